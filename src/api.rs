@@ -1,0 +1,166 @@
+//! The library's whole public surface, but for errors and values.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::atomic::AtomicBool;
+
+use crate::definition::{self, Definition};
+use crate::engine::request::Given;
+use crate::error::{Error, Result};
+use crate::live::run::{self, Stopped};
+use crate::live::{FireRequest, Session, install};
+use crate::store::sqlite::{Access, Database, Settings};
+use crate::syntax::encoding;
+use crate::value::{Named, Value};
+
+/// Values by the name of their variable.
+pub type Values = BTreeMap<String, Value>;
+
+/// A net, ready to be installed in a database.
+#[derive(Clone, Debug)]
+pub struct Net(Definition);
+
+impl Net {
+    /// Reads a net file, and the schema file that it names.
+    ///
+    /// A net with a schema is checked here. One without is checked when it meets its database.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::checked(Definition::read(path.as_ref(), &[])?)
+    }
+
+    /// Reads a net from text. Its schema, if it has one, must be inline `sql`.
+    pub fn parse(toml: &str) -> Result<Self> {
+        let no_file =
+            |_: &str| Err(Error::bad_net("a net given as text cannot name a schema file: use `sql`, or `Net::load`"));
+        Self::checked(Definition::parse("net", encoding::normalize(toml), &[], no_file)?)
+    }
+
+    fn checked(definition: Definition) -> Result<Self> {
+        if definition.schema.is_some() {
+            let scratch = definition.scratch(false)?;
+            definition.model(&scratch, definition::catalog(&scratch, &[])?)?;
+        }
+        Ok(Self(definition))
+    }
+}
+
+/// A transition, with values for its input variables that enable it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Binding {
+    /// The transition's name.
+    pub transition: String,
+    /// Its input variables.
+    pub values: Values,
+}
+
+/// A firing that has been committed to the database, whatever the outcome of its action.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Firing {
+    /// Its number in the journal.
+    pub seq: i64,
+    /// The transition's name.
+    pub transition: String,
+    /// All its variables, the fresh and the external ones too.
+    pub values: Values,
+    /// Why the action was rolled back. `None` if it was committed.
+    pub violation: Option<Violation>,
+}
+
+/// A constraint, and the values that violate it.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// The constraint's name.
+    pub constraint: String,
+    /// Its leading universal variables, or the columns of the row at fault.
+    pub witness: Values,
+}
+
+/// What a run did.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Firings whose action was committed.
+    pub commits: u64,
+    /// Firings whose action was rolled back.
+    pub rollbacks: u64,
+    /// Why it ended.
+    pub stopped: Stopped,
+    /// A message for each binding that raised an error, and was set aside with its tokens in place.
+    pub errors: Vec<String>,
+}
+
+/// A net in a database. Any number of engines, in any processes, may share one file.
+pub struct Engine(Session);
+
+fn values(named: &Named) -> Values {
+    named.0.iter().map(|(name, value)| (name.clone(), value.into())).collect()
+}
+
+impl Engine {
+    /// Installs the net in a new or existing file, or resumes it if the file holds it already.
+    pub fn init(net: &Net, path: impl AsRef<Path>) -> Result<Self> {
+        let (db, _) = install::open_with(&net.0, path.as_ref(), Settings::default(), install::Options::default())?;
+        Session::new(db).map(Self)
+    }
+
+    /// Opens a file that holds a net.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Session::open(path.as_ref(), Access::Write, Settings::default()).map(Self)
+    }
+
+    /// Installs the net in a database that lives as long as the engine.
+    pub fn in_memory(net: &Net) -> Result<Self> {
+        let db = Database::memory()?;
+        install::install(&net.0, &db, install::Options::default())?;
+        Session::new(db).map(Self)
+    }
+
+    /// The enabled bindings of one transition or of all, at most `limit` of them.
+    pub fn enabled(&mut self, transition: Option<&str>, limit: usize) -> Result<Vec<Binding>> {
+        let found = self.0.read(|session| session.enabled(transition, &[], limit))?;
+        Ok(found.into_iter().map(|one| Binding { values: values(&one.binding), transition: one.transition }).collect())
+    }
+
+    /// Fires the one enabled binding that agrees with the values. They must include every external input.
+    ///
+    /// A rollback is a result, not an error: see [`Firing::violation`].
+    pub fn fire(
+        &mut self,
+        transition: &str,
+        given: impl IntoIterator<Item = (impl Into<String>, Value)>,
+    ) -> Result<Firing> {
+        let given = given.into_iter().map(|(name, value)| (name.into(), Given::Value((&value).into()))).collect();
+        let entry =
+            self.0.fire(&FireRequest { transition: transition.to_owned(), values: given, ..FireRequest::default() })?;
+        let violation =
+            entry.violation.map(|own| Violation { witness: values(&own.witness), constraint: own.constraint });
+        Ok(Firing { seq: entry.seq, values: values(&entry.binding), transition: entry.transition, violation })
+    }
+
+    /// Fires automatic transitions in turn, oldest tokens first, until none is left or `steps` have fired.
+    pub fn run(&mut self, steps: Option<u64>) -> Result<Summary> {
+        let summary =
+            self.0.run(run::Options { steps, ..run::Options::default() }, &AtomicBool::new(false), &mut |_| Ok(()))?;
+        let errors = summary.errors.iter().map(ToString::to_string).collect();
+        Ok(Summary { commits: summary.commits, rollbacks: summary.rollbacks, stopped: summary.stopped, errors })
+    }
+
+    /// The tokens of a control place, delayed ones too, or the answers of a view place.
+    pub fn tokens(&mut self, place: &str) -> Result<Vec<Vec<Value>>> {
+        self.0.read(|session| {
+            let model = session.model();
+            let rel = model.places[model.place_named(place)?].rel;
+            let (rows, arity) = (session.rows(rel, 0, u64::MAX)?.rows, model.relations[rel].columns.len());
+            Ok(rows.iter().map(|row| row[..arity].iter().map(Value::from).collect()).collect())
+        })
+    }
+}
+
+impl std::fmt::Debug for Engine {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Engine").field("net", &self.0.model().name).field("path", &self.0.db().path).finish()
+    }
+}

@@ -1,0 +1,219 @@
+//! Arguments that several commands take.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use crate::definition::{self, Definition, Tables};
+use crate::engine::request::Given;
+use crate::error::{Error, Result};
+use crate::formats::pnml;
+use crate::live::{Session, install};
+use crate::model::Relation;
+use crate::store::sqlite::{Access, Database, Durability, Settings};
+use crate::time::{self, Micros};
+use crate::value::Val;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Sync {
+    /// A commit survives a power loss
+    Full,
+    /// A commit survives a crash of the process
+    Normal,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Db {
+    /// The SQLite file
+    #[arg(long, value_name = "FILE")]
+    pub db: PathBuf,
+    #[command(flatten)]
+    pub patience: Patience,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Patience {
+    /// How long to wait for another process's lock
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = duration)]
+    busy_timeout: f64,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Commits {
+    /// When a commit counts as done
+    #[arg(long, value_enum, default_value = "full")]
+    sync: Sync,
+}
+
+impl Patience {
+    pub fn settings(&self) -> Settings {
+        Settings { busy_timeout: Duration::from_secs_f64(self.busy_timeout), ..Settings::default() }
+    }
+}
+
+impl Commits {
+    pub fn settings(&self, patience: &Patience) -> Settings {
+        Settings {
+            durability: if matches!(self.sync, Sync::Full) { Durability::Full } else { Durability::Normal },
+            ..patience.settings()
+        }
+    }
+}
+
+impl Db {
+    pub fn session(&self, access: Access) -> Result<Session> {
+        Session::open(&self.db, access, self.patience.settings())
+    }
+
+    pub fn open(&self, access: Access) -> Result<Database> {
+        Database::open(&self.db, access, self.patience.settings())
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Params {
+    /// Override one of the net's [params]
+    #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
+    pub set: Vec<(String, String)>,
+}
+
+impl Params {
+    /// Reads a net in TOML or in PNML.
+    pub fn read(&self, path: &Path) -> Result<Definition> {
+        if !pnml::is_pnml(path) {
+            return Definition::read(path, &self.set);
+        }
+        Definition::parse(&format!("{} (as TOML)", path.display()), pnml::import(path)?, &self.set, |_| {
+            Err(Error::bad_net("no schema"))
+        })
+    }
+
+    /// The net, if one is named. `--set` alone would be passed over.
+    pub fn read_optional(&self, path: Option<&Path>) -> Result<Option<Definition>> {
+        if path.is_none() && !self.set.is_empty() {
+            return Err(Error::usage(
+                "--set needs the net file; to change a parameter in a database, use `dbnet migrate NET --set`",
+            ));
+        }
+        path.map(|path| self.read(path)).transpose()
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Setup {
+    /// Accept a database that already violates constraints
+    #[arg(long)]
+    allow_violations: bool,
+    /// Add no index to your tables, at the price of scans
+    #[arg(long, visible_alias = "no-indexes")]
+    no_table_indexes: bool,
+}
+
+impl Setup {
+    pub fn options(&self) -> install::Options {
+        install::Options {
+            allow_violations: self.allow_violations,
+            no_table_indexes: self.no_table_indexes,
+            bare_if_possible: false,
+        }
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Nulls {
+    /// Give a variable the value null (for a string, `x=null` is the text)
+    #[arg(long, value_name = "VAR")]
+    null: Vec<String>,
+}
+
+impl Nulls {
+    /// With the `var=value` words.
+    pub fn with(&self, words: &[String]) -> Result<Vec<(String, Given)>> {
+        let given = words
+            .iter()
+            .map(|word| assignment(word).map(|(name, text)| (name, Given::Text(text))).map_err(Error::usage));
+        given.chain(self.null.iter().map(|name| Ok((name.clone(), Given::Value(Val::Null))))).collect()
+    }
+}
+
+/// A net and the tables that it is read against: a file's if it has them, else the schema's own in memory.
+pub(super) struct Subject {
+    pub definition: Definition,
+    pub db: Database,
+    pub tables: Vec<Relation>,
+    /// Whether the tables are the file's.
+    pub in_file: bool,
+    pub table_indexes: bool,
+}
+
+impl Subject {
+    pub fn new(net: Option<Definition>, file: Option<&Path>, rows: bool) -> Result<Self> {
+        let mut found = None;
+        if let Some(path) = file {
+            let db = Database::open(path, Access::Read, Settings::default())?;
+            db.begin()?;
+            let (held, tables) = definition::contents(&db)?;
+            let table_indexes = held.as_ref().is_none_or(|held| held.0.table_indexes);
+            let definition = match (&net, held) {
+                (Some(net), Some((stored, _))) => net.inheriting(&stored)?,
+                (Some(net), None) => net.clone(),
+                (None, Some((_, own))) => own,
+                (None, None) => {
+                    Definition::parse(&path.display().to_string(), String::new(), &[], |_| Err(definition::no_net()))?
+                }
+            };
+            if net.is_none() || definition.compare(&tables)? == Tables::Present {
+                found = Some(Self { definition, db, tables, in_file: true, table_indexes });
+            }
+        }
+        match (found, net) {
+            (Some(subject), _) => Ok(subject),
+            (None, Some(definition)) => {
+                let db = definition.scratch(rows)?;
+                Ok(Self { tables: definition::catalog(&db, &[])?, definition, db, in_file: false, table_indexes: true })
+            }
+            (None, None) => Err(Error::usage("name a net, or a database with --db")),
+        }
+    }
+
+    pub fn model(&self) -> Result<Arc<crate::model::Model>> {
+        self.definition.model(&self.db, self.tables.clone())
+    }
+}
+
+pub(super) fn assignment(word: &str) -> Result<(String, String), String> {
+    word.split_once('=')
+        .map(|(name, value)| (name.to_owned(), value.to_owned()))
+        .ok_or_else(|| format!("expected NAME=VALUE, found `{word}`"))
+}
+
+pub(super) fn duration(text: &str) -> Result<f64, String> {
+    time::parse_duration(text)
+        .filter(|&seconds| seconds < 1e11)
+        .ok_or_else(|| "expected a duration such as 90, 30s, 5m, 8h or 7d".to_owned())
+}
+
+pub(super) fn instant(text: &str) -> Result<Micros, String> {
+    let now = (text == "now").then(|| time::wall_clock()());
+    now.or_else(|| time::parse_instant(text))
+        .ok_or_else(|| "expected `now`, or a time such as 2026-03-01 or 2026-03-01T09:00:00Z".to_owned())
+}
+
+pub(super) fn positive(text: &str) -> Result<usize, String> {
+    text.parse().ok().filter(|&count| count > 0).ok_or_else(|| "expected a whole number above 0".to_owned())
+}
+
+/// Raised by Ctrl-C or SIGTERM. A second signal ends the process at once.
+pub(super) fn interrupt() -> Arc<AtomicBool> {
+    use signal_hook::consts::{SIGINT, SIGTERM};
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        let registered = signal_hook::flag::register_conditional_default(signal, flag.clone())
+            .and_then(|_| signal_hook::flag::register(signal, flag.clone()));
+        if let Err(error) = registered {
+            tracing::warn!("cannot handle signals: {error}");
+        }
+    }
+    flag
+}

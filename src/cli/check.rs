@@ -1,0 +1,74 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::args::{Params, Subject};
+use super::output::note;
+use super::{Exit, Output};
+use crate::error::Result;
+use crate::live::audit;
+use crate::live::layout::Layout;
+use crate::value::{counted, printable};
+
+/// Report all errors and warnings of a net, and audit a database's rows
+#[derive(clap::Args)]
+#[command(after_help = "Examples:\n  dbnet check nets/tickets.toml\n  dbnet check --db shop.sqlite")]
+pub(super) struct Args {
+    /// The net; without it, the one in the database
+    net: Option<PathBuf>,
+    /// The database to audit, and to read the tables from
+    #[arg(long, value_name = "FILE")]
+    db: Option<PathBuf>,
+    #[command(flatten)]
+    params: Params,
+}
+
+impl Args {
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), true)?;
+        let (model, mut diagnostics) = subject.definition.check(&subject.db, subject.tables);
+        let layout = Layout::new(&model, true)?;
+        let findings =
+            if layout.has_errors() { Vec::new() } else { audit::violations(&subject.db, &model, |_| true, true)? };
+        let cells = if layout.has_errors() { Vec::new() } else { audit::bad_cells_in_use(&subject.db, &model)? };
+        diagnostics.extend(layout.diagnostics);
+        let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).count();
+        let warnings = diagnostics.len() - errors;
+        // The schema's own rows are part of the net, so their faults are shown at the constraint.
+        diagnostics.extend(findings.iter().filter(|_| !subject.in_file).map(audit::Finding::diagnostic));
+        let report = subject.definition.report(diagnostics);
+        if !report.diagnostics.is_empty() {
+            note(report.render() + "\n");
+        }
+        let exit = match (errors, findings.len() + cells.len()) {
+            (0, 0) => Exit::Done,
+            (0, _) => Exit::Failed,
+            _ => Exit::BadInput,
+        };
+        let result = json!({ "ok": exit == Exit::Done, "errors": report.to_json(true), "warnings": report.to_json(false), "violations": findings, "bad_cells": cells });
+        out.result(&result, || {
+            let mut lines: Vec<String> = findings
+                .iter()
+                .map(audit::Finding::message)
+                .chain(cells.iter().cloned())
+                .map(|line| printable(&line))
+                .collect();
+            let parts = [
+                counted(model.places.len(), "place"),
+                counted(model.transitions.len(), "transition"),
+                counted(model.constraints.len(), "constraint"),
+            ];
+            lines.push(match exit {
+                Exit::Done => format!("ok: {}; {}", parts.join(", "), counted(warnings, "warning")),
+                _ => format!(
+                    "failed: {}, {} violated, {}",
+                    counted(errors, "error"),
+                    counted(findings.len(), "constraint"),
+                    counted(cells.len(), "bad cell")
+                ),
+            });
+            lines.join("\n")
+        })?;
+        Ok(exit)
+    }
+}

@@ -1,0 +1,81 @@
+use std::path::{Path, PathBuf};
+
+use serde_json::json;
+
+use super::args::{Db, Params, Setup};
+use super::output::note;
+use super::{Exit, Output};
+use crate::error::Result;
+use crate::live::install::{self, Installed};
+use crate::sql::objects::Object;
+use crate::value::list;
+
+/// Install a net in a new or existing database, or change nothing
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  dbnet init nets/tickets.toml --db desk.sqlite")]
+pub(super) struct Args {
+    /// The net
+    net: PathBuf,
+    #[command(flatten)]
+    db: Db,
+    #[command(flatten)]
+    params: Params,
+    #[command(flatten)]
+    setup: Setup,
+}
+
+pub(super) fn names<'a>(objects: &'a [Object], kind: &str) -> Vec<&'a str> {
+    objects.iter().filter(|object| object.kind == kind).map(|object| object.name.as_str()).collect()
+}
+
+pub(super) fn warn(installed: &Installed) {
+    if !installed.warnings.diagnostics.is_empty() {
+        note(installed.warnings.render() + "\n");
+    }
+    let messages =
+        installed.violations.iter().map(|finding| finding.message()).chain(installed.bad_cells.iter().cloned());
+    messages.for_each(|message| note(format!("warning: {message}")));
+}
+
+pub(super) fn describe(installed: &Installed, path: &Path) -> String {
+    if !installed.changed {
+        return format!("{} already holds this net; nothing changed", path.display());
+    }
+    let objects = &installed.objects;
+    let parts = [
+        ("your tables", list(&installed.schema_tables)),
+        ("tables", list(names(objects, "table"))),
+        ("views", list(names(objects, "view"))),
+        ("indexes", list(names(objects, "index"))),
+        ("journal mode", installed.left_mode.as_ref().map(|mode| format!("WAL (was {mode})")).unwrap_or_default()),
+    ];
+    let lines = parts
+        .iter()
+        .filter(|part| !part.1.is_empty())
+        .map(|(title, names)| format!("\n  {:<13} {names}", format!("{title}:")));
+    format!("installed the net in {}{}", path.display(), lines.collect::<String>())
+}
+
+impl Args {
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let (_, installed) = install::open_with(
+            &self.params.read(&self.net)?,
+            &self.db.db,
+            self.db.patience.settings(),
+            self.setup.options(),
+        )?;
+        warn(&installed);
+        let result = json!({
+            "changed": installed.changed,
+            "schema_tables": installed.schema_tables,
+            "tables": names(&installed.objects, "table"),
+            "views": names(&installed.objects, "view"),
+            "indexes": names(&installed.objects, "index"),
+            "switched_to_wal": installed.left_mode.is_some(),
+            "warnings": installed.warnings.to_json(false),
+            "violations": installed.violations,
+            "bad_cells": installed.bad_cells,
+        });
+        out.result(&result, || describe(&installed, &self.db.db))
+    }
+}

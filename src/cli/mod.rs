@@ -1,0 +1,147 @@
+//! The `dbnet` command: a file for each subcommand.
+
+mod args;
+mod check;
+mod draw;
+mod enabled;
+mod fire;
+mod import;
+mod init;
+mod log;
+mod migrate;
+mod output;
+mod prune;
+mod query;
+mod remove;
+mod replay;
+mod run;
+mod serve;
+mod simulate;
+mod sql;
+mod status;
+mod verify;
+mod why;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+use output::Output;
+
+use crate::error::{ErrorKind, Result};
+
+/// DB-nets on SQLite: run, simulate and verify a process that lives in your database.
+#[derive(Parser)]
+#[command(name = "dbnet", version, arg_required_else_help = true, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print the result as one JSON value
+    #[arg(long, global = true, help_heading = "Global options")]
+    json: bool,
+    /// Log to standard error; repeat for more (RUST_LOG works too)
+    #[arg(short, long, global = true, action = clap::ArgAction::Count, help_heading = "Global options")]
+    verbose: u8,
+}
+
+const AFTER_HELP: &str = "Examples:
+  dbnet run nets/orders.toml --db shop.sqlite
+  dbnet init nets/tickets.toml --db desk.sqlite
+  dbnet fire --db desk.sqlite create emp=ann descr='printer jam'
+  dbnet serve nets/tickets.toml
+
+Exit status: 0 done (a rollback too), 1 failed, 2 bad usage or bad net, 3 not enabled, 4 inconclusive.";
+
+#[derive(Subcommand)]
+enum Command {
+    Check(check::Args),
+    Init(init::Args),
+    Run(run::Args),
+    Enabled(enabled::Args),
+    Fire(fire::Args),
+    Why(why::Args),
+    Status(status::Args),
+    Query(query::Args),
+    Sql(sql::Args),
+    Log(log::Args),
+    Replay(replay::Args),
+    Migrate(migrate::Args),
+    Prune(prune::Args),
+    Remove(remove::Args),
+    Simulate(simulate::Args),
+    Verify(verify::Args),
+    Import(import::Args),
+    Draw(draw::Args),
+    Serve(serve::Args),
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(dbnet completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// How a command ended that has printed its result.
+#[derive(Clone, Copy, PartialEq)]
+enum Exit {
+    Done = 0,
+    Failed = 1,
+    BadInput = 2,
+    NotEnabled = 3,
+    Inconclusive = 4,
+}
+
+/// Runs the command line. Not part of the library's interface.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let level = ["warn", "dbnet=debug,warn", "dbnet=trace,warn"][usize::from(cli.verbose.min(2))];
+    let from_env = tracing_subscriber::EnvFilter::try_from_default_env().ok().filter(|_| cli.verbose == 0);
+    let logs = tracing_subscriber::fmt()
+        .with_env_filter(from_env.unwrap_or_else(|| level.into()))
+        .with_writer(std::io::stderr);
+    logs.log_internal_errors(false).with_target(false).init();
+    let thread = std::thread::Builder::new().stack_size(crate::threads::STACK).spawn(move || execute(cli));
+    thread.ok().and_then(|thread| thread.join().ok()).map_or(ExitCode::FAILURE, |exit| ExitCode::from(exit as u8))
+}
+
+fn execute(cli: Cli) -> Exit {
+    let mut out = Output::new(cli.json);
+    let error = match dispatch(cli.command, &mut out).and_then(|exit| out.flush().map(|()| exit)) {
+        Ok(exit) => return exit,
+        Err(error) if error.is_closed_pipe() => return Exit::Done,
+        Err(error) => error,
+    };
+    out.fail(&error);
+    match error.kind() {
+        ErrorKind::BadNet | ErrorKind::Usage => Exit::BadInput,
+        ErrorKind::NotEnabled => Exit::NotEnabled,
+        _ => Exit::Failed,
+    }
+}
+
+fn dispatch(command: Command, out: &mut Output) -> Result<Exit> {
+    match command {
+        Command::Check(args) => args.run(out),
+        Command::Init(args) => args.run(out),
+        Command::Run(args) => args.run(out),
+        Command::Enabled(args) => args.run(out),
+        Command::Fire(args) => args.run(out),
+        Command::Why(args) => args.run(out),
+        Command::Status(args) => args.run(out),
+        Command::Query(args) => args.run(out),
+        Command::Sql(args) => args.run(out),
+        Command::Log(args) => args.run(out),
+        Command::Replay(args) => args.run(out),
+        Command::Migrate(args) => args.run(out),
+        Command::Prune(args) => args.run(out),
+        Command::Remove(args) => args.run(out),
+        Command::Simulate(args) => args.run(out),
+        Command::Verify(args) => args.run(out),
+        Command::Import(args) => args.run(out),
+        Command::Draw(args) => args.run(out),
+        Command::Serve(args) => args.run(out),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "dbnet", &mut script);
+            out.document(None, "script", &String::from_utf8_lossy(&script))
+        }
+    }
+}

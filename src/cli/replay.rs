@@ -1,0 +1,65 @@
+use std::io::{BufRead, BufReader};
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::args::{Commits, Db, Params, Setup};
+use super::{Exit, Output, run};
+use crate::error::{Error, Result};
+use crate::store::Entry;
+use crate::syntax::encoding;
+
+/// Fire a jsonl trace, and stop where an outcome differs
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  dbnet log --db desk.sqlite -o desk.jsonl\n  dbnet replay desk.jsonl --net nets/tickets.toml --db copy.sqlite"
+)]
+pub(super) struct Args {
+    /// The trace, from `log --format jsonl` or `verify --trace`; `-` is standard input
+    trace: PathBuf,
+    #[command(flatten)]
+    db: Db,
+    /// Install this net first, if need be
+    #[arg(long)]
+    net: Option<PathBuf>,
+    #[command(flatten)]
+    commits: Commits,
+    #[command(flatten)]
+    params: Params,
+    #[command(flatten)]
+    setup: Setup,
+}
+
+impl Args {
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let lines =
+            self.reader()?.lines().zip(1..).filter(|(line, _)| !line.as_ref().is_ok_and(|line| line.trim().is_empty()));
+        let entries = lines.map(|(line, number)| {
+            let fault = |cause: String| Error::usage(format!("line {number}: {cause}"));
+            let line = line.map_err(|error| fault(error.to_string()))?;
+            let json = serde_json::from_str(line.trim_start_matches('\u{feff}'))
+                .map_err(|error| fault(format!("not JSON: {error}")))?;
+            Ok((number, Entry::from_json(&json).map_err(|field| fault(format!("`{field}` is missing or malformed")))?))
+        });
+        let net = self.params.read_optional(self.net.as_deref())?;
+        let summary = run::open(net.as_ref(), &self.db.db, self.commits.settings(&self.db.patience), &self.setup)?
+            .replay(entries)?;
+        out.result(
+            &json!({ "firings": summary.firings, "commits": summary.commits, "rollbacks": summary.rollbacks }),
+            || format!("replayed {}", run::totals(&summary)),
+        )
+    }
+
+    fn reader(&self) -> Result<Box<dyn BufRead>> {
+        if self.trace.as_os_str() == "-" {
+            return Ok(Box::new(std::io::stdin().lock()));
+        }
+        let unreadable = |error| Error::usage(format!("cannot read {}: {error}", self.trace.display()));
+        let mut reader = BufReader::new(std::fs::File::open(&self.trace).map_err(unreadable)?);
+        // PowerShell's `>` writes UTF-16.
+        if matches!(reader.fill_buf().map_err(unreadable)?, [0xfe | 0xff, ..]) {
+            return Ok(Box::new(std::io::Cursor::new(encoding::read_text(&self.trace, 1 << 30)?)));
+        }
+        Ok(Box::new(reader))
+    }
+}

@@ -1,0 +1,51 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::args::{Params, Subject};
+use super::{Exit, Output};
+use crate::error::Result;
+use crate::live::install;
+use crate::value::{join, printable};
+
+/// Print the generated views, checks and statements
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  dbnet sql nets/tickets.toml")]
+pub(super) struct Args {
+    /// The net; without it, the one in the database
+    net: Option<PathBuf>,
+    /// The database to read the tables from
+    #[arg(long, value_name = "FILE")]
+    db: Option<PathBuf>,
+    #[command(flatten)]
+    params: Params,
+}
+
+impl Args {
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), false)?;
+        let layout = install::checked_layout(&subject.definition, &subject.model()?, subject.table_indexes)?;
+        let objects: Vec<_> = layout
+            .objects
+            .iter()
+            .map(|object| json!({ "kind": object.kind, "name": object.name, "sql": object.sql }))
+            .collect();
+        let statements: Vec<_> = layout
+            .statements
+            .iter()
+            .map(|statement| json!({ "title": statement.title, "sql": statement.sql }))
+            .collect();
+        out.result(&json!({ "objects": objects, "statements": statements }), || {
+            let objects = layout.objects.iter().map(|object| format!("{};", object.sql));
+            join(
+                objects.chain(
+                    layout
+                        .statements
+                        .iter()
+                        .map(|statement| format!("-- {}\n{};", printable(&statement.title), statement.sql)),
+                ),
+                "\n\n",
+            )
+        })
+    }
+}

@@ -1,0 +1,60 @@
+use super::args::Db;
+use super::output::table;
+use super::{Exit, Output};
+use crate::error::Result;
+use crate::live::inspect::Status;
+use crate::store::sqlite::Access;
+use crate::time;
+use crate::value::counted;
+
+/// Show the tokens per place, what is enabled, and the pending timers
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  dbnet status --db desk.sqlite")]
+pub(super) struct Args {
+    #[command(flatten)]
+    db: Db,
+}
+
+impl Args {
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let status = self.db.session(Access::Read)?.read(|session| session.status(None))?;
+        out.result(&status, || describe(&status))
+    }
+}
+
+fn describe(status: &Status) -> String {
+    let places = status.places.iter().map(|(name, place)| {
+        let delayed = if place.delayed > 0 { format!(" ({} delayed)", place.delayed) } else { String::new() };
+        vec![
+            name.clone(),
+            place.kind.to_owned(),
+            place.tokens.map_or("?".to_owned(), |count| format!("{count}{delayed}")),
+        ]
+    });
+    let enabled = status.enabled.iter().map(|own| {
+        vec![
+            own.transition.clone(),
+            format!("{}{}", own.bindings, if own.more { "+" } else { "" }),
+            if own.automatic { "run" } else { "a caller" }.to_owned(),
+        ]
+    });
+    let timers = status.timers.iter().map(|timer| {
+        vec![timer.at.clone(), time::human(timer.in_seconds), timer.place.clone(), timer.token.to_string()]
+    });
+    let errors = status
+        .errors
+        .iter()
+        .map(|aside| vec![aside.transition.clone(), aside.binding.to_string(), aside.message.clone()]);
+    let parts = [
+        Some(format!("{}: {}", status.net, counted(status.firings, "firing"))),
+        Some(table(["place", "kind", "tokens"], places)),
+        Some(if status.enabled.is_empty() {
+            "nothing is enabled".to_owned()
+        } else {
+            table(["enabled", "bindings", "fired by"], enabled)
+        }),
+        (!status.timers.is_empty()).then(|| table(["next timers", "in", "place", "token"], timers)),
+        (!status.errors.is_empty()).then(|| table(["set aside", "binding", "error"], errors)),
+    ];
+    crate::value::join(parts.into_iter().flatten(), "\n\n")
+}

@@ -1,0 +1,223 @@
+//! A net as its files give it, and its check against a database's tables.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::diagnostic::{Diagnostic, Report, Source};
+use crate::error::{Error, ErrorKind, Result};
+use crate::limits;
+use crate::model::{Kind, Model, Relation, check, find_relation};
+use crate::sql::checks;
+use crate::store::sqlite::Database;
+use crate::store::sqlite::format::Stored;
+use crate::store::sqlite::schema::{ScriptError, differences};
+use crate::syntax::document::{self, Item, Text};
+use crate::syntax::{encoding, fingerprint};
+use crate::value::{Named, join};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Definition {
+    /// The net, then its schema file if it has one.
+    pub sources: Vec<Source>,
+    root: Item,
+    pub schema: Option<Text>,
+    /// The values given with `--set`.
+    pub set: Vec<(String, String)>,
+    params: Named,
+}
+
+/// Whether a file already has the schema's tables.
+#[derive(PartialEq)]
+pub(crate) enum Tables {
+    Absent,
+    Present,
+}
+
+impl Definition {
+    pub fn read(path: &Path, set: &[(String, String)]) -> Result<Self> {
+        let text = encoding::read_text(path, limits::NET_FILE_BYTES)?;
+        Self::parse(&path.display().to_string(), text, set, |name| {
+            let file = path.parent().unwrap_or(Path::new("")).join(name);
+            Ok(Source {
+                text: encoding::read_text(&file, limits::SCHEMA_FILE_BYTES)?,
+                name: file.display().to_string(),
+            })
+        })
+    }
+
+    pub fn stored(stored: &Stored) -> Result<Self> {
+        let schema = |name: &str| Ok(Source { name: name.to_owned(), text: stored.schema.clone().unwrap_or_default() });
+        Self::parse("(the net in the database)", stored.net.clone(), &stored.params, schema)
+    }
+
+    pub fn parse(
+        name: &str,
+        text: String,
+        set: &[(String, String)],
+        schema_file: impl FnOnce(&str) -> Result<Source>,
+    ) -> Result<Self> {
+        let mut sources = vec![Source { name: name.to_owned(), text }];
+        let fail = |sources: &[Source], diagnostics| {
+            Error::reported(ErrorKind::BadNet, Report::new(sources.to_vec(), diagnostics))
+        };
+        let root = document::parse(&sources[0].text).map_err(|diagnostics| fail(&sources, diagnostics))?;
+        let params = check::params(&root, set).map_err(|diagnostics| fail(&sources, diagnostics))?;
+        let schema = match (root.get("schema"), root.get("sql")) {
+            (None, None) => Ok(None),
+            (Some(_), Some(sql)) => Err(Diagnostic::error(sql.span, "a net has `schema` or `sql`, not both")),
+            (Some(item), None) | (None, Some(item)) if item.as_text().is_none() => {
+                Err(Diagnostic::error(item.span, "expected a string"))
+            }
+            (None, Some(sql)) => Ok(sql.as_text().cloned()),
+            (Some(path), None) => match schema_file(path.as_text().map_or("", |text| &text.text)) {
+                Ok(source) => {
+                    sources.push(source);
+                    Ok(Some(Text::whole(&sources[1].text, 1)))
+                }
+                Err(error) => Err(Diagnostic::error(path.span, error.to_string())),
+            },
+        };
+        let schema = schema.map_err(|diagnostic| fail(&sources, vec![diagnostic]))?;
+        Ok(Self { sources, root, schema, set: set.to_vec(), params })
+    }
+
+    /// The same net, with the stored values of those parameters that it has and that are not set again.
+    pub fn inheriting(&self, stored: &Stored) -> Result<Self> {
+        let kept = stored
+            .params
+            .iter()
+            .filter(|(name, _)| self.params.get(name).is_some() && self.set.iter().all(|own| own.0 != *name));
+        let set: Vec<_> = kept.chain(&self.set).cloned().collect();
+        let params = check::params(&self.root, &set).map_err(|diagnostics| self.error(diagnostics))?;
+        Ok(Self { set, params, ..self.clone() })
+    }
+
+    pub fn to_stored(&self, revision: i64, table_indexes: bool, journal_mode: String) -> Stored {
+        let schema = self.sources.get(1).map(|source| source.text.clone());
+        Stored {
+            revision,
+            net: self.sources[0].text.clone(),
+            schema,
+            params: self.set.clone(),
+            table_indexes,
+            journal_mode,
+        }
+    }
+
+    pub fn report(&self, diagnostics: Vec<Diagnostic>) -> Report {
+        Report::new(self.sources.clone(), diagnostics)
+    }
+
+    pub fn error(&self, diagnostics: Vec<Diagnostic>) -> Error {
+        Error::reported(ErrorKind::BadNet, self.report(diagnostics))
+    }
+
+    pub fn place_names(&self) -> impl Iterator<Item = &str> {
+        self.root.get("places").into_iter().flat_map(Item::entries).map(|entry| entry.key.as_str())
+    }
+
+    /// The parts in which two nets differ by more than layout, comments and descriptions.
+    pub fn differences(&self, other: &Self) -> Vec<String> {
+        let parts = |net: &Self| {
+            let mut parts = fingerprint::parts(&net.root, net.schema.as_ref().map_or("", |schema| &schema.text));
+            parts.extend(net.params.0.iter().map(|(name, value)| (format!("params.{name}"), value.to_string())));
+            parts
+        };
+        let (ours, theirs) = (parts(self), parts(other));
+        let names: std::collections::BTreeSet<&String> = ours.keys().chain(theirs.keys()).collect();
+        names.into_iter().filter(|&name| ours.get(name) != theirs.get(name)).cloned().collect()
+    }
+
+    /// Runs a script of the user's, with this net's parameters.
+    pub fn run_script(&self, db: &Database, script: &Text, sources: &[Source], rows: bool) -> Result<()> {
+        db.run_script(script, &self.params, rows).map_err(|error| match error {
+            ScriptError::Script(diagnostic) => {
+                Error::reported(ErrorKind::BadNet, Report::new(sources.to_vec(), vec![diagnostic]))
+            }
+            ScriptError::File(error) => error,
+        })
+    }
+
+    pub fn run_schema(&self, db: &Database, rows: bool) -> Result<()> {
+        db.guard.protect(self.place_names());
+        self.schema.as_ref().map_or(Ok(()), |schema| self.run_script(db, schema, &self.sources, rows))
+    }
+
+    /// The schema in memory, with or without its first rows.
+    pub fn scratch(&self, rows: bool) -> Result<Database> {
+        let db = Database::memory()?;
+        db.begin()?;
+        self.run_schema(&db, rows)?;
+        db.commit()?;
+        Ok(db)
+    }
+
+    /// Compares the schema with a file's tables. It is an error if some are there, and they differ.
+    pub fn compare(&self, file: &[Relation]) -> Result<Tables> {
+        if self.schema.is_none() {
+            return Ok(Tables::Present);
+        }
+        let wanted = catalog(&self.scratch(false)?, &[])?;
+        let tables: Vec<&Relation> = wanted.iter().filter(|own| own.kind == Kind::Table).collect();
+        if tables.iter().all(|table| find_relation(file, &table.name).is_none()) {
+            return Ok(Tables::Absent);
+        }
+        match differences(&wanted, file).as_slice() {
+            [] => Ok(Tables::Present),
+            found => Err(Error::bad_net(format!(
+                "the net's schema differs from the database's:\n  {}\nchange the tables in the same step with `dbnet migrate --sql`, \
+                 or leave `schema` out to use the file's own tables",
+                join(found, "\n  ")
+            ))),
+        }
+    }
+
+    /// The model with all errors and warnings. It is whole only if there is no error.
+    pub fn check(&self, db: &Database, tables: Vec<Relation>) -> (Model, Vec<Diagnostic>) {
+        db.guard.protect(self.place_names());
+        let has_none = tables.is_empty() && self.schema.is_none();
+        let (mut model, mut diagnostics) =
+            check::net(&self.root, self.params.clone(), tables, &mut |text, purpose| db.vet(text, purpose));
+        for diagnostic in
+            diagnostics.iter_mut().filter(|diagnostic| has_none && diagnostic.message.starts_with("unknown table"))
+        {
+            diagnostic.hint =
+                Some("the net has no `schema`: add one, or name a database that has the tables".to_owned());
+        }
+        for rel in 0..model.relations.len() {
+            let judged = if model.is_written(rel) { model.relations[rel].checks.len() } else { 0 };
+            for at in 0..judged {
+                model.relations[rel].checks[at].broken =
+                    checks::broken(&model.relations[rel], &model.relations[rel].checks[at].sql);
+            }
+        }
+        (model, diagnostics)
+    }
+
+    pub fn model(&self, db: &Database, tables: Vec<Relation>) -> Result<Arc<Model>> {
+        let (model, diagnostics) = self.check(db, tables);
+        if diagnostics.iter().any(|diagnostic| diagnostic.is_error) {
+            Err(self.error(diagnostics))
+        } else {
+            Ok(Arc::new(model))
+        }
+    }
+}
+
+/// The user's tables and views, in a file where these places are installed.
+pub(crate) fn catalog(db: &Database, places: &[&str]) -> Result<Vec<Relation>> {
+    db.guard.protect(places.iter().copied());
+    db.catalog(|name| db.guard.is_engines(name))
+}
+
+/// The file's net if it has one, and the user's tables.
+pub(crate) fn contents(db: &Database) -> Result<(Option<(Stored, Definition)>, Vec<Relation>)> {
+    let held =
+        db.stored()?.map(|stored| Definition::stored(&stored).map(|definition| (stored, definition))).transpose()?;
+    let tables = catalog(db, &held.iter().flat_map(|held| held.1.place_names()).collect::<Vec<_>>())?;
+    Ok((held, tables))
+}
+
+pub(crate) fn no_net() -> Error {
+    Error::refused("the database holds no net: install one with `dbnet init NET --db FILE`")
+}

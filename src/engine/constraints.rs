@@ -1,0 +1,141 @@
+//! Finds the violations that an action's changes may have brought about.
+
+use std::collections::BTreeSet;
+
+use crate::error::Result;
+use crate::model::{Constraint, Model, Query};
+use crate::plan::delta::{self, Seed};
+use crate::plan::{self, Plan, normal};
+use crate::store::{Changes, PlanId, Store, Violation};
+use crate::value::{Named, Row, Val};
+
+/// A constraint's check for one kind of changed row.
+struct Check {
+    constraint: usize,
+    seed: Seed,
+    quick: PlanId,
+    /// Tests what `quick` takes for granted, which a trigger may have undone.
+    exact: Option<PlanId>,
+}
+
+#[derive(Default)]
+pub(super) struct Checks {
+    /// By relation, made when it first changes.
+    by_relation: Vec<Option<Vec<Check>>>,
+    holds: Vec<Option<PlanId>>,
+    /// Constraints without a witness that are known to hold. Finding that out again would take a scan.
+    clean: Vec<bool>,
+    inputs: Vec<Val>,
+    rows: Vec<Val>,
+}
+
+/// The checks that the net's own firings can need.
+pub(crate) fn seeds(model: &Model, constraint: &Constraint) -> Vec<Seed> {
+    let mut seeds = delta::gains(&model.relations, &normal::answers(model, &constraint.violations));
+    seeds.retain(|seed| model.may_change(seed.trigger.rel, seed.trigger.added));
+    seeds
+}
+
+/// Whether given values are a violation.
+pub(crate) fn holds_plan(model: &Model, constraint: &Constraint) -> Result<Plan> {
+    let query = normal::answers(model, &constraint.violations);
+    plan::plan(&model.relations, &Query { head: Vec::new(), ..query }, &constraint.violations.head, None)
+}
+
+impl Checks {
+    pub fn new(model: &Model) -> Self {
+        let count = model.constraints.len();
+        Self {
+            by_relation: model.relations.iter().map(|_| None).collect(),
+            holds: vec![None; count],
+            clean: vec![false; count],
+            ..Self::default()
+        }
+    }
+
+    pub fn forget(&mut self) {
+        self.clean.fill(false);
+    }
+
+    fn prepare(model: &Model, store: &mut impl Store, rel: usize) -> Result<Vec<Check>> {
+        let mut checks = Vec::new();
+        for (constraint, own) in model.constraints.iter().enumerate() {
+            for seed in seeds(model, own).into_iter().filter(|seed| seed.trigger.rel == rel) {
+                let quick = store.prepare(plan::plan(&model.relations, &seed.query, &seed.inputs, None)?)?;
+                checks.push(Check { constraint, exact: seed.assumed.is_true().then_some(quick), seed, quick });
+            }
+        }
+        Ok(checks)
+    }
+
+    /// The present violations that involve a changed row, each a constraint and a witness.
+    pub fn violations(
+        &mut self,
+        model: &Model,
+        store: &mut impl Store,
+        changes: &Changes,
+    ) -> Result<BTreeSet<(usize, Row)>> {
+        let mut found = BTreeSet::new();
+        let mut done_once: Vec<PlanId> = Vec::new();
+        for change in changes.iter() {
+            let checks = match &mut self.by_relation[change.rel] {
+                Some(checks) => checks,
+                empty => empty.insert(Self::prepare(model, store, change.rel)?),
+            };
+            for check in checks.iter_mut().filter(|check| check.seed.trigger.added == change.added) {
+                let columns = &check.seed.trigger.columns;
+                if changes.is_offset(change, columns) || done_once.contains(&check.quick) {
+                    continue;
+                }
+                done_once.extend(columns.is_empty().then_some(check.quick));
+                self.inputs.clear();
+                self.inputs.extend(columns.iter().map(|&at| change.row[at].clone()));
+                if store.select(check.quick, &self.inputs, 1, &mut self.rows)? == 0 {
+                    continue;
+                }
+                let exact = match check.exact {
+                    Some(exact) => exact,
+                    None => *check.exact.insert(store.prepare(plan::plan(
+                        &model.relations,
+                        &check.seed.exact(),
+                        &check.seed.inputs,
+                        None,
+                    )?)?),
+                };
+                let width = check.seed.query.head.len();
+                self.rows.clear();
+                let count =
+                    store.select(exact, &self.inputs, if width == 0 { 1 } else { usize::MAX }, &mut self.rows)?;
+                found.extend(
+                    (0..count).map(|at| (check.constraint, self.rows[at * width..][..width].iter().cloned().collect())),
+                );
+                self.rows.clear();
+            }
+        }
+        Ok(found)
+    }
+
+    /// The first of them that the store, which is as before the action, does not have.
+    pub fn first_new(
+        &mut self,
+        model: &Model,
+        store: &mut impl Store,
+        found: BTreeSet<(usize, Row)>,
+    ) -> Result<Option<Violation>> {
+        for (at, witness) in found {
+            let constraint = &model.constraints[at];
+            let holds = match self.holds[at] {
+                Some(holds) => holds,
+                None => *self.holds[at].insert(store.prepare(holds_plan(model, constraint)?)?),
+            };
+            if self.clean[at] || store.select(holds, &witness, 1, &mut self.rows)? == 0 {
+                self.clean[at] = witness.is_empty();
+                return Ok(Some(Violation {
+                    constraint: constraint.name.clone(),
+                    witness: Named::new(constraint.violations.head_names(), &witness),
+                }));
+            }
+        }
+        Ok(None)
+    }
+}

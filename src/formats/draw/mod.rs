@@ -1,0 +1,179 @@
+//! Drawings of a net, in the paper's notation, and of a small state graph.
+
+mod svg;
+mod text;
+
+use crate::live::inspect::Status;
+use crate::model::{Inscription, Model};
+use crate::verify::report;
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+pub(crate) enum Format {
+    Svg,
+    Dot,
+    Mermaid,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Shape {
+    Place,
+    View,
+    Transition,
+    State,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Line {
+    Arrow,
+    Read,
+    Rollback,
+    Inhibitor,
+}
+
+struct Node {
+    shape: Shape,
+    name: String,
+    details: Vec<String>,
+    tokens: Option<String>,
+    /// An enabled transition, or the first state.
+    lit: bool,
+}
+
+struct Edge {
+    from: usize,
+    to: usize,
+    line: Line,
+    label: Vec<String>,
+}
+
+pub(crate) struct Picture {
+    title: String,
+    nodes: Vec<Node>,
+    edges: Vec<Edge>,
+}
+
+/// Breaks the texts into lines of at most `width` characters, and keeps the first `most`.
+fn wrapped(texts: impl IntoIterator<Item = String>, width: usize, most: usize) -> Vec<String> {
+    let mut lines = Vec::new();
+    for text in texts {
+        let mut rest: &[char] = &text.chars().map(|c| if c.is_control() { ' ' } else { c }).collect::<Vec<_>>();
+        while !rest.is_empty() {
+            let end = if rest.len() <= width {
+                rest.len()
+            } else {
+                rest[..=width].iter().rposition(|&c| c == ' ').filter(|&at| at > 0).unwrap_or(width)
+            };
+            lines.push(rest[..end].iter().collect::<String>().trim().to_owned());
+            rest = &rest[end..];
+        }
+    }
+    if lines.len() > most {
+        lines.truncate(most - 1);
+        lines.push("…".to_owned());
+    }
+    lines
+}
+
+impl Picture {
+    /// With a status it shows that file's tokens, else the first marking.
+    pub fn of_net(model: &Model, status: Option<&Status>) -> Self {
+        let mut picture = Self { title: model.name.clone(), nodes: Vec::new(), edges: Vec::new() };
+        for place in &model.places {
+            let first = place.tokens.iter().map(|token| i64::from(token.1)).sum::<i64>();
+            let tokens = status.map_or(Some(first).filter(|&count| count > 0), |status| {
+                status.places.iter().find(|own| own.0 == place.name)?.1.tokens
+            });
+            let shape = if place.query.is_some() { Shape::View } else { Shape::Place };
+            picture.nodes.push(Node {
+                shape,
+                name: place.name.clone(),
+                details: Vec::new(),
+                tokens: tokens.map(|count| count.to_string()),
+                lit: false,
+            });
+        }
+        for transition in &model.transitions {
+            let own = picture.nodes.len();
+            let names = |vars: Vec<usize>| crate::value::list(vars.into_iter().map(|var| &transition.vars[var].name));
+            let details = [
+                transition.guard_text.as_ref().map(|guard| format!("[{guard}]")),
+                transition.action_text.clone(),
+                (!transition.fresh.is_empty()).then(|| format!("ν {}", names(transition.fresh.clone().collect()))),
+                (!transition.externals.is_empty()).then(|| {
+                    format!("input {}", names(transition.externals.iter().map(|external| external.var).collect()))
+                }),
+                transition.delay_text.as_ref().map(|delay| format!("after {delay}")),
+                (transition.priority != 0).then(|| format!("priority {}", transition.priority)),
+                transition.manual.then(|| "manual".to_owned()),
+            ];
+            let lit =
+                status.is_some_and(|status| status.enabled.iter().any(|enabled| enabled.transition == transition.name));
+            picture.nodes.push(Node {
+                shape: Shape::Transition,
+                name: transition.name.clone(),
+                details: wrapped(details.into_iter().flatten(), 28, 10),
+                tokens: None,
+                lit,
+            });
+            for arc in &transition.inputs {
+                picture.connect(arc.place, own, if arc.consumes { Line::Arrow } else { Line::Read }, &arc.label);
+            }
+            transition
+                .inhibitors
+                .iter()
+                .for_each(|(place, _, label)| picture.connect(*place, own, Line::Inhibitor, label));
+            let mut outputs = |arcs: &[Inscription], line| {
+                arcs.iter().for_each(|arc| picture.connect(own, arc.place, line, &arc.label))
+            };
+            outputs(&transition.out, Line::Arrow);
+            outputs(&transition.rollback, Line::Rollback);
+        }
+        for edge in &mut picture.edges {
+            // One plain token needs no inscription.
+            let label = if edge.label == ["()"] { Vec::new() } else { std::mem::take(&mut edge.label) };
+            edge.label = wrapped(label, 22, 6);
+        }
+        picture
+    }
+
+    pub fn of_states(title: &str, states: &[report::Node]) -> Self {
+        let node = |(at, state): (usize, &report::Node)| Node {
+            shape: Shape::State,
+            name: format!("s{at}"),
+            details: wrapped(state.facts.clone(), 36, 12),
+            tokens: None,
+            lit: at == 0,
+        };
+        let mut picture =
+            Self { title: title.to_owned(), nodes: states.iter().enumerate().map(node).collect(), edges: Vec::new() };
+        for (from, (to, step)) in
+            states.iter().enumerate().flat_map(|(from, state)| state.edges.iter().map(move |edge| (from, edge)))
+        {
+            let line = if step.violation.is_some() { Line::Rollback } else { Line::Arrow };
+            picture.connect(
+                from,
+                *to,
+                line,
+                &format!("{}({})", step.transition, crate::value::list(step.binding.0.iter().map(|pair| &pair.1))),
+            );
+        }
+        picture.edges.iter_mut().for_each(|edge| edge.label = wrapped(std::mem::take(&mut edge.label), 30, 4));
+        picture
+    }
+
+    /// Inscriptions of one kind between two nodes share an arc.
+    fn connect(&mut self, from: usize, to: usize, line: Line, label: &str) {
+        match self.edges.iter_mut().rfind(|edge| (edge.from, edge.to, edge.line) == (from, to, line)) {
+            Some(edge) => edge.label.push(label.to_owned()),
+            None => self.edges.push(Edge { from, to, line, label: vec![label.to_owned()] }),
+        }
+    }
+
+    pub fn render(&self, format: Format) -> String {
+        match format {
+            Format::Svg => svg::render(self),
+            Format::Dot => text::dot(self),
+            Format::Mermaid => text::mermaid(self),
+        }
+    }
+}

@@ -1,0 +1,61 @@
+//! DOT and Mermaid, which lay a picture out themselves.
+
+use super::{Line, Node, Picture, Shape};
+use crate::value::join;
+
+fn lines(node: &Node) -> impl Iterator<Item = &String> {
+    [&node.name].into_iter().chain(&node.details).chain(&node.tokens)
+}
+
+pub(super) fn dot(picture: &Picture) -> String {
+    let quoted = |lines: Vec<&String>| {
+        format!(
+            "\"{}\"",
+            join(lines.iter().map(|line| line.replace('\\', "\\\\").replace('"', "\\\"").replace('&', "&amp;")), "\\n")
+        )
+    };
+    let mut text = format!(
+        "digraph {} {{\n  node [fontname=monospace];\n  edge [fontname=monospace, fontsize=11];\n",
+        quoted(vec![&picture.title])
+    );
+    for (at, node) in picture.nodes.iter().enumerate() {
+        let shape = ["circle", "cylinder", "box", "box, style=rounded"][node.shape as usize];
+        text += &format!(
+            "  n{at} [label={}, shape={shape}{}];\n",
+            quoted(lines(node).collect()),
+            if node.lit { ", penwidth=3" } else { "" }
+        );
+    }
+    for edge in &picture.edges {
+        let style = ["", ", dir=none", ", color=red, fontcolor=red, dir=both, arrowtail=tee", ", arrowhead=odot"]
+            [edge.line as usize];
+        text += &format!("  n{} -> n{} [label={}{style}];\n", edge.from, edge.to, quoted(edge.label.iter().collect()));
+    }
+    text + "}\n"
+}
+
+pub(super) fn mermaid(picture: &Picture) -> String {
+    let entity = |c: char| if "\"<>&#`|\\".contains(c) { format!("#{};", u32::from(c)) } else { c.to_string() };
+    let quoted = |lines: Vec<&String>| {
+        format!("\"{}\"", join(lines.iter().map(|line| line.chars().map(entity).collect::<String>()), "<br>"))
+    };
+    let mut text = "flowchart TD\n".to_owned();
+    for (at, node) in picture.nodes.iter().enumerate() {
+        let (open, close) = match node.shape {
+            Shape::Place => ("((", "))"),
+            Shape::View => ("[(", ")]"),
+            Shape::Transition => ("[", "]"),
+            Shape::State => ("(", ")"),
+        };
+        text += &format!("  n{at}{open}{}{close}\n", quoted(lines(node).collect()));
+    }
+    for edge in &picture.edges {
+        let label =
+            if edge.label.is_empty() { String::new() } else { format!("|{}|", quoted(edge.label.iter().collect())) };
+        text += &format!("  n{} {}{label} n{}\n", edge.from, ["-->", "---", "--x", "--o"][edge.line as usize], edge.to);
+    }
+    for (at, _) in picture.edges.iter().enumerate().filter(|(_, edge)| edge.line == Line::Rollback) {
+        text += &format!("  linkStyle {at} stroke:red,color:red\n");
+    }
+    text
+}

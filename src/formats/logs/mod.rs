@@ -1,0 +1,97 @@
+//! The journal as text, as a table, or as an event log. All are streamed: what must be sorted goes to a scratch file.
+
+mod events;
+mod ocel;
+mod xes;
+
+use std::io::Write;
+
+pub(crate) use ocel::{json as ocel_json, sqlite as ocel_sqlite};
+pub(crate) use xes::write as xes;
+
+use crate::error::{Error, Result};
+use crate::model::Model;
+use crate::store::Entry;
+use crate::store::sqlite::Database;
+use crate::store::sqlite::journal::Filter;
+use crate::value::Val;
+
+pub(crate) struct Journal<'a> {
+    pub db: &'a Database,
+    pub model: &'a Model,
+    pub filter: Filter,
+}
+
+impl Journal<'_> {
+    pub fn each(&self, mut visit: impl FnMut(Entry) -> Result<()>) -> Result<()> {
+        self.db.journal(&self.filter, |entry| visit(entry).map(|()| true))
+    }
+}
+
+pub(crate) fn put_json(out: &mut dyn Write, value: &impl serde::Serialize) -> Result<()> {
+    serde_json::to_writer(out, value).map_err(|error| Error::output(error.into()))
+}
+
+pub(crate) fn put(out: &mut dyn Write, text: &str) -> Result<()> {
+    out.write_all(text.as_bytes()).map_err(Error::output)
+}
+
+pub(crate) fn text(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
+    journal.each(|entry| {
+        put(out, &format!("{:>5}  {}  {}\n", entry.seq, entry.at, crate::value::printable(&entry.to_string())))
+    })
+}
+
+pub(crate) fn jsonl(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
+    journal.each(|entry| put_json(out, &entry).and_then(|()| put(out, "\n")))
+}
+
+pub(crate) fn json(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
+    let mut separator = "[\n";
+    journal.each(|entry| put(out, std::mem::replace(&mut separator, ",\n")).and_then(|()| put_json(out, &entry)))?;
+    put(out, if separator == "[\n" { "[]\n" } else { "\n]\n" })
+}
+
+/// The journal's columns, then one for each variable of the net.
+pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
+    const FIXED: [&str; 7] = ["seq", "at", "transition", "binding", "outcome", "constraint", "witness"];
+    let mut variables: Vec<&str> = Vec::new();
+    for name in journal.model.transitions.iter().flat_map(|transition| transition.names()) {
+        variables.extend((!variables.contains(&name)).then_some(name));
+    }
+    let mut writer = csv::Writer::from_writer(out);
+    let mut row = |cells: Vec<String>| {
+        writer.write_record(cells).map_err(|error| match error.into_kind() {
+            csv::ErrorKind::Io(error) => Error::output(error),
+            other => Error::storage(format!("{other:?}")),
+        })
+    };
+    let mut names = super::UniqueNames::reserving(&FIXED);
+    row(FIXED.map(str::to_owned).into_iter().chain(variables.iter().map(|name| inert(&names.take(name)))).collect())?;
+    journal.each(|entry| {
+        let json = |named| serde_json::to_string(named).unwrap_or_default();
+        let (constraint, witness) =
+            entry.violation.as_ref().map(|own| (inert(&own.constraint), json(&own.witness))).unwrap_or_default();
+        let fixed = [
+            entry.seq.to_string(),
+            entry.at.clone(),
+            inert(&entry.transition),
+            json(&entry.binding),
+            entry.outcome.to_owned(),
+            constraint,
+            witness,
+        ];
+        let cell = |name: &&str| match entry.binding.get(name) {
+            None | Some(Val::Null) => String::new(),
+            Some(value) => value.as_str().map_or_else(|| value.to_string(), inert),
+        };
+        row(fixed.into_iter().chain(variables.iter().map(cell)).collect())
+    })?;
+    writer.flush().map_err(Error::output)
+}
+
+/// Text that a spreadsheet will not take for a formula.
+fn inert(text: &str) -> String {
+    let risky = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    if risky { format!("'{text}") } else { text.to_owned() }
+}

@@ -1,0 +1,264 @@
+//! Writes the net as TOML that a person can read and edit.
+
+use roxmltree::Node;
+
+use super::sorts::{Declarations, Kind, SortId};
+use super::structure::{Arc, Net, Role, count};
+use super::terms::{Atom, Multiset, Stop, Terms};
+use super::{child, elements, fault, identifier, label, tag};
+use crate::error::{Error, Result};
+use crate::formats::UniqueNames;
+use crate::value::{Val, list};
+
+/// The most copies of one transition.
+const MOST_COPIES: usize = 20_000;
+
+fn string(text: &str) -> String {
+    serde_json::Value::from(text).to_string().replace('\x7f', "\\u007f")
+}
+
+fn key(name: &str) -> String {
+    if name.is_ascii() { name.to_owned() } else { string(name) }
+}
+
+fn literal(value: &Val) -> String {
+    value.as_str().map_or_else(|| value.to_string(), string)
+}
+
+fn array(items: &[String]) -> String {
+    let line = items.join(", ");
+    if line.len() <= 100 { format!("[{line}]") } else { format!("[\n  {},\n]", items.join(",\n  ")) }
+}
+
+fn inscription(place: &str, count: i64, terms: &[String]) -> String {
+    string(&format!("{}{place}({})", if count == 1 { String::new() } else { format!("{count} * ") }, list(terms)))
+}
+
+fn name_of(node: Node<'_, '_>, names: &mut UniqueNames) -> String {
+    names.take(&identifier(label(node, "name").or(node.attribute("id")).unwrap_or_default()))
+}
+
+struct Writer<'n, 'a, 'i> {
+    net: &'n Net<'a, 'i>,
+    /// Each place's name and color.
+    places: Vec<(String, Vec<SortId>)>,
+    has_priorities: bool,
+}
+
+pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<String> {
+    let (mut declarations, mut names, mut places) = (Declarations::new(&net.declarations)?, super::names(), Vec::new());
+    for &place in &net.places {
+        let color = child(place, "type")
+            .map(|ty| declarations.sort_in(Terms::root(ty)?.parent_element().unwrap_or(ty)))
+            .transpose()?;
+        places.push((name_of(place, &mut names), color.unwrap_or_default()));
+    }
+    let priorities: std::collections::HashSet<_> = net.transitions.iter().map(|own| label(own.0, "priority")).collect();
+    let writer = Writer { net, places, has_priorities: priorities.len() > 1 };
+    // The first time round finds out which enumerations must be numbers.
+    writer.body(&mut declarations)?;
+    let body = writer.body(&mut declarations)?;
+    let mut text = format!("name = {}\n", string(label(net.node, "name").unwrap_or(file_name)));
+    for marking in child(net.node, "finalmarkings").into_iter().flat_map(elements) {
+        let tokens = |place: Node<'_, '_>| {
+            elements(marking)
+                .find(|own| own.attribute("idref") == place.attribute("id"))
+                .and_then(|own| label(own, "text")?.parse::<u64>().ok())
+        };
+        let counts = net
+            .places
+            .iter()
+            .zip(&writer.places)
+            .map(|(&node, (name, _))| format!("count(@{name}) = {}", tokens(node).unwrap_or(0)));
+        text += &format!(
+            "# The file's final marking. With this line, `verify` allows no other deadlock.\n# ends = {}\n",
+            string(&crate::value::join(counts, " and "))
+        );
+    }
+    let mut heading = "\n[types]\n";
+    for sort in &declarations.sorts {
+        let Kind::Enumeration(labels) = &sort.kind else { continue };
+        let values = list((sort.low..=sort.high).map(|value| literal(&sort.value(value))));
+        let (base, legend) = if sort.counted.get() {
+            ("int", format!(", description = {}", string(&format!("From 0 on: {}", list(labels)))))
+        } else {
+            ("string", String::new())
+        };
+        text += &format!(
+            "{}{} = {{ base = \"{base}\", values = [{values}]{legend} }}\n",
+            std::mem::take(&mut heading),
+            key(&sort.name)
+        );
+    }
+    Ok(text + &body)
+}
+
+impl<'a, 'i> Writer<'_, 'a, 'i> {
+    fn body(&self, declarations: &mut Declarations<'a, 'i>) -> Result<String> {
+        let mut text = "\n[places]\n".to_owned();
+        for (&node, (name, color)) in self.net.places.iter().zip(&self.places) {
+            let mut terms = Terms::new(declarations);
+            let marking = tokens(&mut terms, node, ["hlinitialMarking", "initialMarking"], color, 0)
+                .map_err(Stop::into_error(node))?;
+            if !terms.variables.is_empty() {
+                return Err(fault(node, "a first marking has a variable"));
+            }
+            let token = |(count, tuple): &(i64, Vec<Atom>)| match count {
+                1 => format!(
+                    "[{}]",
+                    list(tuple.iter().filter_map(|&atom| if let Atom::Const(sort, value) = atom {
+                        Some(literal(&terms.declarations.sorts[sort].value(value)))
+                    } else {
+                        None
+                    }))
+                ),
+                _ => inscription(name, *count, &tuple.iter().map(|&atom| terms.text(atom)).collect::<Vec<_>>()),
+            };
+            let first = match marking.as_slice() {
+                [] => String::new(),
+                [(count, _)] if color.is_empty() => format!(", tokens = {count}"),
+                _ => format!(", tokens = {}", array(&marking.iter().map(token).collect::<Vec<_>>())),
+            };
+            let mut columns = super::names();
+            let color = color
+                .iter()
+                .map(|&sort| &declarations.sorts[sort].name)
+                .map(|ty| string(&format!("{}: {ty}", columns.take(&ty.to_lowercase()))));
+            text += &format!("{} = {{ color = [{}]{first} }}\n", key(name), list(color));
+        }
+        let mut names = super::names();
+        for (node, arcs) in &self.net.transitions {
+            let (name, mut copies) = (name_of(*node, &mut names), Vec::new());
+            self.unfold(&mut Terms::new(declarations), *node, arcs, &mut copies)?;
+            for (suffix, keys) in copies {
+                let name =
+                    if suffix.is_empty() { name.clone() } else { names.take(&identifier(&format!("{name}{suffix}"))) };
+                text += &format!("\n[transitions.{}]\n{keys}", key(&name));
+            }
+        }
+        Ok(text)
+    }
+
+    /// Adds each copy of the transition: the values that it is unfolded on, and its keys.
+    fn unfold(
+        &self,
+        terms: &mut Terms<'_, 'a, 'i>,
+        node: Node<'a, 'i>,
+        arcs: &[Arc<'a, 'i>],
+        copies: &mut Vec<(String, String)>,
+    ) -> Result<()> {
+        match self.transition(terms, node, arcs) {
+            Err(Stop::Error(error)) => Err(error),
+            _ if copies.len() >= MOST_COPIES => {
+                Err(fault(node, format!("this transition unfolds into more copies than the limit of {MOST_COPIES}")))
+            }
+            Ok(keys) => {
+                let fixed = terms
+                    .variables
+                    .iter()
+                    .filter_map(|own| Some(terms.declarations.sorts[own.sort].value(own.value?).plain()));
+                copies.push((fixed.map(|value| format!("_{value}")).collect(), keys));
+                Ok(())
+            }
+            Err(Stop::Unfold(var)) => {
+                let sort = &terms.declarations.sorts[terms.variables[var].sort];
+                for value in sort.low..=sort.high {
+                    terms.variables[var].value = Some(value);
+                    self.unfold(terms, node, arcs, copies)?;
+                }
+                terms.variables[var].value = None;
+                Ok(())
+            }
+        }
+    }
+
+    fn transition(
+        &self,
+        terms: &mut Terms<'_, 'a, 'i>,
+        node: Node<'a, 'i>,
+        arcs: &[Arc<'a, 'i>],
+    ) -> Result<String, Stop> {
+        let mut guards =
+            Vec::from_iter(child(node, "condition").map(|label| terms.guard(Terms::root(label)?)).transpose()?);
+        let mut flows: [Vec<String>; 4] = Default::default();
+        // The variables that an input arc binds. A successor there gets a variable of its own, which the guard ties.
+        let mut bound: Vec<(Atom, String)> = Vec::new();
+        for arc in arcs {
+            let (place, color) = &self.places[arc.place];
+            for (count, tuple) in tokens(terms, arc.node, ["hlinscription", "inscription"], color, 1)? {
+                if arc.role == Role::Inhibit && count != 1 {
+                    return Err(fault(arc.node, "an inhibitor arc with a weight above 1 is not supported").into());
+                }
+                let mut cells = Vec::new();
+                for atom in tuple {
+                    let (Atom::Var(var, offset), Role::In | Role::Read) = (atom, arc.role) else {
+                        cells.push(terms.text(atom));
+                        continue;
+                    };
+                    if bound.iter().all(|own| own.0 != atom) {
+                        let own = terms.variables[var].name.clone();
+                        let name = if offset == 0 {
+                            own
+                        } else {
+                            terms.names.take(&format!("{own}_{}", if offset == 1 { "next" } else { "other" }))
+                        };
+                        guards.extend((offset != 0).then(|| format!("{name} = {}", terms.text(atom))));
+                        bound.push((atom, name));
+                    }
+                    cells.extend(bound.iter().find(|own| own.0 == atom).map(|own| own.1.clone()));
+                }
+                flows[arc.role as usize].push(inscription(place, count, &cells));
+            }
+        }
+        let timing = label(node, "rate").filter(|_| label(node, "timed") == Some("true"));
+        let mut keys = timing
+            .map(|rate| format!("description = {}\n", string(&format!("Timed in PIPE, at the rate {rate}"))))
+            .unwrap_or_default();
+        for (name, arcs) in ["in", "read", "inhibit", "out"].iter().zip(&flows).filter(|(_, arcs)| !arcs.is_empty()) {
+            keys += &format!("{name} = {}\n", array(arcs));
+        }
+        keys.extend((!guards.is_empty()).then(|| format!("guard = {}\n", string(&guards.join(" and ")))));
+        for (_, variable) in terms
+            .variables
+            .iter()
+            .enumerate()
+            .filter(|(var, own)| own.value.is_none() && bound.iter().all(|own| own.0 != Atom::Var(*var, 0)))
+        {
+            let sort = &terms.declarations.sorts[variable.sort];
+            let range = if matches!(sort.kind, Kind::Range) {
+                format!(", range = [{}, {}]", sort.low, sort.high)
+            } else {
+                String::new()
+            };
+            keys += &format!("external.{} = {{ type = {}{range} }}\n", key(&variable.name), string(&sort.name));
+        }
+        if self.has_priorities {
+            keys += &format!("priority = {}\n", count(node, "priority", 0)?);
+        }
+        Ok(keys)
+    }
+}
+
+/// A marking or an inscription: the high-level label if there is one, else the plain number.
+fn tokens<'a, 'i>(
+    terms: &mut Terms<'_, 'a, 'i>,
+    node: Node<'a, 'i>,
+    labels: [&str; 2],
+    color: &[SortId],
+    default: i64,
+) -> Result<Multiset, Stop> {
+    match (child(node, labels[0]), count(node, labels[1], default)?) {
+        (Some(label), _) => terms.tokens(label, color),
+        (None, 0) => Ok(Vec::new()),
+        (None, count) if color.is_empty() => Ok(vec![(count, Vec::new())]),
+        (None, _) => {
+            Err(fault(node, format!("this <{}> of a coloured place needs a <{}>", tag(node), labels[0])).into())
+        }
+    }
+}
+
+impl Stop {
+    fn into_error(node: Node<'_, '_>) -> impl Fn(Self) -> Error {
+        move |stop| if let Self::Error(error) = stop { error } else { fault(node, "a first marking has a variable") }
+    }
+}

@@ -1,0 +1,109 @@
+//! Warnings: a net that is legal, but probably not what its author means.
+
+use crate::diagnostic::{Diagnostic, Span};
+use crate::engine::constraints;
+use crate::model::{Action, Constraint, Formula, Model, Query, RelId, Term};
+use crate::plan::normal;
+use crate::syntax::ast::Cmp;
+use crate::syntax::sql_tokens::has_word;
+
+pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
+    let queries = model.queries.iter().map(|query| (&query.query, query.span));
+    let constraints =
+        model.constraints.iter().filter_map(|constraint| Some((&constraint.violations, constraint.span?)));
+    let mut warnings: Vec<Diagnostic> =
+        queries.chain(constraints).filter_map(|(query, span)| active_domain(model, query, span)).collect();
+    let causes: Vec<_> = model.actions.iter().map(|_| [(); 2].map(|()| std::cell::OnceCell::new())).collect();
+    for transition in model.transitions.iter().filter(|transition| transition.rollback.is_empty()) {
+        let Some((id, _)) = transition.action.as_ref().filter(|_| transition.inputs.iter().any(|arc| arc.consumes))
+        else {
+            continue;
+        };
+        // One that ends a case gives up its tokens either way. Any insert might hit a key, so only a stated rule counts there.
+        let keys = !transition.out.is_empty();
+        if let Some(cause) = causes[*id][usize::from(keys)].get_or_init(|| can_fail(model, &model.actions[*id], keys)) {
+            let message =
+                format!("`{}` loses the tokens that it consumes if its action is rolled back", transition.name);
+            let hint = format!("`{}` can violate {cause}: add a `rollback` arc", model.actions[*id].name);
+            warnings.push(Diagnostic::warning(transition.span, message).hint(hint));
+        }
+    }
+    warnings
+}
+
+fn active_domain(model: &Model, query: &Query, span: Span) -> Option<Diagnostic> {
+    let query = normal::answers(model, query);
+    let mut first = None;
+    query.body.walk(&mut |part| {
+        if let Formula::Domain(var, _) = part {
+            first = first.or(Some(*var));
+        }
+    });
+    let (var, variable) = first.map(|var| (var, &query.vars[var]))?;
+    let (name, ty) = (&variable.name, model.type_name(variable.ty));
+    let computed = query
+        .body
+        .any(|part| matches!(part, Formula::Cmp(Cmp::Eq | Cmp::Succ, a, b) if [a, b].contains(&&Term::Var(var))));
+    let hint = if computed {
+        format!(
+            "`{name}` is found only where some table holds its value: compute it in an output or an action's argument instead"
+        )
+    } else {
+        format!(
+            "this scans every {ty} column: restrict `{name}` with an atom, as in `R({name}) and ...` or `R({name}) -> ...`"
+        )
+    };
+    Some(
+        Diagnostic::warning(span, format!("no atom binds `{name}`, so it ranges over the active domain of {ty}"))
+            .hint(hint),
+    )
+}
+
+pub(super) fn scan(model: &Model, constraint: &Constraint, rel: RelId, after: &str) -> Option<Diagnostic> {
+    let message = format!("checking `{}` scans `{}` {after}", constraint.name, model.relations[rel].name);
+    let hint = "tie its atoms together by shared variables, so that a changed row leads to the rows that it affects";
+    // The active domain has a warning of its own.
+    let span = constraint.span.filter(|&span| active_domain(model, &constraint.violations, span).is_none())?;
+    Some(Diagnostic::warning(span, message).hint(hint))
+}
+
+/// Something that the action might violate. Keys and foreign keys count only with `with_keys`.
+fn can_fail(model: &Model, action: &Action, with_keys: bool) -> Option<String> {
+    let (del, add) = action.facts();
+    let changes = |rel: RelId, added: bool| {
+        action.unseen.contains(&rel) || if added { add } else { del }.iter().any(|fact| fact.rel == rel)
+    };
+    let by_formula =
+        model.constraints.iter().filter(|constraint| with_keys || constraint.span.is_some()).find(|constraint| {
+            constraints::seeds(model, constraint).iter().any(|seed| changes(seed.trigger.rel, seed.trigger.added))
+        });
+    by_formula.map(|constraint| format!("`{}`", constraint.name)).or_else(|| {
+        action.writes.iter().find_map(|&rel| {
+            let table = &model.relations[rel];
+            let updates = |key: &[usize]| {
+                key == table.primary_key && !action.unseen.contains(&rel) && is_update(action, rel, key)
+            };
+            let mut keys = table.indexes.iter().filter(|index| index.unique);
+            let collides = keys.any(|key| key.columns.len() < table.columns.len() && !updates(&key.columns));
+            let cause = match () {
+                () if table.triggers.iter().any(|sql| has_word(sql, "raise")) => "a trigger",
+                () if changes(rel, true) && !table.checks.is_empty() => "a CHECK",
+                () if changes(rel, true) && collides && with_keys => "a key",
+                () => return None,
+            };
+            Some(format!("{cause} of `{}`", table.name))
+        })
+    })
+}
+
+/// Whether each fact added to the table takes the place of whichever row has its key.
+fn is_update(action: &Action, rel: RelId, key: &[usize]) -> bool {
+    let (del, add) = action.facts();
+    add.iter().filter(|fact| fact.rel == rel).all(|fact| {
+        let term = |column: &usize| fact.columns.iter().position(|own| own == column).map(|at| &fact.terms[at]);
+        del.iter().any(|gone| {
+            gone.rel == rel
+                && gone.columns.iter().zip(&gone.terms).all(|(at, own)| key.contains(at) && term(at) == Some(own))
+        })
+    })
+}

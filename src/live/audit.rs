@@ -1,0 +1,129 @@
+//! Checks a whole database against every constraint, and its cells against their types.
+
+use std::collections::BTreeSet;
+
+use serde::Serialize;
+
+use crate::diagnostic::Diagnostic;
+use crate::error::Result;
+use crate::model::{Constraint, Formula, Kind, Model, Query, RelId};
+use crate::plan::normal;
+use crate::sql::views;
+use crate::store::sqlite::{Database, decode};
+use crate::value::{Named, Row, counted, join};
+
+/// Witnesses listed for one constraint.
+const SHOWN: usize = 20;
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Finding {
+    pub constraint: String,
+    pub count: u64,
+    pub witnesses: Vec<Named>,
+    #[serde(skip)]
+    span: Option<crate::diagnostic::Span>,
+}
+
+impl Finding {
+    pub fn message(&self) -> String {
+        let shown = self.witnesses.iter().filter(|witness| !witness.0.is_empty()).map(|witness| format!("({witness})"));
+        let more = if self.count > self.witnesses.len() as u64 { ", ..." } else { "" };
+        match join(shown, ", ") {
+            none if none.is_empty() => format!("the database violates `{}`", self.constraint),
+            shown => format!(
+                "the database violates `{}`, with {}: {shown}{more}",
+                self.constraint,
+                counted(self.count, "violation")
+            ),
+        }
+    }
+
+    pub fn diagnostic(&self) -> Diagnostic {
+        let hint = "repair the rows, or accept them with --allow-violations: only new violations roll a firing back";
+        Diagnostic::error(self.span.unwrap_or_default(), self.message()).hint(hint)
+    }
+}
+
+/// Visits a query's distinct answers until `visit` says to stop.
+pub(crate) fn answers(db: &Database, model: &Model, query: &Query, mut visit: impl FnMut(Row) -> bool) -> Result<()> {
+    let sql = views::answers(model, query)?;
+    tracing::debug!(%sql, "query");
+    let mut statement = db.conn.prepare(&sql)?;
+    let mut rows = statement.raw_query();
+    while let Some(row) = rows.next()? {
+        let cells =
+            query.head_variables().enumerate().map(|(at, variable)| Ok(decode(row.get_ref(at)?, variable.ty.base)));
+        if !visit(cells.collect::<Result<_>>()?) {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// The violations of the chosen formulas and foreign keys, and with `checks` of the tables' `CHECK`s.
+pub(crate) fn violations(
+    db: &Database,
+    model: &Model,
+    chosen: impl Fn(&Constraint) -> bool,
+    checks: bool,
+) -> Result<Vec<Finding>> {
+    let mut findings: Vec<Finding> = Vec::new();
+    let mut note = |name: &str, span, witness: &dyn Fn() -> Named| {
+        if findings.last().is_none_or(|last| last.constraint != name) {
+            findings.push(Finding { constraint: name.to_owned(), count: 0, witnesses: Vec::new(), span });
+        }
+        if let Some(last) = findings.last_mut() {
+            last.count += 1;
+            last.witnesses.extend((last.witnesses.len() < SHOWN).then(witness));
+        }
+    };
+    for constraint in model.constraints.iter().filter(|constraint| chosen(constraint)) {
+        answers(db, model, &constraint.violations, |row| {
+            note(&constraint.name, constraint.span, &|| Named::new(constraint.violations.head_names(), &row));
+            true
+        })?;
+    }
+    for (_, table) in model.tables().filter(|_| checks) {
+        for violation in db.broken_checks(table, 100_000)? {
+            note(&violation.constraint, None, &|| violation.witness.clone());
+        }
+    }
+    Ok(findings)
+}
+
+/// The columns whose values a query looks at.
+pub(crate) fn columns_of(model: &Model, query: &Query) -> BTreeSet<(RelId, usize)> {
+    let mut columns = BTreeSet::new();
+    normal::answers(model, query).body.walk(&mut |part| match part {
+        Formula::Atom(atom) => {
+            columns.extend((0..atom.args.len()).filter(|&at| atom.args[at].is_some()).map(|at| (atom.rel, at)))
+        }
+        Formula::Domain(_, own) => columns.extend(own.iter()),
+        _ => {}
+    });
+    columns
+}
+
+/// A message for the first cells of the wrong type in each of these columns.
+pub(crate) fn bad_cells(
+    db: &Database,
+    model: &Model,
+    columns: impl IntoIterator<Item = (RelId, usize)>,
+) -> Result<Vec<String>> {
+    let mut found = Vec::new();
+    for (rel, at) in columns.into_iter().filter(|&(rel, _)| model.relations[rel].kind == Kind::Table) {
+        found.extend(db.bad_cells(&model.relations[rel], at, "1", &[], 5)?);
+    }
+    Ok(found)
+}
+
+/// The same for every column that the net's own formulas read.
+pub(crate) fn bad_cells_in_use(db: &Database, model: &Model) -> Result<Vec<String>> {
+    let constraints = model
+        .constraints
+        .iter()
+        .filter(|constraint| constraint.span.is_some())
+        .map(|constraint| &constraint.violations);
+    let queries = model.queries.iter().map(|query| &query.query).chain(constraints);
+    bad_cells(db, model, queries.flat_map(|query| columns_of(model, query)).collect::<BTreeSet<_>>())
+}

@@ -1,0 +1,269 @@
+//! What a reader asks of a file: its status, its enabled bindings, its tokens. Each runs inside [`Session::read`].
+
+use serde::Serialize;
+
+use super::{Session, audit};
+use crate::diagnostic::{Report, Source};
+use crate::engine::request::{Given, Request};
+use crate::engine::why::Reason;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{RelId, check};
+use crate::sql::{name_of, writes};
+use crate::store::sqlite::decode;
+use crate::store::sqlite::journal::SetAside;
+use crate::syntax::document::Text;
+use crate::time;
+use crate::value::{Base, Named, Row, Val, list};
+
+/// `status` counts a transition's bindings up to here.
+const MOST_BINDINGS: usize = 100;
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Enabled {
+    pub transition: String,
+    pub binding: Named,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Status {
+    pub net: String,
+    /// The `seq` of the last firing.
+    pub firings: i64,
+    #[serde(serialize_with = "by_name")]
+    pub places: Vec<(String, PlaceStatus)>,
+    pub enabled: Vec<TransitionStatus>,
+    pub next_timer: Option<String>,
+    /// The first pending timers.
+    pub timers: Vec<Timer>,
+    pub errors: Vec<SetAside>,
+}
+
+/// Writes pairs as a JSON object.
+pub(crate) fn by_name<S: serde::Serializer>(
+    pairs: &[(String, impl Serialize)],
+    serializer: S,
+) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(pairs.iter().map(|(name, value)| (name, value)))
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct PlaceStatus {
+    pub kind: &'static str,
+    /// Delayed tokens too. `None` if the view cannot be computed.
+    pub tokens: Option<i64>,
+    pub delayed: i64,
+    /// The count stopped at the caller's cap.
+    pub more: bool,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct TransitionStatus {
+    pub transition: String,
+    pub bindings: usize,
+    pub more: bool,
+    pub automatic: bool,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Timer {
+    pub at: String,
+    pub in_seconds: f64,
+    pub place: String,
+    pub token: Named,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Why {
+    pub transition: String,
+    pub enabled: bool,
+    pub reasons: Vec<Reason>,
+    /// The externals that a caller must still give.
+    pub needs: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct Answers {
+    pub columns: Vec<String>,
+    pub rows: Vec<Vec<Val>>,
+    /// More rows follow.
+    pub more: bool,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+}
+
+impl Session {
+    /// Without a transition, the values narrow those transitions that have all the variables.
+    pub fn enabled(
+        &mut self,
+        transition: Option<&str>,
+        values: &[(String, Given)],
+        limit: usize,
+    ) -> Result<Vec<Enabled>> {
+        let model = self.model();
+        let names: Vec<&str> = transition
+            .map_or_else(|| model.transitions.iter().map(|own| own.name.as_str()).collect(), |name| vec![name]);
+        let (requests, errors): (Vec<_>, Vec<_>) =
+            names.into_iter().map(|name| Request::new(&model, name, values)).partition(Result::is_ok);
+        let mut found = Vec::new();
+        for request in if requests.is_empty() { errors } else { requests } {
+            let (request, room) = (request?, limit - found.len());
+            if room == 0 || self.machine.bad_input(&request)?.is_some() {
+                continue;
+            }
+            let own = &model.transitions[request.transition];
+            let rows = self.machine.enabled(request.transition, &request.given, room, false)?;
+            found.extend(
+                rows.iter().map(|row| Enabled { transition: own.name.clone(), binding: Named::new(own.names(), row) }),
+            );
+        }
+        Ok(found)
+    }
+
+    pub fn why(&mut self, transition: &str, values: &[(String, Given)]) -> Result<Why> {
+        let model = self.model();
+        let request = Request::new(&model, transition, values)?;
+        let (own, reasons) = (&model.transitions[request.transition], self.machine.why(&request)?);
+        let missing = own.externals.iter().filter(|external| request.given[external.var].is_none());
+        let needs = missing.map(|external| own.vars[external.var].name.clone()).collect();
+        Ok(Why { transition: own.name.clone(), enabled: reasons.is_empty(), reasons, needs })
+    }
+
+    /// With `cap`, a place's count stops there, which bounds the cost.
+    pub fn status(&mut self, cap: Option<i64>) -> Result<Status> {
+        let (model, now) = (self.model(), self.machine.world.now);
+        let (mut places, mut timers, mut enabled) = (Vec::new(), Vec::new(), Vec::new());
+        for place in &model.places {
+            let (relation, db) = (&model.relations[place.rel], self.db());
+            let name = name_of(relation);
+            let counted = match cap.filter(|_| place.query.is_some()) {
+                Some(cap) => db.value::<i64>(
+                    &format!("SELECT count(*) FROM (SELECT 1 FROM {name} LIMIT ?1)"),
+                    [cap.saturating_add(1)],
+                ),
+                None => db.value(&format!("SELECT count(*) FROM {name}"), []),
+            };
+            let tokens =
+                counted.or_else(|error| if error.kind() == ErrorKind::Binding { Ok(None) } else { Err(error) })?;
+            let more = place.query.is_some() && cap.is_some() && tokens > cap;
+            let mut status = PlaceStatus { kind: "view", tokens: if more { cap } else { tokens }, delayed: 0, more };
+            if place.query.is_none() {
+                let sql = format!("SELECT count(*) FROM {name} WHERE _due > ?1");
+                (status.kind, status.delayed) = ("control", db.value(&sql, [time::to_seconds(now)])?.unwrap_or(0));
+                let first = timers.len();
+                self.machine.store.delayed(place.rel, |token, _, due| {
+                    timers.extend(
+                        (due > now).then(|| (due, place.name.clone(), Named::new(relation.column_names(), &token))),
+                    );
+                    timers.len() < first + 20
+                })?;
+            }
+            places.push((place.name.clone(), status));
+        }
+        timers.sort_by_key(|timer| timer.0);
+        let timer =
+            |(due, place, token)| Timer { at: time::iso(due), in_seconds: time::to_seconds(due - now), place, token };
+        let timers: Vec<Timer> = timers.into_iter().take(20).map(timer).collect();
+        for (id, transition) in model.transitions.iter().enumerate() {
+            let count = match self.machine.enabled(id, &[], MOST_BINDINGS + 1, true) {
+                Err(error) if error.kind() == ErrorKind::Binding => 0,
+                found => found?.len(),
+            };
+            let (bindings, more, automatic) =
+                (count.min(MOST_BINDINGS), count > MOST_BINDINGS, transition.is_automatic());
+            enabled.extend((count > 0).then(|| TransitionStatus {
+                transition: transition.name.clone(),
+                bindings,
+                more,
+                automatic,
+            }));
+        }
+        let (firings, next_timer) = (self.db().last_seq()?, timers.first().map(|timer| timer.at.clone()));
+        Ok(Status { net: model.name.clone(), firings, places, enabled, next_timer, timers, errors: self.set_asides()? })
+    }
+
+    /// The bindings that are set aside, and still enabled.
+    pub(super) fn set_asides(&mut self) -> Result<Vec<SetAside>> {
+        let mut all = self.db().set_asides()?;
+        all.retain(|aside| self.still_stands(aside));
+        Ok(all)
+    }
+
+    pub(super) fn still_stands(&mut self, aside: &SetAside) -> bool {
+        let model = self.model();
+        let Ok(id) = model.transition_named(&aside.transition) else { return false };
+        let transition = &model.transitions[id];
+        // JSON has no BLOB, so one matches any value.
+        let value = |name| {
+            aside.binding.get(name).filter(|value| !value.as_str().is_some_and(|text| text.starts_with("x'"))).cloned()
+        };
+        let given: Vec<Option<Val>> = transition.names().map(value).collect();
+        // One without a binding stands for the search itself, which must be run to its end.
+        let whole = aside.binding.0.len() == transition.input_count();
+        self.machine
+            .bindings(id, &given, if whole { 1 } else { usize::MAX })
+            .map_or(true, |found| whole && !found.is_empty())
+    }
+
+    /// A page of a table, a view or a place. A control place has `_due` last.
+    pub fn rows(&mut self, rel: RelId, offset: u64, limit: u64) -> Result<Answers> {
+        let model = self.model();
+        let relation = &model.relations[rel];
+        let mut cells = writes::cells(relation, "");
+        let mut columns: Vec<(String, Base)> =
+            relation.columns.iter().map(|column| (column.name.clone(), column.ty.base)).collect();
+        let mut order = "";
+        if model.is_control(rel) {
+            cells.push("strftime('%Y-%m-%dT%H:%M:%fZ', _due, 'unixepoch')".to_owned());
+            columns.push(("_due".to_owned(), Base::String));
+            order = "ORDER BY _id";
+        }
+        cells.extend(cells.is_empty().then(|| "1".to_owned()));
+        let sql = format!("SELECT {} FROM {} {order} LIMIT ?1 OFFSET ?2", list(cells), name_of(relation));
+        let bounds = [limit.saturating_add(1), offset].map(|bound| Val::Int(bound.min(i64::MAX as u64) as i64));
+        let mut statement = self.db().bound(&sql, &bounds)?;
+        let read = |row: &rusqlite::Row<'_>| {
+            columns.iter().enumerate().map(|(at, column)| Ok(decode(row.get_ref(at)?, column.1))).collect()
+        };
+        let mut rows: Vec<Vec<Val>> = statement.raw_query().mapped(read).collect::<rusqlite::Result<_>>()?;
+        let more = rows.len() as u64 > limit;
+        rows.truncate(rows.len() - usize::from(more));
+        Ok(Answers { columns: columns.into_iter().map(|column| column.0).collect(), rows, more, warnings: Vec::new() })
+    }
+}
+
+/// Answers a query's text, or the net's query of that name, on any database.
+pub(crate) fn query(
+    store: &mut crate::store::sqlite::Sqlite,
+    model: &crate::model::Model,
+    text: &str,
+    limit: usize,
+) -> Result<Answers> {
+    let query = match model.queries.iter().find(|own| own.name == text.trim()) {
+        Some(named) => named.query.clone(),
+        None => check::query(model, &Text::whole(text, 0)).map_err(|diagnostics| {
+            Error::reported(
+                ErrorKind::Usage,
+                Report::new(vec![Source { name: "query".to_owned(), text: text.to_owned() }], diagnostics),
+            )
+        })?,
+    };
+    let (mut rows, mut more) = (Vec::<Row>::new(), false);
+    audit::answers(&store.db, model, &query, |row| {
+        more = rows.len() == limit;
+        rows.extend((!more).then_some(row));
+        !more
+    })?;
+    if let Some((variable, value)) =
+        rows.iter().flat_map(|row| query.head_variables().zip(row)).find(|(own, value)| !value.fits(own.ty.base))
+    {
+        return Err(crate::engine::bad_value(store, &variable.name, variable.ty, value));
+    }
+    rows.sort_unstable();
+    let warnings = audit::bad_cells(&store.db, model, audit::columns_of(model, &query))?;
+    Ok(Answers {
+        columns: query.head_names().map(str::to_owned).collect(),
+        rows: rows.into_iter().map(Row::into_vec).collect(),
+        more,
+        warnings,
+    })
+}

@@ -1,0 +1,186 @@
+//! Puts a net into a file, or changes nothing.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::audit::{self, Finding};
+use super::layout::Layout;
+use crate::definition::{self, Definition, Tables};
+use crate::diagnostic::Report;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Model, Place};
+use crate::sql::objects::{self, Object};
+use crate::sql::writes;
+use crate::store::sqlite::{Access, Database, Settings};
+use crate::value::{Val, list};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Options {
+    pub allow_violations: bool,
+    pub no_table_indexes: bool,
+    /// For a snapshot that goes straight to the memory store: no views, no indexes.
+    pub bare_if_possible: bool,
+}
+
+/// What `init` did.
+#[derive(Default)]
+pub(crate) struct Installed {
+    /// False if the file had this net already.
+    pub changed: bool,
+    /// The user's tables that the schema made.
+    pub schema_tables: Vec<String>,
+    pub objects: Vec<Object>,
+    /// The journal mode that was left for WAL.
+    pub left_mode: Option<String>,
+    pub warnings: Report,
+    pub violations: Vec<Finding>,
+    pub bad_cells: Vec<String>,
+}
+
+/// Opens the file, or makes it, and installs the net unless it is there.
+pub(crate) fn open_with(
+    definition: &Definition,
+    path: &Path,
+    settings: Settings,
+    options: Options,
+) -> Result<(Database, Installed)> {
+    let is_new = !path.exists();
+    if is_new {
+        let scratch = definition.scratch(false)?;
+        definition.model(&scratch, definition::catalog(&scratch, &[])?)?;
+    }
+    let db = Database::open(path, Access::Create, settings)?;
+    match install(definition, &db, options) {
+        Ok(installed) => Ok((db, installed)),
+        Err(error) => {
+            drop(db);
+            if is_new && path.metadata().is_ok_and(|meta| meta.len() == 0) {
+                let _ = std::fs::remove_file(path);
+            }
+            Err(error)
+        }
+    }
+}
+
+pub(crate) fn install(definition: &Definition, db: &Database, options: Options) -> Result<Installed> {
+    // Resuming takes no write lock.
+    if is_installed(definition, db)? {
+        return Ok(Installed::default());
+    }
+    let mode = db.journal_mode()?;
+    db.begin()?;
+    let mut installed = create(definition, db, options, &mode).inspect_err(|_| db.rollback())?;
+    db.commit()?;
+    if db.path.is_some() && mode != "wal" {
+        db.set_journal_mode("wal")
+            .map_err(|error| error.context("the net is installed, but the switch to WAL failed"))?;
+        installed.left_mode = Some(mode);
+    }
+    Ok(installed)
+}
+
+/// It is an error if the file holds another net.
+fn is_installed(definition: &Definition, db: &Database) -> Result<bool> {
+    let Some(stored) = db.stored()? else { return Ok(false) };
+    match definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).as_slice() {
+        [] => Ok(true),
+        parts => Err(Error::bad_net(format!(
+            "the net differs from the one in the database, in {}: move the file to it with `dbnet migrate {} --db FILE`",
+            list(parts),
+            definition.sources[0].name
+        ))),
+    }
+}
+
+fn create(definition: &Definition, db: &Database, options: Options, mode: &str) -> Result<Installed> {
+    if is_installed(definition, db)? {
+        return Ok(Installed::default());
+    }
+    let before = definition::catalog(db, &[])?;
+    if let Some(object) = db.engine_objects()?.first() {
+        return Err(Error::refused(format!(
+            "the database already has a `{}`, and names that start with `dbnet_` are the engine's",
+            object.name
+        )));
+    }
+    if definition.compare(&before)? == Tables::Absent {
+        definition.run_schema(db, true)?;
+    }
+    let tables = definition::catalog(db, &[])?;
+    let made = tables.iter().filter(|table| crate::model::find_relation(&before, &table.name).is_none());
+    let schema_tables = made.map(|table| table.name.clone()).collect();
+    let model = definition.model(db, tables)?;
+    let layout = if options.bare_if_possible && crate::store::memory::obstacle(&model).is_none() {
+        Layout {
+            objects: model.control_places().map(|place| objects::place(&model, place)).collect::<Result<_>>()?,
+            ..Layout::default()
+        }
+    } else {
+        checked_layout(definition, &model, !options.no_table_indexes)?
+    };
+    db.upgrade()?;
+    db.store(&definition.to_stored(1, !options.no_table_indexes, mode.to_owned()))?;
+    layout.objects.iter().try_for_each(|object| db.create(object))?;
+    model.control_places().try_for_each(|place| put_first_tokens(db, &model, place))?;
+    let violations = audit::violations(db, &model, |_| true, true)?;
+    refuse(definition, &violations, options.allow_violations)?;
+    let (bad_cells, warnings) = (audit::bad_cells_in_use(db, &model)?, definition.report(layout.diagnostics));
+    Ok(Installed {
+        changed: true,
+        schema_tables,
+        objects: db.engine_objects()?,
+        left_mode: None,
+        warnings,
+        violations,
+        bad_cells,
+    })
+}
+
+pub(crate) fn checked_layout(definition: &Definition, model: &Arc<Model>, table_indexes: bool) -> Result<Layout> {
+    let layout = Layout::new(model, table_indexes)?;
+    if layout.has_errors() { Err(definition.error(layout.diagnostics)) } else { Ok(layout) }
+}
+
+pub(super) fn refuse(definition: &Definition, violations: &[Finding], allowed: bool) -> Result<()> {
+    if allowed || violations.is_empty() {
+        return Ok(());
+    }
+    Err(Error::reported(ErrorKind::Refused, definition.report(violations.iter().map(Finding::diagnostic).collect())))
+}
+
+pub(super) fn put_first_tokens(db: &Database, model: &Model, place: &Place) -> Result<()> {
+    let sql = writes::tokens(&model.relations[place.rel]).insert;
+    for (token, count) in &place.tokens {
+        let mut statement = db.bound(&sql, token)?;
+        statement.raw_bind_parameter(token.len() + 1, Val::Null)?;
+        (0..*count).try_for_each(|_| statement.raw_execute().map(drop))?;
+    }
+    Ok(())
+}
+
+/// A database of our own that holds the net: its first snapshot, or a copy of a file's present one.
+///
+/// If that file holds another net, the copy is migrated to this one.
+pub(crate) fn scratch_copy(
+    definition: &Definition,
+    mut db: Database,
+    from: Option<&Path>,
+    options: Options,
+) -> Result<Database> {
+    if let Some(path) = from {
+        db.copy_from(&Database::open(path, Access::Read, Settings::default())?)
+            .map_err(|error| error.context(path.display()))?;
+    }
+    match db.stored()? {
+        Some(stored) if !definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).is_empty() => {
+            let options = super::migrate::Options { allow_violations: true, ..Default::default() };
+            super::migrate::migrate(definition, &db, &options)?;
+        }
+        _ => drop(install(
+            definition,
+            &db,
+            Options { allow_violations: options.allow_violations || from.is_some(), ..options },
+        )?),
+    }
+    Ok(db)
+}

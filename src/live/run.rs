@@ -1,0 +1,363 @@
+//! `run`: fires automatic transitions, a batch to a commit, until there is a reason to stop.
+
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use serde::Serialize;
+
+use super::Session;
+use crate::engine::scheduler::{Choice, Hold, Policy, Scheduler};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Model;
+use crate::store::sqlite::journal::SetAside;
+use crate::store::{Entry, Store};
+use crate::time;
+use crate::value::Named;
+
+/// How often an idle watcher asks whether the file has changed.
+pub(crate) const POLL: Duration = Duration::from_millis(20);
+/// A batch ends after this long, however large `--batch` is.
+const LONGEST_BATCH: Duration = Duration::from_millis(250);
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Stopped {
+    /// Nothing is left that would change anything.
+    #[default]
+    Quiescent,
+    /// The step limit was reached.
+    Steps,
+    /// What is left waits for a caller or a timer.
+    Waiting,
+    /// A transition that `run` cannot fire keeps one of lower priority from firing.
+    Blocked,
+    /// A signal arrived.
+    Interrupted,
+    /// A simulation reached its time limit.
+    Until,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct Summary {
+    pub firings: u64,
+    pub commits: u64,
+    pub rollbacks: u64,
+    pub stopped: Stopped,
+    /// The reason, in words.
+    pub reason: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub blocked_by: Option<String>,
+    /// The bindings that are set aside.
+    pub errors: Vec<SetAside>,
+}
+
+impl Summary {
+    pub fn count(&mut self, committed: bool) {
+        self.firings += 1;
+        *if committed { &mut self.commits } else { &mut self.rollbacks } += 1;
+    }
+
+    pub fn stop(&mut self, stopped: Stopped, reason: impl Into<String>) {
+        (self.stopped, self.reason) = (stopped, reason.into());
+    }
+
+    pub fn block(&mut self, name: &str) {
+        self.stop(
+            Stopped::Blocked,
+            format!("`{name}` is enabled and has a higher priority, but cannot be fired here or changes nothing"),
+        );
+        self.blocked_by = Some(name.to_owned());
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Options {
+    pub steps: Option<u64>,
+    pub watch: bool,
+    pub batch: u64,
+    pub seed: Option<u64>,
+    /// Whether the caller wants to hear of each firing.
+    pub announce: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { steps: None, watch: false, batch: 1, seed: None, announce: false }
+    }
+}
+
+/// What one transaction did. It is durable by the time anyone sees this.
+#[derive(Default)]
+pub(crate) struct Batch {
+    pub outcomes: Vec<bool>,
+    pub entries: Vec<Entry>,
+    /// Errors that were not reported before.
+    pub errors: Vec<SetAside>,
+    /// Nothing more can be fired now.
+    pub exhausted: bool,
+    pub blocked_by: Option<String>,
+}
+
+/// What a session keeps from batch to batch.
+#[derive(Default)]
+pub(super) struct Runner {
+    pub scheduler: Option<Scheduler>,
+    reported: HashSet<String>,
+    courtesy: Courtesy,
+}
+
+/// SQLite has no queue for its write lock: a waiting writer sleeps, and tries again. So a busy run must leave gaps.
+#[derive(Default)]
+struct Courtesy {
+    last_news: Option<Instant>,
+    last_gap: Option<Instant>,
+    last_long_gap: Option<Instant>,
+}
+
+impl Courtesy {
+    /// How long to leave the lock alone now.
+    fn gap(&mut self) -> Duration {
+        let now = Instant::now();
+        let since = |at: &mut Option<Instant>| now.saturating_duration_since(*at.get_or_insert(now));
+        let (busy, long_busy) = (since(&mut self.last_gap), since(&mut self.last_long_gap));
+        let shared = self.last_news.is_some_and(|at| now - at < Duration::from_secs(1));
+        let gap = match (shared, busy.as_millis(), long_busy.as_millis()) {
+            // SQLite's own busy handler sleeps 100 ms at most, so every waiting writer wakes in this gap.
+            (_, _, 2000..) => {
+                self.last_long_gap = None;
+                Duration::from_millis(105)
+            }
+            (true, 4.., _) => busy.min(Duration::from_millis(100)) / 2,
+            (false, 50.., _) => Duration::from_millis(1),
+            _ => return Duration::ZERO,
+        };
+        self.last_gap = None;
+        gap
+    }
+}
+
+impl Runner {
+    pub fn heard_news(&mut self) {
+        if let Some(scheduler) = &mut self.scheduler {
+            scheduler.reset();
+            self.courtesy.last_news = Some(Instant::now());
+        }
+    }
+}
+
+impl Session {
+    /// `report` hears of each batch once it is committed.
+    pub fn run(
+        &mut self,
+        options: Options,
+        interrupt: &AtomicBool,
+        report: &mut dyn FnMut(&Batch) -> Result<()>,
+    ) -> Result<Summary> {
+        if let Some(seed) = options.seed {
+            self.machine.world.rng = rand::SeedableRng::seed_from_u64(seed);
+        }
+        let mut summary = Summary::default();
+        loop {
+            let left = options.steps.map_or(u64::MAX, |steps| steps - summary.firings);
+            if interrupt.load(Ordering::Relaxed) {
+                summary.stop(Stopped::Interrupted, "the last transaction was finished first");
+                break;
+            } else if left == 0 {
+                summary.stop(Stopped::Steps, "the step limit is reached");
+                break;
+            }
+            let batch = match self.run_batch(Options { batch: options.batch.min(left), ..options }) {
+                Err(error) if options.watch && error.kind() == ErrorKind::Busy => {
+                    tracing::warn!("{error}; still watching");
+                    continue;
+                }
+                batch => batch?,
+            };
+            batch.outcomes.iter().for_each(|&committed| summary.count(committed));
+            report(&batch)?;
+            if !batch.exhausted {
+                self.give_way()?;
+            } else if options.watch {
+                while !interrupt.load(Ordering::Relaxed) && !self.has_work()? {
+                    std::thread::sleep(self.nap()?);
+                }
+            } else {
+                self.read(|session| session.explain(&mut summary, batch.blocked_by.as_deref()))?;
+                break;
+            }
+        }
+        summary.errors = self.read(Self::set_asides)?;
+        Ok(summary)
+    }
+
+    /// Between batches: lets other writers in, and keeps the WAL small.
+    pub fn give_way(&mut self) -> Result<()> {
+        let gap = self.runner.courtesy.gap();
+        if !gap.is_zero() && self.db().path.is_some() {
+            std::thread::sleep(gap);
+            self.machine.store.db.bound_wal()?;
+        }
+        Ok(())
+    }
+
+    /// Whether someone has written, or a timer is due.
+    pub fn has_work(&mut self) -> Result<bool> {
+        match self.machine.store.has_news() {
+            Err(error) if error.kind() == ErrorKind::Busy => Ok(false),
+            news => Ok(news? || self.machine.store.next_due()?.is_some_and(|due| due <= (self.clock)())),
+        }
+    }
+
+    /// How long an idle watcher may sleep.
+    pub fn nap(&mut self) -> Result<Duration> {
+        (self.runner.courtesy.last_gap, self.runner.courtesy.last_long_gap) = (None, None);
+        let wait = self
+            .machine
+            .store
+            .next_due()?
+            .map(|due| Duration::from_micros(due.saturating_sub((self.clock)()).max(0) as u64));
+        Ok(wait.map_or(POLL, |wait| wait.min(POLL)))
+    }
+
+    /// One transaction. It fires what is ready, and never waits to fill.
+    pub fn run_batch(&mut self, options: Options) -> Result<Batch> {
+        self.write(|session| {
+            let (mut batch, start) = (Batch::default(), Instant::now());
+            for turn in 1u64.. {
+                match session.step(&mut batch, options) {
+                    Err(error) if error.is_stale() => session.restart()?,
+                    stepped => stepped?,
+                }
+                if batch.exhausted
+                    || batch.outcomes.len() as u64 >= options.batch
+                    || (turn % 8 == 0 && start.elapsed() > LONGEST_BATCH)
+                {
+                    break;
+                }
+                session.tick()?;
+            }
+            Ok(batch)
+        })
+    }
+
+    fn scheduler(&mut self, model: &Model, options: Options) -> Result<&mut Scheduler> {
+        let db = &self.machine.store.db;
+        match &mut self.runner.scheduler {
+            Some(scheduler) => Ok(scheduler),
+            empty => {
+                let mut scheduler =
+                    Scheduler::new(model, if options.seed.is_some() { Policy::Shuffled } else { Policy::InTurn });
+                // The turn goes on where the last run left it, so that `--steps 1` is fair too.
+                let last = db.value::<String>("SELECT transition FROM dbnet_journal ORDER BY seq DESC LIMIT 1", [])?;
+                scheduler.turn = last.and_then(|name| model.transition_named(&name).ok());
+                Ok(empty.insert(scheduler))
+            }
+        }
+    }
+
+    fn step(&mut self, batch: &mut Batch, options: Options) -> Result<()> {
+        let model = self.model();
+        self.scheduler(&model, options)?;
+        let Some(scheduler) = &mut self.runner.scheduler else { return Ok(()) };
+        let quiet = match scheduler.choose(&mut self.machine, &model)? {
+            Choice::Fire { quiet } => quiet,
+            Choice::Failed(id, error) => return self.set_aside(batch, &model, id, 0, &error),
+            // What has fired since may have cured them.
+            Choice::Nothing | Choice::Blocked(_) if scheduler.has_untried_errors() => {
+                scheduler.retry_errors();
+                return Ok(());
+            }
+            end => {
+                batch.exhausted = true;
+                batch.blocked_by =
+                    if let Choice::Blocked(id) = end { Some(model.transitions[id].name.clone()) } else { None };
+                return self.drop_cured_errors();
+            }
+        };
+        let fired = self.machine.make_fresh(&model).and_then(|()| self.machine.fire(&model, None, quiet));
+        let (id, binding) = (self.machine.record.transition, &self.machine.record.binding);
+        let changed = match fired {
+            Ok(changed) => changed,
+            Err(error) if error.kind() == ErrorKind::Binding => {
+                scheduler.hold(&model, id, binding, Hold::Error);
+                return self.set_aside(batch, &model, id, model.transitions[id].input_count(), &error);
+            }
+            Err(error) => return Err(error),
+        };
+        if changed {
+            scheduler.fired(id, binding)
+        } else {
+            scheduler.hold(&model, id, binding, Hold::Idle)
+        }
+        if changed || !quiet {
+            let seq = self.record(&model, changed).map_err(Error::half_done)?;
+            batch.outcomes.push(self.machine.record.violation.is_none());
+            batch.entries.extend(options.announce.then(|| self.machine.record.entry(&model, seq)));
+        }
+        Ok(())
+    }
+
+    fn set_aside(&mut self, batch: &mut Batch, model: &Model, id: usize, inputs: usize, error: &Error) -> Result<()> {
+        let transition = &model.transitions[id];
+        let binding = Named::new(transition.names(), self.machine.record.binding.get(..inputs).unwrap_or_default());
+        let aside = SetAside {
+            transition: transition.name.clone(),
+            binding,
+            message: error.to_string(),
+            at: time::iso(self.machine.world.now),
+        };
+        self.dirty |= self.db().set_aside(&aside)?;
+        self.has_errors = Some(true);
+        if self.runner.reported.insert(aside.to_string()) {
+            batch.errors.push(aside);
+        }
+        Ok(())
+    }
+
+    fn drop_cured_errors(&mut self) -> Result<()> {
+        if self.has_errors == Some(false) {
+            return Ok(());
+        }
+        let all = self.db().set_asides()?;
+        self.has_errors = Some(!all.is_empty());
+        if all.is_empty() {
+            self.runner.reported.clear();
+        }
+        for aside in all {
+            if !self.still_stands(&aside) {
+                self.db().clear_set_aside(&aside.transition, &aside.binding)?;
+                self.dirty = true;
+            }
+        }
+        Ok(())
+    }
+
+    fn explain(&mut self, summary: &mut Summary, blocked_by: Option<&str>) -> Result<()> {
+        if let Some(name) = blocked_by {
+            summary.block(name);
+            return Ok(());
+        }
+        let model = self.model();
+        let (mut callers, mut stuck) = (Vec::new(), Vec::new());
+        for (id, transition) in model.transitions.iter().enumerate() {
+            if self.machine.enabled(id, &[], 1, true).is_ok_and(|found| !found.is_empty()) {
+                if transition.is_automatic() { &mut stuck } else { &mut callers }
+                    .push(format!("`{}`", transition.name));
+            }
+        }
+        let callers = (!callers.is_empty()).then(|| format!("a caller may fire {}", callers.join(", ")));
+        let timer = self
+            .machine
+            .store
+            .next_due()?
+            .map(|due| format!("the next timer is at {} (--watch waits for it)", time::iso_seconds(due)));
+        let stuck = (!stuck.is_empty()).then(|| format!("firing {} changes nothing", stuck.join(", ")));
+        let stopped = if callers.is_some() || timer.is_some() { Stopped::Waiting } else { Stopped::Quiescent };
+        let parts: Vec<String> = [callers, timer, stuck].into_iter().flatten().collect();
+        summary.stop(stopped, if parts.is_empty() { "no transition is enabled".to_owned() } else { parts.join("; ") });
+        Ok(())
+    }
+}

@@ -1,0 +1,5 @@
+//! The `dbnet` command.
+
+fn main() -> std::process::ExitCode {
+    dbnet::command_line()
+}

@@ -1,0 +1,118 @@
+//! `[constraints]`, and the schema's foreign keys as constraints of the same kind.
+
+use super::Checker;
+use super::scope::{Allow, Scope};
+use crate::model::{
+    Atom, Column, Constraint, ForeignKey, Formula, Kind, Query, RelId, Relation, Term, Type, Var, Variable, affinity,
+};
+use crate::syntax::document::Item;
+use crate::syntax::parser;
+use crate::syntax::sql_tokens::quote;
+use crate::value::{join, list};
+
+impl Checker<'_> {
+    pub fn constraints(&mut self, root: &Item) {
+        for entry in self.reader.section(root, "constraints") {
+            let item = self.reader.described(&entry.item, &["formula"]);
+            let Some(text) = self.reader.text(item) else { continue };
+            let Some(tree) = self.reader.ok(parser::expression(text)) else { continue };
+            let checked = Scope::infer(&self.model, &mut self.reader, |scope| {
+                scope.allow = Allow::QUERY;
+                scope.formula(&tree)
+            });
+            if let Some((formula, vars)) = checked {
+                let violations = violations(formula, vars, &self.model.relations);
+                self.model.constraints.push(Constraint { name: entry.key.clone(), violations, span: Some(text.span) });
+            }
+        }
+        for rel in 0..self.model.relations.len() {
+            for key in self.model.relations[rel].foreign_keys.clone() {
+                let constraint = foreign_key(&mut self.model.relations, rel, &key);
+                self.model.constraints.push(constraint);
+            }
+        }
+    }
+}
+
+/// The negation, with the constraint's leading universal variables free.
+fn violations(formula: Formula, mut vars: Vec<Variable>, relations: &[Relation]) -> Query {
+    let mut head = Vec::new();
+    let mut body = formula.negated();
+    while let Formula::Exists(leading, inner) = body {
+        head.extend(leading);
+        body = *inner;
+    }
+    // In `not R(_, 0)` the `_` is a leading universal variable too.
+    if let Formula::Atom(atom) = &mut body {
+        for (arg, column) in atom.args.iter_mut().zip(&relations[atom.rel].columns) {
+            if arg.is_none() && column.ty != Type::RAW {
+                *arg = Some(Term::Var(vars.len()));
+                head.push(vars.len());
+                vars.push(Variable { name: column.name.clone(), ty: column.ty });
+            }
+        }
+    }
+    Query { vars, head, body }
+}
+
+/// A violation is a row, known by its primary key, that refers to no parent.
+fn foreign_key(relations: &mut Vec<Relation>, rel: RelId, key: &ForeignKey) -> Constraint {
+    let child = &relations[rel];
+    let target = key.target(relations);
+    let mut head: Vec<Var> = key.columns.clone();
+    let identity =
+        if child.primary_key.is_empty() { (0..child.columns.len()).collect() } else { child.primary_key.clone() };
+    head.extend(identity.into_iter().filter(|at| !key.columns.contains(at)));
+    let vars = child.columns.iter().map(|column| Variable { name: column.name.clone(), ty: column.ty }).collect();
+    let parent = target.as_ref().map_or(key.parent.clone(), |(parent, columns)| relations[*parent].describe(columns));
+    let name = format!("FOREIGN KEY {} REFERENCES {parent}", child.describe(&key.columns));
+
+    // SQLite compares with the parent's collation and affinity. A formula's equality is exact.
+    let exact = |own: &Column, other: &Column| {
+        own.ty.base == other.ty.base
+            && affinity(&own.declared) == affinity(&other.declared)
+            && other.collation.is_none()
+            && !own.keeps_numbers()
+    };
+    let row = (0..child.columns.len()).map(|at| head.contains(&at).then_some(Term::Var(at))).collect();
+    let mut parts = vec![Formula::Atom(Atom::new(rel, row))];
+    let nullable = key.columns.iter().filter(|&&at| !child.columns[at].not_null);
+    parts.extend(nullable.map(|&at| Formula::is_null(Term::Var(at)).negated()));
+    match target {
+        None => {}
+        Some((parent, columns))
+            if key
+                .columns
+                .iter()
+                .zip(&columns)
+                .all(|(&own, &other)| exact(&child.columns[own], &relations[parent].columns[other])) =>
+        {
+            let mut args = vec![None; relations[parent].columns.len()];
+            key.columns.iter().zip(columns).for_each(|(&own, other)| args[other] = Some(Term::Var(own)));
+            parts.push(Formula::Atom(Atom::new(parent, args)).negated());
+        }
+        Some((parent, columns)) => {
+            let orphans = orphans(child, key, &relations[parent], &columns);
+            let args = key.columns.iter().map(|&at| Some(Term::Var(at))).collect();
+            parts.push(Formula::Atom(Atom::new(relations.len(), args)));
+            relations.push(orphans);
+        }
+    }
+    Constraint { name, violations: Query { vars, head, body: Formula::And(parts) }, span: None }
+}
+
+/// The child's values that have no parent, by SQLite's own comparison.
+fn orphans(child: &Relation, key: &ForeignKey, parent: &Relation, columns: &[usize]) -> Relation {
+    let own = |at: usize| format!("c.{}", quote(&child.columns[at].name));
+    let pairs = key.columns.iter().zip(columns);
+    let matches = pairs.map(|(&at, &other)| format!("p.{} = +{}", quote(&parent.columns[other].name), own(at)));
+    let sql = format!(
+        "SELECT {} FROM {} AS c WHERE NOT EXISTS (SELECT 1 FROM {} AS p WHERE {})",
+        list(key.columns.iter().map(|&at| own(at))),
+        quote(&child.name),
+        quote(&parent.name),
+        join(matches, " AND "),
+    );
+    let columns = key.columns.iter().map(|&at| child.columns[at].clone()).collect();
+    Relation { sql, ..Relation::new(format!("orphans of {}", child.describe(&key.columns)), Kind::Sql, columns) }
+}

@@ -1,0 +1,186 @@
+//! Elaborates formulas and the atoms in them.
+
+use super::scope::{Guess, Pass, Scope};
+use super::terms::{Want, common};
+use crate::diagnostic::Span;
+use crate::model::{self, Atom, Formula, Probe, RelId, Term, Type, find_relation};
+use crate::syntax::ast::{Call, Cmp, Expr, Kind, Name};
+use crate::value::{Base, Val, counted, list};
+
+impl Scope<'_> {
+    pub fn formula(&mut self, expr: &Expr) -> Formula {
+        let is_true = |term| Formula::equal(term, Term::Const(Val::Bool(true)));
+        match &expr.kind {
+            Kind::Literal(Val::Bool(true)) => Formula::TRUE,
+            Kind::Literal(Val::Bool(false)) => Formula::FALSE,
+            Kind::Not(inner) => self.formula(inner).negated(),
+            Kind::And(parts) => Formula::And(parts.iter().map(|part| self.formula(part)).collect()),
+            Kind::Or(parts) => Formula::Or(parts.iter().map(|part| self.formula(part)).collect()),
+            Kind::Iff(a, b) => Formula::Iff(Box::new(self.formula(a)), Box::new(self.formula(b))),
+            Kind::Compare(cmp, a, b) => self.comparison(*cmp, a, b),
+            Kind::Exists(binders, body) => {
+                self.needs_relations(expr.span, "a quantifier");
+                let vars = self.bind(binders);
+                let body = self.formula(body);
+                self.hide(vars.len());
+                Formula::Exists(vars, Box::new(body))
+            }
+            Kind::Name(name)
+                if self.allow.state && name.eq_ignore_ascii_case("deadlock") && self.lookup(name).is_none() =>
+            {
+                is_true(Term::Var(self.probe(Probe::Deadlock, expr.span)))
+            }
+            Kind::Name(_) => {
+                let ty = self.guess(expr).map(Guess::ty).filter(|ty| ty.base == Base::Bool).unwrap_or(Type::BOOL);
+                is_true(self.term(expr, Want { evidence: Pass::Literals, ..Want::exactly(ty) }))
+            }
+            Kind::Call(call) => self.predicate(call, expr).map_or_else(|term| is_true(term), |formula| formula),
+            Kind::Token(call) if self.allow.state => {
+                let Some(place) = self.place(&call.name) else { return Formula::FALSE };
+                let rel = self.model.places[place].rel;
+                let any = vec![None; self.model.relations[rel].columns.len()];
+                Formula::Atom(if call.bare { Atom::new(rel, any) } else { self.atom(rel, call, expr.span) })
+            }
+            Kind::Token(_) => self.no_formula(expr.span, "`@place` stands only in a property"),
+            Kind::Next(..) | Kind::Until(..) | Kind::Fixpoint { .. } => {
+                self.no_formula(expr.span, "a temporal operator cannot stand inside a term")
+            }
+            _ => self.no_formula(expr.span, "expected a formula, found a term"),
+        }
+    }
+
+    fn no_formula(&mut self, span: Span, message: &str) -> Formula {
+        self.error(span, message);
+        Formula::FALSE
+    }
+
+    fn needs_relations(&mut self, span: Span, what: &str) {
+        if !self.allow.relations {
+            let hint = "to look at the database, read a view place";
+            self.error_with(span, format!("{what} is not allowed in a guard or a term"), hint);
+        }
+    }
+
+    fn comparison(&mut self, cmp: Cmp, a: &Expr, b: &Expr) -> Formula {
+        let mut shared = common(self.guess(a), self.guess(b));
+        if cmp == Cmp::Succ && shared.is_none_or(|guess| guess.ty().base != Base::Int) {
+            shared = Some(Guess::Loose(Base::Int));
+        }
+        let want = Want { direct: cmp == Cmp::Eq, ..Want::like(shared) };
+        Formula::Cmp(cmp, self.term(a, want), self.term(b, want))
+    }
+
+    /// A call in a formula's position: an atom, or else a term of type bool.
+    fn predicate(&mut self, call: &Call, expr: &Expr) -> Result<Formula, Term> {
+        let (model, name) = (self.model, &call.name);
+        if let Some(rel) = find_relation(&model.relations, &name.text).filter(|_| self.allow.relations) {
+            return Ok(Formula::Atom(self.atom(rel, call, expr.span)));
+        }
+        match (name.text.to_ascii_lowercase().as_str(), call.args.as_slice()) {
+            ("succ", [a, b]) => return Ok(self.comparison(Cmp::Succ, &a.value, &b.value)),
+            ("succ", _) => self.error(expr.span, "wrong arity: write `succ(a, b)`"),
+            ("bernoulli", _) => return Err(self.term(expr, Want::exactly(Type::BOOL))),
+            ("enabled", [arg]) if self.allow.state => {
+                let text = match &arg.value.kind {
+                    Kind::Name(text) => text.clone(),
+                    Kind::Literal(value) => value.plain(),
+                    _ => String::new(),
+                };
+                let known = model.transitions.iter().map(|transition| transition.name.as_str());
+                match known.clone().position(|own| own == text) {
+                    Some(transition) => return Err(Term::Var(self.probe(Probe::Enabled(transition), expr.span))),
+                    None => self.unknown("transition", &Name { text, span: arg.value.span }, known),
+                }
+            }
+            _ if !self.allow.relations => self.needs_relations(expr.span, "a relation"),
+            _ if self.allow.state && model.place_named(&name.text).is_ok() => {
+                self.error_with(name.span, format!("`{}` is a place", name.text), format!("write `@{}`", name.text));
+            }
+            _ => self.unknown_table(name),
+        }
+        self.mention(call);
+        Ok(Formula::FALSE)
+    }
+
+    pub fn unknown_table(&mut self, name: &Name) {
+        let tables =
+            self.model.relations.iter().filter(|own| matches!(own.kind, model::Kind::Table | model::Kind::View));
+        self.unknown("table", name, tables.map(|table| table.name.as_str()));
+    }
+
+    /// Finds the errors in the arguments of a call that has one itself.
+    pub fn mention(&mut self, call: &Call) {
+        for arg in call.args.iter().filter(|arg| !matches!(arg.value.kind, Kind::Wildcard)) {
+            self.term(&arg.value, Want::ANY);
+        }
+    }
+
+    pub fn place(&mut self, name: &Name) -> Option<usize> {
+        let known = self.model.places.iter().map(|place| place.name.as_str());
+        let found = known.clone().position(|own| own == name.text);
+        if found.is_none() {
+            self.unknown("place", name, known);
+        }
+        found
+    }
+
+    pub fn atom(&mut self, rel: RelId, call: &Call, span: Span) -> Atom {
+        let columns = &self.model.relations[rel].columns;
+        let mut args = vec![None; columns.len()];
+        for (at, expr) in
+            self.arrange(rel, call, span).into_iter().filter(|(_, expr)| !matches!(expr.kind, Kind::Wildcard))
+        {
+            if columns[at].ty == Type::RAW {
+                let hint = "write `_`, or give the column a type under `[types]`";
+                self.error_with(
+                    expr.span,
+                    format!("the column `{}` has no type that a net can use", columns[at].name),
+                    hint,
+                );
+            } else {
+                args[at] = Some(self.term(expr, Want::exactly(columns[at].ty)));
+            }
+        }
+        Atom::new(rel, args)
+    }
+
+    /// The column of each argument, whether they are given by position or by name.
+    pub fn arrange<'e>(&mut self, rel: RelId, call: &'e Call, span: Span) -> Vec<(usize, &'e Expr)> {
+        let relation = &self.model.relations[rel];
+        let values = call.args.iter().map(|arg| &arg.value);
+        if call.args.iter().all(|arg| arg.label.is_none()) {
+            // Columns that the net cannot use, or cannot write, may be left out.
+            let kept = |keep: fn(&model::Column) -> bool| -> Vec<usize> {
+                (0..relation.columns.len()).filter(|&at| keep(&relation.columns[at])).collect()
+            };
+            let layouts = [kept(|_| true), kept(|c| c.ty != Type::RAW), kept(|c| c.ty != Type::RAW && !c.generated)];
+            if let Some(layout) = layouts.into_iter().find(|layout| layout.len() == call.args.len()) {
+                return layout.into_iter().zip(values).collect();
+            }
+            let (name, has) = (&relation.name, counted(relation.columns.len(), "column"));
+            let hint = format!("write `{name}({})`", list(relation.column_names()));
+            self.error_with(span, format!("wrong arity: `{name}` has {has}, not {}", call.args.len()), hint);
+            self.mention(call);
+            return Vec::new();
+        }
+        let mut arranged: Vec<(usize, &Expr)> = Vec::new();
+        for arg in &call.args {
+            let Some(Expr { kind: Kind::Name(text), span, .. }) = &arg.label else {
+                self.error_with(
+                    arg.value.span,
+                    "this argument names no column",
+                    "give all by position, or all as `column: term`",
+                );
+                continue;
+            };
+            match relation.column_named(text) {
+                Some(at) if arranged.iter().any(|(other, _)| *other == at) => {
+                    self.error(*span, format!("the column `{text}` is given twice"));
+                }
+                Some(at) => arranged.push((at, &arg.value)),
+                None => self.unknown("column", &Name { text: text.clone(), span: *span }, relation.column_names()),
+            }
+        }
+        arranged
+    }
+}

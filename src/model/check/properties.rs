@@ -1,0 +1,117 @@
+//! `[properties]` and `ends`.
+
+use super::Checker;
+use super::scope::{Allow, Scope};
+use crate::diagnostic::Diagnostic;
+use crate::model::{Property, Temporal};
+use crate::syntax::ast::{Expr, Kind, Paths};
+use crate::syntax::document::{Item, Text};
+use crate::syntax::parser;
+use crate::value::Val;
+
+/// The property that `ends` stands for.
+const PROPER_ENDS: &str = "proper_ends";
+
+impl Checker<'_> {
+    pub fn properties(&mut self, root: &Item) {
+        for entry in self.reader.section(root, "properties") {
+            let item = self.reader.described(&entry.item, &["formula"]);
+            let Some(text) = self.reader.text(item) else { continue };
+            if let Some(tree) = self.reader.ok(parser::property(text)) {
+                self.property(&entry.key, &tree, text.line());
+            }
+        }
+        if let Some((end, text)) = self.reader.parsed_one(root, "ends", parser::property) {
+            self.ends(end, text);
+        }
+    }
+
+    /// `not EF (deadlock and not end)`
+    fn ends(&mut self, end: Expr, text: &Text) {
+        if self.model.properties.iter().any(|property| property.name == PROPER_ENDS) {
+            self.reader.report(Diagnostic::error(
+                text.span,
+                format!("`ends` is reported as `{PROPER_ENDS}`, and a property has that name"),
+            ));
+        }
+        let (span, height) = (end.span, end.height);
+        let node = |kind| Expr { kind, span, height };
+        let improper = node(Kind::And(vec![node(Kind::Name("deadlock".into())), node(Kind::Not(Box::new(end)))]));
+        let reached =
+            node(Kind::Until(Paths::Some, Box::new(node(Kind::Literal(Val::Bool(true)))), Box::new(improper)));
+        self.property(PROPER_ENDS, &node(Kind::Not(Box::new(reached))), format!("AG (deadlock -> {})", text.line()));
+    }
+
+    fn property(&mut self, name: &str, tree: &Expr, text: String) {
+        let checked = Scope::infer(&self.model, &mut self.reader, |scope| {
+            (scope.allow, scope.broken) = (Allow::PROPERTY, &self.broken);
+            (scope.temporal(tree, &mut Vec::new(), Some(true)), scope.probes.clone())
+        });
+        if let Some(((formula, probes), vars)) = checked {
+            self.model.properties.push(Property { name: name.to_owned(), text, vars, probes, formula });
+        }
+    }
+}
+
+/// The enclosing fixpoint variables, each with the sign at which it was bound. Under `<->` there is no sign.
+type Fixpoints = Vec<(String, Option<bool>)>;
+
+fn is_temporal(expr: &Expr, fixpoints: &Fixpoints) -> bool {
+    match &expr.kind {
+        Kind::Next(..) | Kind::Until(..) | Kind::Fixpoint { .. } => true,
+        Kind::Name(name) => fixpoints.iter().any(|(own, _)| own == name),
+        Kind::Not(_) | Kind::And(_) | Kind::Or(_) | Kind::Iff(..) | Kind::Exists(..) => {
+            expr.kind.children().into_iter().any(|child| is_temporal(child, fixpoints))
+        }
+        _ => false,
+    }
+}
+
+impl Scope<'_> {
+    fn temporal(&mut self, expr: &Expr, fixpoints: &mut Fixpoints, sign: Option<bool>) -> Temporal {
+        if !is_temporal(expr, fixpoints) {
+            return Temporal::State(self.formula(expr));
+        }
+        let mut inner = |scope: &mut Self, part: &Expr, sign| Box::new(scope.temporal(part, fixpoints, sign));
+        match &expr.kind {
+            Kind::Not(part) => match *inner(self, part, sign.map(|sign| !sign)) {
+                Temporal::Not(twice) => *twice,
+                once => Temporal::Not(Box::new(once)),
+            },
+            Kind::And(parts) => Temporal::And(parts.iter().map(|part| *inner(self, part, sign)).collect()),
+            Kind::Or(parts) => Temporal::Or(parts.iter().map(|part| *inner(self, part, sign)).collect()),
+            Kind::Next(paths, part) => Temporal::Next(*paths, inner(self, part, sign)),
+            Kind::Until(paths, hold, goal) => Temporal::Until(*paths, inner(self, hold, sign), inner(self, goal, sign)),
+            Kind::Exists(binders, body) => {
+                let vars = self.bind(binders);
+                let body = *inner(self, body, sign);
+                self.hide(vars.len());
+                vars.into_iter().rfold(body, |body, var| Temporal::Exists(var, Box::new(body)))
+            }
+            Kind::Iff(a, b) => {
+                let mut signless: Fixpoints = fixpoints.iter().map(|(name, _)| (name.clone(), None)).collect();
+                let [a, b] = [a, b].map(|part| Box::new(self.temporal(part, &mut signless, sign)));
+                Temporal::Iff(a, b)
+            }
+            Kind::Fixpoint { least, name, body } => {
+                fixpoints.push((name.text.clone(), sign));
+                let body = Box::new(self.temporal(body, fixpoints, sign));
+                fixpoints.pop();
+                Temporal::Fixpoint { least: *least, body }
+            }
+            _ => {
+                let depth = fixpoints
+                    .iter()
+                    .rposition(|(own, _)| matches!(&expr.kind, Kind::Name(name) if name == own))
+                    .unwrap_or(0);
+                if fixpoints[depth].1 != sign {
+                    self.error(
+                        expr.span,
+                        "a fixpoint variable must stand under an even number of negations, and no `<->`",
+                    );
+                }
+                Temporal::Recur(depth)
+            }
+        }
+    }
+}

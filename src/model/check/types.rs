@@ -1,0 +1,178 @@
+//! `[types]`, colors and `[objects]`.
+
+use super::Checker;
+use crate::diagnostic::{Diagnostic, Span};
+use crate::model::{Affinity, Column, Kind, Model, RelId, Type, TypeDef, affinity, find_relation};
+use crate::syntax::ast::Name;
+use crate::syntax::document::{Item, Text};
+use crate::syntax::parser;
+use crate::value::{Base, Val};
+
+pub(super) fn lookup(model: &Model, name: &Name) -> Result<Type, Diagnostic> {
+    let usable = model.types.iter().filter(|own| own.ty != Type::RAW);
+    let found = usable.clone().find(|own| own.name == name.text).map(|own| own.ty);
+    found.ok_or_else(|| Diagnostic::unknown(name.span, "type", &name.text, usable.map(|own| own.name.as_str())))
+}
+
+pub(super) fn name_in(text: &Text) -> Name {
+    Name { text: text.text.trim().to_owned(), span: text.span }
+}
+
+impl Checker<'_> {
+    pub fn types(&mut self, root: &Item) {
+        for entry in self.reader.section(root, "types") {
+            self.reader.keys(&entry.item, &["base", "columns", "values"]);
+            if self.model.types.iter().any(|own| own.name == entry.key) {
+                self.reader.report(Diagnostic::error(entry.key_span, format!("the type `{}` is built in", entry.key)));
+                continue;
+            }
+            let texts = self.reader.texts(&entry.item, "columns");
+            let columns: Vec<_> =
+                texts.into_iter().filter_map(|text| Some((self.column(text, false)?, text.span))).collect();
+            let base = self.base(entry.key_span, &entry.item, columns.first().map(|column| column.0));
+            let ty = Type { id: self.model.types.len(), base };
+            let values = entry.item.get("values").map(|item| self.values(item, base));
+            self.model.types.push(TypeDef { name: entry.key.clone(), ty, values });
+            for (column, span) in columns {
+                self.spread(column, ty, span);
+            }
+        }
+    }
+
+    /// The stated base, or else that of the first column or value.
+    fn base(&mut self, span: Span, item: &Item, column: Option<(RelId, usize)>) -> Base {
+        let bases = [Base::Int, Base::Real, Base::String, Base::Bool];
+        let found = match item.get("base").and_then(|item| self.reader.text(item)) {
+            Some(text) => bases
+                .into_iter()
+                .find(|base| base.name() == text.text.trim())
+                .ok_or_else(|| Diagnostic::unknown(text.span, "base", &text.text, bases.map(Base::name))),
+            None => column
+                .map(|(rel, at)| self.model.relations[rel].columns[at].ty.base)
+                .filter(|&base| base != Base::Raw)
+                .or_else(|| super::terms::base_of(&self.reader.list(item.get("values")?).first()?.as_value()?))
+                .ok_or_else(|| Diagnostic::error(span, "this type has no base").hint("add `base = \"int\"`")),
+        };
+        self.reader.ok(found).unwrap_or(Base::Int)
+    }
+
+    pub fn values(&mut self, item: &Item, base: Base) -> Vec<Val> {
+        let mut seen = std::collections::HashSet::new();
+        let items = self.reader.list(item);
+        self.reader.expect(items.first(), item, "at least one value");
+        let what = format!("a value of type {}", base.name());
+        let values = items.iter().filter_map(|item| {
+            self.reader.expect(item.as_value().and_then(|value| value.into_base(base)), item, &what)
+        });
+        values.filter(|value| seen.insert(value.clone())).collect()
+    }
+
+    /// Resolves `Table.column`, or with `places` also `place.column`.
+    fn column(&mut self, text: &Text, places: bool) -> Option<(RelId, usize)> {
+        let relations = &self.model.relations;
+        let unquoted = |name: &str| name.trim().trim_matches(['"', '[', ']', '`']).to_owned();
+        let relation = |name: &str| {
+            let place = || self.model.places.iter().find(|place| places && place.name == name).map(|place| place.rel);
+            find_relation(relations, name).or_else(place)
+        };
+        let mut splits =
+            text.text.match_indices('.').map(|(at, _)| (unquoted(&text.text[..at]), unquoted(&text.text[at + 1..])));
+        let found = match splits.clone().find_map(|(table, column)| Some((relation(&table)?, column))) {
+            Some((rel, name)) => relations[rel]
+                .column_named(&name)
+                .map(|at| (rel, at))
+                .ok_or_else(|| Diagnostic::unknown(text.span, "column", &name, relations[rel].column_names())),
+            None => Err(match splits.next() {
+                Some((table, _)) => {
+                    Diagnostic::unknown(text.span, "table", &table, relations.iter().map(|own| own.name.as_str()))
+                }
+                None => Diagnostic::error(text.span, "expected `Table.column`"),
+            }),
+        };
+        self.reader.ok(found)
+    }
+
+    /// Gives the type to a column, and to every column that foreign keys tie to it.
+    fn spread(&mut self, first: (RelId, usize), ty: Type, span: Span) {
+        let relations = &self.model.relations;
+        let mut ties = Vec::new();
+        for (rel, table) in self.model.tables() {
+            for key in &table.foreign_keys {
+                let Some((parent, columns)) = key.target(relations) else { continue };
+                ties.extend(key.columns.iter().zip(columns).map(|(&own, other)| ((rel, own), (parent, other))));
+            }
+        }
+        let mut open = vec![first];
+        while let Some((rel, at)) = open.pop() {
+            let relation = &self.model.relations[rel];
+            let column = &relation.columns[at];
+            let name = format!("{}.{}", relation.name, column.name);
+            // SQLite keeps a value of any base as it is in these columns.
+            let open_to_all = column.ty.base != Base::Int && affinity(&column.declared) == Affinity::Numeric;
+            let convertible = column.ty.base == ty.base || column.ty == Type::RAW || open_to_all;
+            let flag = (column.ty.base, ty.base) == (Base::Int, Base::Bool);
+            if column.ty == ty {
+                continue;
+            } else if column.ty.is_named() {
+                let message = format!("`{name}` already has the type {}", self.model.type_name(column.ty));
+                self.reader.report(Diagnostic::error(span, message).hint("a type spreads along foreign keys"));
+            } else if convertible || flag {
+                self.model.relations[rel].columns[at].ty = ty;
+                open.extend(ties.iter().filter(|tie| tie.0 == (rel, at)).map(|tie| tie.1));
+                open.extend(ties.iter().filter(|tie| tie.1 == (rel, at)).map(|tie| tie.0));
+            } else if (rel, at) == first {
+                let message = format!("type clash: `{name}` holds {}, not {}", column.ty.base.name(), ty.base.name());
+                self.reader.report(Diagnostic::error(span, message));
+            }
+        }
+    }
+
+    /// Reads `["ticket: int", "emp: string"]`. A bare type takes its name from `names`, or from its position.
+    pub fn color(&mut self, item: &Item, names: &[String]) -> Option<Vec<Column>> {
+        let errors = self.reader.diagnostics.len();
+        let mut columns: Vec<Column> = Vec::new();
+        for (at, (binder, _)) in self.reader.parsed(item, "color", parser::declaration).into_iter().enumerate() {
+            let Some(ty) = self.reader.ok(lookup(&self.model, binder.ty.as_ref().unwrap_or(&binder.name))) else {
+                continue;
+            };
+            let unnamed = || names.get(at).cloned().unwrap_or_else(|| format!("c{}", at + 1));
+            let name = if binder.ty.is_some() { binder.name.text } else { unnamed() };
+            if name.starts_with('_') || name.is_empty() {
+                let error = Diagnostic::error(binder.name.span, "a column's name must not be empty or start with `_`");
+                self.reader.report(error.hint("such columns are the engine's own"));
+            } else if columns.iter().any(|other| other.name.eq_ignore_ascii_case(&name)) {
+                self.reader
+                    .report(Diagnostic::error(binder.name.span, format!("the column `{name}` is declared twice")));
+            } else if at == crate::limits::VARIABLES {
+                self.reader.report(Diagnostic::error(binder.name.span, format!("more columns than the limit of {at}")));
+                break;
+            }
+            columns.push(Column::new(name, ty));
+        }
+        (self.reader.diagnostics.len() == errors).then_some(columns)
+    }
+
+    pub fn objects(&mut self, root: &Item) {
+        let Some(section) = root.get("objects") else { return };
+        for entry in self.reader.section(root, "objects") {
+            let texts = if entry.item.entries().is_empty() {
+                self.reader.texts(section, &entry.key)
+            } else {
+                self.reader.keys(&entry.item, &["columns"]);
+                self.reader.texts(&entry.item, "columns")
+            };
+            let columns = texts.into_iter().filter_map(|text| self.column(text, true)).collect();
+            self.model.objects.push((entry.key.clone(), columns));
+        }
+    }
+
+    /// Fills in which tables each of the user's views depends on.
+    pub fn view_reads(&mut self) {
+        for rel in 0..self.model.relations.len() {
+            if matches!(self.model.relations[rel].kind, Kind::View | Kind::Sql) {
+                let reads = crate::model::mentioned(&self.model.relations, &self.model.relations[rel].sql);
+                self.model.relations[rel].reads = reads;
+            }
+        }
+    }
+}

@@ -1,0 +1,173 @@
+//! The control layer: places, transitions and the flows between them.
+
+use std::ops::Range;
+
+use super::{Atom, Formula, RelId, Term, Var, Variable};
+use crate::diagnostic::Span;
+use crate::value::{Row, Val, list};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Place {
+    pub name: String,
+    pub description: Option<String>,
+    /// The relation whose columns are its color.
+    pub rel: RelId,
+    /// Set for a view place.
+    pub query: Option<usize>,
+    /// The first marking.
+    pub tokens: Vec<(Row, u32)>,
+    pub fifo: bool,
+    pub span: Span,
+}
+
+/// Some tokens on an arc.
+#[derive(Clone, Debug)]
+pub(crate) struct Inscription {
+    pub place: usize,
+    pub rel: RelId,
+    pub count: u32,
+    pub terms: Vec<Term>,
+    /// On an input arc: the tokens are consumed, not only read.
+    pub consumes: bool,
+    /// On an input arc: the other inscriptions that might bind to the same tuple.
+    pub rivals: Vec<usize>,
+    /// On an output arc: the delay in seconds.
+    pub after: Option<Term>,
+    /// As written, without the place's name.
+    pub label: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct External {
+    pub var: Var,
+    pub choices: Choices,
+    pub nullable: bool,
+    pub sample: Option<Term>,
+    pub description: Option<String>,
+    pub span: Span,
+}
+
+/// The values, `null` aside, that an arbitrary input may take.
+#[derive(Clone, Debug)]
+pub(crate) enum Choices {
+    Any,
+    Values(Vec<Val>),
+    Ints(i64, i64),
+    Reals(f64, f64),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Transition {
+    pub name: String,
+    pub description: Option<String>,
+    /// The input variables, then the fresh ones, then the arbitrary ones.
+    pub vars: Vec<Variable>,
+    pub fresh: Range<Var>,
+    pub externals: Vec<External>,
+    /// The `in` arcs, then the `read` arcs.
+    pub inputs: Vec<Inscription>,
+    /// Each with its place and its label.
+    pub inhibitors: Vec<(usize, Atom, String)>,
+    /// The part of the guard over input variables alone.
+    pub guard: Formula,
+    /// The part of the guard that mentions an external variable.
+    pub external_guard: Formula,
+    /// The externals that `external_guard` mentions.
+    pub guarded: Vec<usize>,
+    pub action: Option<(usize, Vec<Term>)>,
+    pub out: Vec<Inscription>,
+    pub rollback: Vec<Inscription>,
+    pub delay: Option<Term>,
+    pub manual: bool,
+    pub priority: i64,
+    pub weight: f64,
+    pub guard_text: Option<String>,
+    pub action_text: Option<String>,
+    pub delay_text: Option<String>,
+    pub span: Span,
+}
+
+impl Inscription {
+    pub fn atom(&self) -> Atom {
+        Atom::new(self.rel, self.terms.iter().cloned().map(Some).collect())
+    }
+
+    #[inline]
+    pub fn tuple(&self, env: &[Val]) -> Row {
+        let mut tuple = Row::new();
+        for term in &self.terms {
+            tuple.push(term.value(env));
+        }
+        tuple
+    }
+}
+
+impl External {
+    pub fn allows(&self, value: &Val) -> bool {
+        match (&self.choices, value) {
+            (_, Val::Null) => self.nullable,
+            (Choices::Any, _) => true,
+            (Choices::Values(all), _) => all.contains(value),
+            (Choices::Ints(low, high), Val::Int(number)) => (low..=high).contains(&number),
+            (Choices::Reals(low, high), Val::Real(number)) => (low..=high).contains(&number),
+            _ => false,
+        }
+    }
+
+    /// How many values it may take, if finitely many.
+    pub fn size(&self) -> Option<u64> {
+        let size = match &self.choices {
+            Choices::Values(all) => all.len() as u64,
+            Choices::Ints(low, high) => high.abs_diff(*low).saturating_add(1),
+            Choices::Any | Choices::Reals(..) => return None,
+        };
+        Some(size.saturating_add(u64::from(self.nullable)))
+    }
+
+    /// The `n`th value of a finite domain. `null` is last.
+    pub fn nth(&self, n: u64) -> Val {
+        match &self.choices {
+            Choices::Values(all) => all.get(n as usize).cloned(),
+            Choices::Ints(low, high) => low.checked_add_unsigned(n).filter(|value| value <= high).map(Val::Int),
+            Choices::Any | Choices::Reals(..) => None,
+        }
+        .unwrap_or_default()
+    }
+
+    pub fn describe_domain(&self) -> String {
+        match &self.choices {
+            Choices::Any => "any value but null".to_owned(),
+            Choices::Values(all) => format!("one of {}", list(all.iter().take(20))),
+            Choices::Ints(low, high) => format!("from {low} to {high}"),
+            Choices::Reals(low, high) => format!("from {low} to {high}"),
+        }
+    }
+}
+
+impl Transition {
+    /// The number of input variables.
+    pub fn input_count(&self) -> usize {
+        self.fresh.start
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
+        self.vars.iter().map(|variable| variable.name.as_str())
+    }
+
+    /// Whether `run` may fire it.
+    pub fn is_automatic(&self) -> bool {
+        !self.manual && self.externals.is_empty()
+    }
+
+    pub fn flow(&self, committed: bool) -> &[Inscription] {
+        if committed { &self.out } else { &self.rollback }
+    }
+
+    pub fn outputs(&self) -> impl Iterator<Item = &Inscription> {
+        self.out.iter().chain(&self.rollback)
+    }
+
+    pub fn delays(&self, output: &Inscription) -> bool {
+        self.delay.is_some() || output.after.is_some()
+    }
+}

@@ -1,0 +1,137 @@
+//! The values of terms, and the truth of formulas without relations.
+
+use std::cmp::Ordering;
+
+use super::{Formula, Rng, Term};
+use crate::error::{Error, Result};
+use crate::syntax::ast::{Cmp, Op};
+use crate::time::{self, Micros};
+use crate::value::{Base, Val};
+
+/// What a term may read beside its variables.
+pub(crate) struct World {
+    pub now: Micros,
+    pub rng: Rng,
+}
+
+impl World {
+    pub fn new(now: Micros, seed: u64) -> Self {
+        Self { now, rng: rand::SeedableRng::seed_from_u64(seed) }
+    }
+}
+
+impl Term {
+    /// The value inside a formula, where what is undefined is `null`.
+    #[inline]
+    pub fn value(&self, env: &[Val]) -> Val {
+        match self {
+            Self::Var(var) => env[*var].clone(),
+            Self::Const(value) => value.clone(),
+            _ => self.derived(env),
+        }
+    }
+
+    fn derived(&self, env: &[Val]) -> Val {
+        match self {
+            Self::Op(op, base, a, b) => apply(*op, *base, &a.value(env), &b.value(env)).unwrap_or_default(),
+            _ => Val::Null,
+        }
+    }
+
+    /// The value as an output or an argument, where what is undefined is an error.
+    #[inline]
+    pub fn compute(&self, env: &[Val], world: &mut World) -> Result<Val> {
+        match self {
+            Self::Var(_) | Self::Const(_) => Ok(self.value(env)),
+            _ => self.computed(env, world),
+        }
+    }
+
+    fn computed(&self, env: &[Val], world: &mut World) -> Result<Val> {
+        match self {
+            Self::Op(op, base, a, b) => {
+                let (a, b) = (a.compute(env, world)?, b.compute(env, world)?);
+                apply(*op, *base, &a, &b).ok_or_else(|| {
+                    let by_zero = matches!(op, Op::Div | Op::Rem) && b.as_f64() == Some(0.0);
+                    let cause = if by_zero { "division by zero" } else { "overflow" };
+                    Error::binding(format!("{cause} in {a} {} {b}", op.symbol()))
+                })
+            }
+            Self::If(test, yes, no) => {
+                let truth = test.truth(&mut |term| match term.is_timeless() {
+                    true => term.value(env),
+                    false => term.compute(env, world).unwrap_or_default(),
+                });
+                if truth { yes.compute(env, world) } else { no.compute(env, world) }
+            }
+            Self::Now(Base::Int) => Ok(Val::Int(world.now.div_euclid(time::SECOND))),
+            Self::Now(_) => Ok(Val::real(time::to_seconds(world.now))),
+            Self::Timestamp => Ok(Val::text(&time::iso_seconds(world.now))),
+            Self::Draw(law, base, args) => law.draw(*base, args, env, world),
+            Self::Var(_) | Self::Const(_) => Ok(self.value(env)),
+        }
+    }
+
+    fn is_timeless(&self) -> bool {
+        match self {
+            Self::Op(_, _, a, b) => a.is_timeless() && b.is_timeless(),
+            other => matches!(other, Self::Var(_) | Self::Const(_)),
+        }
+    }
+}
+
+impl Formula {
+    /// The truth of a guard.
+    pub fn holds(&self, env: &[Val]) -> bool {
+        self.is_true() || self.truth(&mut |term| term.value(env))
+    }
+
+    fn truth(&self, value: &mut dyn FnMut(&Term) -> Val) -> bool {
+        match self {
+            Self::Cmp(cmp, a, b) => compare(*cmp, &value(a), &value(b)),
+            Self::Not(inner) => !inner.truth(value),
+            Self::And(parts) => parts.iter().all(|part| part.truth(value)),
+            Self::Or(parts) => parts.iter().any(|part| part.truth(value)),
+            Self::Iff(a, b) => a.truth(value) == b.truth(value),
+            Self::Atom(_) | Self::Domain(..) | Self::Exists(..) => false,
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn compare(cmp: Cmp, a: &Val, b: &Val) -> bool {
+    match (cmp, a, b) {
+        (Cmp::Eq, ..) => a == b,
+        (Cmp::Succ, Val::Int(a), Val::Int(b)) => a.checked_add(1) == Some(*b),
+        (Cmp::Succ, ..) | (_, Val::Null, _) | (_, _, Val::Null) => false,
+        (Cmp::Lt, ..) => a.cmp(b) == Ordering::Less,
+        (Cmp::Le, ..) => a.cmp(b) != Ordering::Greater,
+    }
+}
+
+/// `None` where the result is undefined.
+fn apply(op: Op, base: Base, a: &Val, b: &Val) -> Option<Val> {
+    match (base, a, b) {
+        (_, Val::Null, _) | (_, _, Val::Null) => Some(Val::Null),
+        (Base::String, ..) => Some(Val::text(&(a.plain() + &b.plain()))),
+        (Base::Int, &Val::Int(a), &Val::Int(b)) => match op {
+            Op::Add => a.checked_add(b),
+            Op::Sub => a.checked_sub(b),
+            Op::Mul => a.checked_mul(b),
+            Op::Div => a.checked_div(b),
+            _ => (b != 0).then(|| a.wrapping_rem(b)),
+        }
+        .map(Val::Int),
+        (Base::Real, ..) => {
+            let (a, b) = (a.as_f64()?, b.as_f64()?);
+            let result = match op {
+                Op::Add => a + b,
+                Op::Sub => a - b,
+                Op::Mul => a * b,
+                _ => a / b,
+            };
+            result.is_finite().then(|| Val::real(result))
+        }
+        _ => None,
+    }
+}

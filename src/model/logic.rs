@@ -1,0 +1,248 @@
+//! Terms and first-order formulas.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::{Distribution, RelId, Type};
+use crate::syntax::ast::{Cmp, Op};
+use crate::value::{Base, Val};
+
+/// An index into the variables of a query, an action or a transition.
+pub(crate) type Var = usize;
+pub(crate) type Vars = BTreeSet<Var>;
+/// Columns of relations whose values make up a domain.
+pub(crate) type Columns = Arc<[(RelId, usize)]>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Variable {
+    pub name: String,
+    pub ty: Type,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Term {
+    Var(Var),
+    Const(Val),
+    /// Computed in this base.
+    Op(Op, Base, Box<Term>, Box<Term>),
+    If(Box<Formula>, Box<Term>, Box<Term>),
+    Now(Base),
+    Timestamp,
+    Draw(Distribution, Base, Vec<Term>),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Atom {
+    pub rel: RelId,
+    /// One for each column. `None` matches any value.
+    pub args: Vec<Option<Term>>,
+    /// On a place: tokens that are not yet due count too.
+    pub delayed: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Formula {
+    Atom(Atom),
+    Cmp(Cmp, Term, Term),
+    /// The variable's value occurs in one of the columns.
+    Domain(Var, Columns),
+    Not(Box<Formula>),
+    /// `true` when empty.
+    And(Vec<Formula>),
+    /// `false` when empty.
+    Or(Vec<Formula>),
+    Iff(Box<Formula>, Box<Formula>),
+    Exists(Vec<Var>, Box<Formula>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Query {
+    pub vars: Vec<Variable>,
+    pub head: Vec<Var>,
+    pub body: Formula,
+}
+
+impl Term {
+    /// Calls `visit` on this term and every term within.
+    pub fn walk(&self, visit: &mut dyn FnMut(&Term)) {
+        visit(self);
+        match self {
+            Self::Op(_, _, a, b) => [a, b].iter().for_each(|term| term.walk(visit)),
+            Self::If(test, a, b) => {
+                test.terms(&mut |term| term.walk(visit));
+                [a, b].iter().for_each(|term| term.walk(visit));
+            }
+            Self::Draw(_, _, args) => args.iter().for_each(|term| term.walk(visit)),
+            Self::Var(_) | Self::Const(_) | Self::Now(_) | Self::Timestamp => {}
+        }
+    }
+
+    pub fn vars(&self) -> Vars {
+        let mut vars = Vars::new();
+        self.walk(&mut |term| vars.extend(term.as_var()));
+        vars
+    }
+
+    pub fn as_var(&self) -> Option<Var> {
+        match self {
+            Self::Var(var) => Some(*var),
+            _ => None,
+        }
+    }
+
+    /// Whether it has the same value whenever and wherever it is evaluated.
+    pub fn is_constant(&self) -> bool {
+        let mut constant = true;
+        self.walk(&mut |term| constant &= matches!(term, Self::Const(_) | Self::Op(..) | Self::If(..)));
+        constant
+    }
+
+    pub fn renamed(&self, rename: &dyn Fn(Var) -> Var) -> Self {
+        let inner = |term: &Term| Box::new(term.renamed(rename));
+        match self {
+            Self::Var(var) => Self::Var(rename(*var)),
+            Self::Op(op, base, a, b) => Self::Op(*op, *base, inner(a), inner(b)),
+            Self::If(test, a, b) => Self::If(Box::new(test.renamed(rename)), inner(a), inner(b)),
+            Self::Draw(law, base, args) => {
+                Self::Draw(*law, *base, args.iter().map(|arg| arg.renamed(rename)).collect())
+            }
+            Self::Const(_) | Self::Now(_) | Self::Timestamp => self.clone(),
+        }
+    }
+}
+
+impl Atom {
+    pub fn new(rel: RelId, args: Vec<Option<Term>>) -> Self {
+        Self { rel, args, delayed: false }
+    }
+
+    /// The atom that finds `term` in one column of a relation with `arity` columns.
+    pub fn on_column((rel, column): (RelId, usize), arity: usize, term: Term) -> Self {
+        let mut args = vec![None; arity];
+        args[column] = Some(term);
+        Self { rel, args, delayed: true }
+    }
+
+    /// The variables that stand alone in a column.
+    pub fn binds(&self) -> impl Iterator<Item = Var> {
+        self.args.iter().flatten().filter_map(Term::as_var)
+    }
+}
+
+impl Formula {
+    pub const TRUE: Self = Self::And(Vec::new());
+    pub const FALSE: Self = Self::Or(Vec::new());
+
+    pub fn negated(self) -> Self {
+        match self {
+            Self::Not(inner) => *inner,
+            other => Self::Not(Box::new(other)),
+        }
+    }
+
+    pub fn equal(a: Term, b: Term) -> Self {
+        Self::Cmp(Cmp::Eq, a, b)
+    }
+
+    pub fn is_null(term: Term) -> Self {
+        Self::equal(term, Term::Const(Val::Null))
+    }
+
+    pub fn is_true(&self) -> bool {
+        matches!(self, Self::And(parts) if parts.is_empty())
+    }
+
+    pub fn is_false(&self) -> bool {
+        matches!(self, Self::Or(parts) if parts.is_empty())
+    }
+
+    pub fn conjuncts(&self) -> &[Formula] {
+        match self {
+            Self::And(parts) => parts,
+            other => std::slice::from_ref(other),
+        }
+    }
+
+    /// Calls `visit` on this formula and every formula within.
+    pub fn walk(&self, visit: &mut dyn FnMut(&Formula)) {
+        visit(self);
+        match self {
+            Self::Not(inner) | Self::Exists(_, inner) => inner.walk(visit),
+            Self::And(parts) | Self::Or(parts) => parts.iter().for_each(|part| part.walk(visit)),
+            Self::Iff(a, b) => [a, b].iter().for_each(|part| part.walk(visit)),
+            Self::Atom(_) | Self::Cmp(..) | Self::Domain(..) => {}
+        }
+    }
+
+    pub fn any(&self, test: impl Fn(&Formula) -> bool) -> bool {
+        let mut found = false;
+        self.walk(&mut |part| found |= test(part));
+        found
+    }
+
+    /// Calls `visit` on every outermost term.
+    pub fn terms(&self, visit: &mut dyn FnMut(&Term)) {
+        self.walk(&mut |part| match part {
+            Self::Atom(atom) => atom.args.iter().flatten().for_each(&mut *visit),
+            Self::Cmp(_, a, b) => [a, b].into_iter().for_each(&mut *visit),
+            Self::Domain(var, _) => visit(&Term::Var(*var)),
+            _ => {}
+        });
+    }
+
+    /// The relations that it reads.
+    pub fn relations(&self) -> BTreeSet<RelId> {
+        let mut found = BTreeSet::new();
+        self.walk(&mut |part| match part {
+            Self::Atom(atom) => drop(found.insert(atom.rel)),
+            Self::Domain(_, columns) => found.extend(columns.iter().map(|column| column.0)),
+            _ => {}
+        });
+        found
+    }
+
+    pub fn quantified(&self) -> Vars {
+        let mut vars = Vars::new();
+        self.walk(&mut |part| {
+            if let Self::Exists(own, _) = part {
+                vars.extend(own);
+            }
+        });
+        vars
+    }
+
+    /// The free variables. A variable is never both free and quantified in one formula.
+    pub fn free(&self) -> Vars {
+        let mut vars = Vars::new();
+        self.terms(&mut |term| term.walk(&mut |inner| vars.extend(inner.as_var())));
+        &vars - &self.quantified()
+    }
+
+    pub fn renamed(&self, rename: &dyn Fn(Var) -> Var) -> Self {
+        let inner = |part: &Formula| Box::new(part.renamed(rename));
+        let all = |parts: &[Formula]| parts.iter().map(|part| part.renamed(rename)).collect();
+        match self {
+            Self::Atom(atom) => {
+                let args = atom.args.iter().map(|arg| arg.as_ref().map(|term| term.renamed(rename))).collect();
+                Self::Atom(Atom { args, ..*atom })
+            }
+            Self::Cmp(cmp, a, b) => Self::Cmp(*cmp, a.renamed(rename), b.renamed(rename)),
+            Self::Domain(var, columns) => Self::Domain(rename(*var), columns.clone()),
+            Self::Not(part) => Self::Not(inner(part)),
+            Self::And(parts) => Self::And(all(parts)),
+            Self::Or(parts) => Self::Or(all(parts)),
+            Self::Iff(a, b) => Self::Iff(inner(a), inner(b)),
+            Self::Exists(vars, part) => Self::Exists(vars.iter().map(|&var| rename(var)).collect(), inner(part)),
+        }
+    }
+}
+
+impl Query {
+    pub fn head_variables(&self) -> impl Iterator<Item = &Variable> {
+        self.head.iter().map(|&var| &self.vars[var])
+    }
+
+    pub fn head_names(&self) -> impl Iterator<Item = &str> {
+        self.head_variables().map(|variable| variable.name.as_str())
+    }
+}

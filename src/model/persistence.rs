@@ -1,0 +1,219 @@
+//! The persistence layer: typed relations and constraints. Places are relations too, so that one planner serves both.
+
+use super::{Columns, Formula, Query, Type};
+use crate::diagnostic::Span;
+use crate::syntax::sql_tokens;
+use crate::value::{Base, Val, list};
+
+pub(crate) type RelId = usize;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum Kind {
+    #[default]
+    Table,
+    /// A view or virtual table of the user's, or a helper of a generated view.
+    View,
+    /// A `SELECT` that the net holds.
+    Sql,
+    /// A control place: a row per token.
+    Place,
+    /// A view place: the answers of this query.
+    Answers(usize),
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Relation {
+    pub name: String,
+    pub kind: Kind,
+    pub columns: Vec<Column>,
+    /// The `CREATE` statement, or the `SELECT`.
+    pub sql: String,
+    pub primary_key: Vec<usize>,
+    /// The column that is the row's id, and that SQLite fills when it is left out.
+    pub rowid_alias: Option<usize>,
+    pub without_rowid: bool,
+    pub indexes: Vec<Index>,
+    pub foreign_keys: Vec<ForeignKey>,
+    pub checks: Vec<Check>,
+    /// The text of each trigger on it.
+    pub triggers: Vec<String>,
+    /// For a view or a `SELECT`: the tables that its rows may depend on.
+    pub reads: Vec<RelId>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Column {
+    pub name: String,
+    pub ty: Type,
+    pub declared: String,
+    pub not_null: bool,
+    pub generated: bool,
+    pub default: DefaultValue,
+    /// Set where comparisons might not be exact.
+    pub collation: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum DefaultValue {
+    Constant(Val),
+    /// An expression that only SQLite can evaluate.
+    Sql(String),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Index {
+    /// The leading columns that it can find by exact equality.
+    pub columns: Vec<usize>,
+    pub unique: bool,
+    /// It has nothing but those columns: no expression, collation or `WHERE`.
+    pub plain: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ForeignKey {
+    pub columns: Vec<usize>,
+    pub parent: String,
+    /// Empty for the parent's primary key.
+    pub parent_columns: Vec<String>,
+    /// Whether SQLite changes the child when the parent is deleted, or updated.
+    pub on_delete: bool,
+    pub on_update: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Check {
+    pub name: String,
+    pub sql: String,
+    /// When a row breaks it, with the columns as variables. `None` if only SQLite can tell.
+    pub broken: Option<Formula>,
+}
+
+/// A constraint, kept as its negation: the answers are the violations.
+#[derive(Clone, Debug)]
+pub(crate) struct Constraint {
+    pub name: String,
+    pub violations: Query,
+    /// Where the net states it. `None` for a foreign key of the schema.
+    pub span: Option<Span>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Affinity {
+    Numeric,
+    Real,
+    Text,
+    None,
+}
+
+/// SQLite's rule, with `INTEGER` and `NUMERIC` as one: they compare and store alike.
+pub(crate) fn affinity(declared: &str) -> Affinity {
+    let declared = declared.to_ascii_uppercase();
+    let has = |parts: &[&str]| parts.iter().any(|part| declared.contains(part));
+    match () {
+        () if has(&["INT"]) => Affinity::Numeric,
+        () if has(&["CHAR", "CLOB", "TEXT"]) => Affinity::Text,
+        () if has(&["BLOB"]) || declared.is_empty() || declared == "ANY" => Affinity::None,
+        () if has(&["REAL", "FLOA", "DOUB"]) => Affinity::Real,
+        () => Affinity::Numeric,
+    }
+}
+
+impl Column {
+    pub fn new(name: impl Into<String>, ty: Type) -> Self {
+        let (declared, default) = (String::new(), DefaultValue::Constant(Val::Null));
+        Self { name: name.into(), ty, declared, not_null: false, generated: false, default, collation: None }
+    }
+
+    pub fn base_of(declared: &str) -> Base {
+        const RULES: [(&[&str], Base); 4] = [
+            (&["INT"], Base::Int),
+            (&["CHAR", "CLOB", "TEXT", "DATE", "TIME"], Base::String),
+            (&["REAL", "FLOA", "DOUB", "NUMERIC", "DECIMAL"], Base::Real),
+            (&["BOOL"], Base::Bool),
+        ];
+        let declared = declared.to_ascii_uppercase();
+        let rule = RULES.iter().find(|(parts, _)| parts.iter().any(|part| declared.contains(part)));
+        rule.map_or(Base::Raw, |rule| rule.1)
+    }
+
+    /// A string column, such as a date, in which SQLite turns text that looks like a number into one.
+    pub fn keeps_numbers(&self) -> bool {
+        self.ty.base == Base::String
+            && !matches!(self.declared.as_str(), "" | "TEXT")
+            && matches!(affinity(&self.declared), Affinity::Numeric | Affinity::Real)
+    }
+}
+
+impl Relation {
+    pub fn new(name: impl Into<String>, kind: Kind, columns: Vec<Column>) -> Self {
+        Self { name: name.into(), kind, columns, ..Self::default() }
+    }
+
+    pub fn column_named(&self, name: &str) -> Option<usize> {
+        self.columns.iter().position(|column| column.name.eq_ignore_ascii_case(name))
+    }
+
+    pub fn column_names(&self) -> impl Iterator<Item = &str> + Clone {
+        self.columns.iter().map(|column| column.name.as_str())
+    }
+
+    /// `Resp(emp, ticket)`
+    pub fn describe(&self, columns: &[usize]) -> String {
+        format!("{}({})", self.name, list(columns.iter().map(|&column| &self.columns[column].name)))
+    }
+
+    /// The column sets in which no two rows agree, nulls aside.
+    pub fn keys(&self) -> impl Iterator<Item = &[usize]> {
+        self.indexes.iter().filter(|index| index.unique && index.plain).map(|index| index.columns.as_slice())
+    }
+
+    /// Whether only SQLite knows its rows.
+    pub fn is_opaque(&self) -> bool {
+        matches!(self.kind, Kind::View | Kind::Sql)
+    }
+}
+
+impl ForeignKey {
+    /// The parent table and its columns, if they exist.
+    pub fn target(&self, relations: &[Relation]) -> Option<(RelId, Vec<usize>)> {
+        let rel = find_relation(relations, &self.parent).filter(|&rel| relations[rel].kind == Kind::Table)?;
+        let columns = match self.parent_columns.as_slice() {
+            [] => relations[rel].primary_key.clone(),
+            names => names.iter().map(|name| relations[rel].column_named(name)).collect::<Option<_>>()?,
+        };
+        (columns.len() == self.columns.len()).then_some((rel, columns))
+    }
+}
+
+/// The user's table or view with this name.
+pub(crate) fn find_relation(relations: &[Relation], name: &str) -> Option<RelId> {
+    let is_it = |relation: &Relation| {
+        matches!(relation.kind, Kind::Table | Kind::View) && relation.name.eq_ignore_ascii_case(name)
+    };
+    relations.iter().position(is_it)
+}
+
+/// Every table and view that the SQL names, and those that the views name. Too many does no harm.
+pub(crate) fn mentioned(relations: &[Relation], sql: &str) -> Vec<RelId> {
+    let mut found = Vec::new();
+    let mut texts = vec![sql];
+    while let Some(text) = texts.pop() {
+        for rel in sql_tokens::tokens(text).filter_map(|token| find_relation(relations, &token.name()?)) {
+            if !found.contains(&rel) {
+                found.push(rel);
+                texts.extend((relations[rel].kind == Kind::View).then_some(relations[rel].sql.as_str()));
+            }
+        }
+    }
+    found
+}
+
+/// The columns of this type in the relations of these kinds. For tables alone, they hold its active domain.
+pub(crate) fn domain_columns(relations: &[Relation], ty: Type, kinds: &[Kind]) -> Columns {
+    let chosen = relations.iter().enumerate().filter(|(_, relation)| kinds.contains(&relation.kind));
+    chosen
+        .flat_map(|(rel, relation)| {
+            relation.columns.iter().enumerate().filter(move |(_, column)| column.ty == ty).map(move |(at, _)| (rel, at))
+        })
+        .collect()
+}

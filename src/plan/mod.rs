@@ -1,0 +1,169 @@
+//! Formulas to relational plans, and plans for changes. No I/O and no SQL text.
+//!
+//! A formula is put in [`normal`] form, [`delta`] specialises it to one changed row, and the [`planner`] orders the
+//! result into nested loops. Both stores run those.
+
+pub(crate) mod conditions;
+pub(crate) mod delta;
+pub(crate) mod normal;
+mod planner;
+
+pub(crate) use planner::plan;
+
+use crate::model::{Columns, Formula, RelId, Term, Var, Variable};
+use crate::value::Val;
+
+/// The union of its branches. It may give a row more than once.
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    pub vars: Vec<Variable>,
+    pub inputs: Vec<Var>,
+    pub outputs: Vec<Var>,
+    pub branches: Vec<Branch>,
+    pub order: Order,
+}
+
+/// How the rows relate to the age of the anchor's tokens.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Order {
+    /// There is no anchor, or all rows have the same token on it.
+    Irrelevant,
+    /// Oldest first, if this step of the only branch goes through its place in that order.
+    ByStep(usize),
+    Unsorted,
+}
+
+/// Nested loops, outermost first.
+pub(crate) type Branch = Vec<Step>;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Step {
+    Scan(Scan),
+    /// Each distinct value of the columns.
+    Domain(Var, Columns),
+    Let(Var, Term),
+    Filter(Test),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Scan {
+    pub rel: RelId,
+    pub delayed: bool,
+    /// Columns whose value is known, in the relation's order.
+    pub keys: Vec<(usize, Term)>,
+    pub binds: Vec<(usize, Var)>,
+    /// Pairs of columns that hold the same new variable.
+    pub repeats: Vec<(usize, usize)>,
+    /// The keys leave one row at most.
+    pub single: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Test {
+    /// A formula without relations.
+    Pure(Formula),
+    Exists(Vec<Branch>),
+    InDomain(Var, Columns),
+    Not(Box<Test>),
+    And(Vec<Test>),
+    Or(Vec<Test>),
+    Iff(Box<Test>, Box<Test>),
+}
+
+impl Step {
+    /// Whether it can give more than one row.
+    pub fn multiplies(&self) -> bool {
+        matches!(self, Self::Domain(..) | Self::Scan(Scan { single: false, .. }))
+    }
+}
+
+impl Plan {
+    /// Calls `visit` on every branch, those inside tests too.
+    pub fn walk(&self, visit: &mut dyn FnMut(&Branch)) {
+        fn branches(all: &[Branch], visit: &mut dyn FnMut(&Branch)) {
+            for branch in all {
+                visit(branch);
+                branch
+                    .iter()
+                    .filter_map(|step| if let Step::Filter(own) = step { Some(own) } else { None })
+                    .for_each(|own| test(own, visit));
+            }
+        }
+        fn test(own: &Test, visit: &mut dyn FnMut(&Branch)) {
+            match own {
+                Test::Exists(all) => branches(all, visit),
+                Test::Not(inner) => test(inner, visit),
+                Test::And(parts) | Test::Or(parts) => parts.iter().for_each(|part| test(part, visit)),
+                Test::Iff(a, b) => [a, b].into_iter().for_each(|part| test(part, visit)),
+                Test::Pure(_) | Test::InDomain(..) => {}
+            }
+        }
+        branches(&self.branches, visit);
+    }
+
+    /// A relation that the plan goes through from end to end.
+    pub fn scanned(&self) -> Option<RelId> {
+        let mut found = None;
+        self.walk(&mut |branch| {
+            for (at, step) in branch.iter().enumerate() {
+                match step {
+                    // A last step without a condition stops at the first row.
+                    Step::Scan(scan) if scan.keys.is_empty() && (at + 1 < branch.len() || !scan.repeats.is_empty()) => {
+                        found = found.or(Some(scan.rel));
+                    }
+                    Step::Domain(_, columns) => found = found.or(columns.first().map(|column| column.0)),
+                    _ => {}
+                }
+            }
+        });
+        found
+    }
+
+    /// Whether it gives one row at most.
+    pub fn is_single(&self) -> bool {
+        self.branches.len() <= 1 && !self.branches.iter().flatten().any(Step::multiplies)
+    }
+
+    /// The plan's first steps, if they find its only possible row from the inputs alone.
+    pub fn shortcut(&self) -> Option<Shortcut> {
+        let [branch] = self.branches.as_slice() else { return None };
+        let pure = branch.iter().take_while(|step| matches!(step, Step::Let(..) | Step::Filter(Test::Pure(_))));
+        let steps: Vec<Step> = pure.cloned().collect();
+        let known = |var: &Var| {
+            self.inputs.contains(var) || steps.iter().any(|step| matches!(step, Step::Let(own, _) if own == var))
+        };
+        self.outputs.iter().all(known).then(|| Shortcut {
+            env: vec![Val::Null; self.vars.len()],
+            inputs: self.inputs.clone(),
+            outputs: self.outputs.clone(),
+            steps,
+        })
+    }
+}
+
+/// Finds a candidate row without asking a store. The rest of the plan may still reject it.
+#[derive(Debug)]
+pub(crate) struct Shortcut {
+    env: Vec<Val>,
+    inputs: Vec<Var>,
+    outputs: Vec<Var>,
+    steps: Vec<Step>,
+}
+
+impl Shortcut {
+    /// Appends the candidate, if there is one.
+    pub fn run<'a>(&mut self, inputs: impl Iterator<Item = &'a Val>, out: &mut impl Extend<Val>) -> bool {
+        for (&var, value) in self.inputs.iter().zip(inputs) {
+            self.env[var] = value.clone();
+        }
+        for step in &self.steps {
+            match step {
+                Step::Let(var, term) => self.env[*var] = term.value(&self.env),
+                Step::Filter(Test::Pure(test)) if !test.holds(&self.env) => return false,
+                _ => {}
+            }
+        }
+        out.extend(self.outputs.iter().map(|&var| self.env[var].clone()));
+        true
+    }
+}

@@ -1,0 +1,160 @@
+//! Random runs on a virtual clock, in memory or into a file.
+
+mod inputs;
+mod output;
+pub(crate) mod replications;
+mod run;
+pub(crate) mod statistics;
+mod views;
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+pub(crate) use inputs::Sampler;
+pub(crate) use run::Outcome;
+use run::{Run, Sink};
+
+use crate::definition::Definition;
+use crate::engine::Machine;
+use crate::error::{Error, Result};
+use crate::live::{Session, install};
+use crate::model::Model;
+use crate::model::eval::World;
+use crate::store::memory::{self, Memory};
+use crate::store::sqlite::{Database, Sqlite};
+use crate::time::{self, Micros};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Options {
+    pub out: Option<PathBuf>,
+    pub overwrite: bool,
+    pub from: Option<PathBuf>,
+    pub steps: Option<u64>,
+    pub until: Option<f64>,
+    pub start: Option<Micros>,
+    /// Seconds, or steps in a net without time.
+    pub warmup: f64,
+    pub seed: u64,
+    pub runs: usize,
+    pub threads: usize,
+    pub allow_violations: bool,
+    /// Whether to keep the series for plots.
+    pub series: bool,
+}
+
+/// How the caller follows a simulation, and stops it.
+#[derive(Clone, Copy)]
+pub(crate) struct Watcher<'a> {
+    pub interrupt: &'a AtomicBool,
+    /// Hears of each further part of a run that is done, as a fraction of the run.
+    pub progress: &'a (dyn Fn(f64) + Sync),
+}
+
+pub(crate) struct Simulation {
+    pub model: Arc<Model>,
+    pub start: Micros,
+    /// Why the memory store could not be used.
+    pub needs_sqlite: Option<String>,
+    pub runs: Vec<Outcome>,
+}
+
+pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watcher<'_>) -> Result<Simulation> {
+    if options.out.is_some() && options.runs > 1 {
+        return Err(Error::usage("--db takes one run: leave out --runs, or give each run a seed and a file"));
+    }
+    let draft = options.out.as_deref().map(|out| output::Draft::new(out, options)).transpose()?;
+    let db = draft.as_ref().map_or_else(Database::memory, output::Draft::open)?;
+    let setup = install::Options {
+        allow_violations: options.allow_violations,
+        bare_if_possible: draft.is_none(),
+        ..Default::default()
+    };
+    let db = install::scratch_copy(definition, db, options.from.as_deref(), setup)?;
+    db.set_journal_mode("memory")?;
+    let last = db
+        .value::<String>("SELECT at FROM dbnet_journal ORDER BY seq DESC LIMIT 1", [])?
+        .and_then(|at| time::parse_instant(&at));
+    let start = options
+        .start
+        .or(last)
+        .unwrap_or_else(|| if options.from.is_some() { time::wall_clock()() } else { time::VIRTUAL_START });
+    let mut machine = Session::new(db)?.into_machine(start)?;
+    let model = machine.model.clone();
+    inputs::check(&model).map_err(|diagnostics| definition.error(diagnostics))?;
+    let needs_sqlite = memory::obstacle(&model);
+    let run = Run { definition, model: &model, options, start, watcher };
+    let world =
+        |index: usize| World::new(start, options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
+    let in_memory = |machine: &mut Machine<Sqlite>| Memory::load(&model, &mut machine.store);
+    let runs = match (draft, &needs_sqlite) {
+        (Some(draft), None) => {
+            let mut own = Machine::new(model.clone(), in_memory(&mut machine)?, world(0));
+            let mut mirror = output::Mirror::new(machine.store, &mut own.store, &model, options.from.is_none())?;
+            let outcome = run.once(&mut own, &mut mirror)?;
+            draft.publish(mirror.finish(&mut own)?)?;
+            vec![outcome]
+        }
+        (Some(draft), Some(_)) => {
+            machine.world = world(0);
+            let outcome = run.once(&mut machine, &mut output::Journal::default())?;
+            machine.store.commit()?;
+            draft.publish(machine.store.db)?;
+            vec![outcome]
+        }
+        (None, None) => {
+            let first = Mutex::new(Some(in_memory(&mut machine)?));
+            drop(machine);
+            replicate(options, |index| {
+                let mut first = first.lock().unwrap_or_else(PoisonError::into_inner);
+                let store = if options.runs > 1 { first.clone() } else { first.take() };
+                drop(first);
+                run.once(
+                    &mut Machine::new(
+                        model.clone(),
+                        store.ok_or_else(|| Error::usage("no run to make"))?,
+                        world(index),
+                    ),
+                    &mut Discard,
+                )
+            })?
+        }
+        (None, Some(_)) => {
+            machine.store.commit()?;
+            let first = Mutex::new(machine.store.db);
+            replicate(options, |index| {
+                let mut db = Database::memory()?;
+                db.copy_from(&first.lock().unwrap_or_else(PoisonError::into_inner))?;
+                let mut own = Session::new(db)?.into_machine(start)?;
+                own.world = world(index);
+                run.once(&mut own, &mut Discard)
+            })?
+        }
+    };
+    Ok(Simulation { model, start, needs_sqlite, runs })
+}
+
+struct Discard;
+
+impl<S> Sink<S> for Discard {
+    fn fired(&mut self, _: &mut Machine<S>, _: &Model) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// A run depends on its index alone, so the number of threads changes nothing.
+fn replicate(options: &Options, once: impl Fn(usize) -> Result<Outcome> + Sync) -> Result<Vec<Outcome>> {
+    let next = AtomicUsize::new(0);
+    let mut done = crate::threads::map((0..options.threads.min(options.runs)).collect(), |_| {
+        let indexes =
+            std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)).take_while(|&index| index < options.runs);
+        indexes
+            .map(|index| (index, once(index).inspect_err(|_| next.store(options.runs, Ordering::Relaxed))))
+            .collect::<Vec<_>>()
+    })
+    .into_iter()
+    .flatten()
+    .collect::<Vec<_>>();
+    done.sort_by_key(|run| run.0);
+    done.into_iter().map(|run| run.1).collect()
+}

@@ -1,0 +1,149 @@
+//! One simulated run: fire while anything is enabled, then jump to the next timer.
+
+use std::sync::atomic::Ordering;
+
+use super::statistics::{Collector, Statistics};
+use super::{Options, Sampler, Watcher};
+use crate::definition::Definition;
+use crate::diagnostic::{Diagnostic, Span};
+use crate::engine::Machine;
+use crate::engine::scheduler::{Choice, Hold, Policy, Scheduler};
+use crate::error::{Error, ErrorKind, Result};
+use crate::live::run::{Stopped, Summary};
+use crate::model::Model;
+use crate::store::Store;
+use crate::time::{self, Micros};
+use crate::value::Named;
+
+/// Without `--steps` or `--until`, a net that never ends is stopped here.
+const DEFAULT_STEPS: u64 = 1_000_000;
+/// With `--until` alone: this many firings in one instant mean that its time will never come.
+const MOST_AT_ONCE: u64 = 5_000_000;
+/// A transition with random input is passed over after this many firings in a row that changed nothing.
+const PATIENCE: u64 = 1000;
+
+/// Hears of each firing.
+pub(super) trait Sink<S> {
+    fn fired(&mut self, machine: &mut Machine<S>, model: &Model) -> Result<()>;
+}
+
+pub(crate) struct Outcome {
+    pub summary: Summary,
+    /// Seconds since the start.
+    pub clock: f64,
+    pub statistics: Statistics,
+}
+
+pub(super) struct Run<'a> {
+    pub definition: &'a Definition,
+    pub model: &'a Model,
+    pub options: &'a Options,
+    pub start: Micros,
+    pub watcher: Watcher<'a>,
+}
+
+impl Run<'_> {
+    pub fn once<S: Store>(&self, machine: &mut Machine<S>, sink: &mut impl Sink<S>) -> Result<Outcome> {
+        let (model, options) = (self.model, self.options);
+        let steps = options.steps.unwrap_or(if options.until.is_some() { u64::MAX } else { DEFAULT_STEPS });
+        let end = options.until.map_or(Micros::MAX, |until| self.start.saturating_add(time::from_seconds(until)));
+        let mut scheduler = Scheduler::new(model, Policy::Simulation);
+        let mut collector = Collector::new(machine, model, options)?;
+        let mut summary = Summary::default();
+        let (mut idle, mut instant_began, mut done) = (0, 0, 0.0);
+        for turn in 0u64.. {
+            if turn % 8192 == 0 {
+                let by_time = options
+                    .until
+                    .map_or(0.0, |until| time::to_seconds(machine.world.now - self.start) / until.max(1e-9));
+                let now = by_time.max(summary.firings as f64 / steps.max(1) as f64).min(1.0);
+                (self.watcher.progress)(now - std::mem::replace(&mut done, now));
+            }
+            if self.watcher.interrupt.load(Ordering::Relaxed) {
+                summary.stop(Stopped::Interrupted, "what was simulated so far is kept");
+            } else if summary.firings >= steps {
+                summary.stop(
+                    Stopped::Steps,
+                    if options.steps.is_some() {
+                        "the step limit is reached"
+                    } else {
+                        "the default step limit is reached: give --steps or --until"
+                    },
+                );
+            } else if options.steps.is_none() && summary.firings - instant_began >= MOST_AT_ONCE {
+                summary.stop(
+                    Stopped::Steps,
+                    "the net fires without end while no time passes: give it delays, or use --steps",
+                );
+            }
+            if !summary.reason.is_empty() {
+                break;
+            }
+            match (scheduler.choose(machine, model)?, machine.store.next_due()?) {
+                (Choice::Fire { .. }, _) => {
+                    let changed = self.fire(machine)?;
+                    let (id, record) = (machine.record.transition, &machine.record);
+                    idle = if changed { 0 } else { idle + 1 };
+                    if changed {
+                        scheduler.fired(id, &record.binding);
+                    } else if model.transitions[id].externals.is_empty() || idle >= PATIENCE {
+                        scheduler.hold(model, id, &record.binding, Hold::Idle);
+                    }
+                    summary.count(record.violation.is_none());
+                    scheduler.observe(machine, model, changed);
+                    collector.fired(machine, model)?;
+                    sink.fired(machine, model)?;
+                }
+                (Choice::Failed(id, error), _) => {
+                    return Err(self.at(model.transitions[id].span, &model.transitions[id].name, error));
+                }
+                (_, Some(due)) if due > end => {
+                    machine.world.now = end;
+                    summary.stop(Stopped::Until, "the time limit is reached");
+                }
+                (_, Some(due)) => {
+                    (machine.world.now, instant_began, idle) = (due.max(machine.world.now), summary.firings, 0);
+                    machine.release()?;
+                    scheduler.observe(machine, model, true);
+                    collector.released(machine);
+                }
+                (Choice::Blocked(id), None) => summary.block(&model.transitions[id].name),
+                (Choice::Nothing, None) => {
+                    summary.stop(Stopped::Quiescent, "nothing is left that would change anything")
+                }
+            }
+        }
+        (self.watcher.progress)(1.0 - done);
+        Ok(Outcome {
+            summary,
+            clock: time::to_seconds(machine.world.now - self.start),
+            statistics: collector.finish(machine, model)?,
+        })
+    }
+
+    #[inline]
+    fn fire<S: Store>(&self, machine: &mut Machine<S>) -> Result<bool> {
+        let transition = &self.model.transitions[machine.record.transition];
+        let own = |error| (transition.span, error);
+        let fired = machine.make_fresh(self.model).map_err(own).and_then(|()| {
+            if !transition.externals.is_empty() {
+                Sampler { transition, world: &mut machine.world }.fill(&mut machine.record.binding)?;
+            }
+            machine.fire(self.model, None, false).map_err(own)
+        });
+        fired.map_err(|(span, error)| {
+            let binding = Named::new(transition.names(), &machine.record.binding[..transition.input_count()]);
+            self.at(span, &format!("{}({binding})", transition.name), error)
+        })
+    }
+
+    /// A firing's error, at its place in the net file.
+    fn at(&self, span: Span, firing: &str, error: Error) -> Error {
+        if error.kind() != ErrorKind::Binding {
+            return error;
+        }
+        let diagnostic = Diagnostic::error(span, format!("{firing}: {error}"))
+            .hint(format!("--seed {} repeats this run", self.options.seed));
+        Error::reported(ErrorKind::Binding, self.definition.report(vec![diagnostic]))
+    }
+}

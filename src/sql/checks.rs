@@ -1,0 +1,115 @@
+//! A table's `CHECK` as a formula, so that the memory store can judge it too.
+
+use sqlparser::ast::{BinaryOperator as Binary, Expr, InTarget, UnaryOperator, Value};
+use sqlparser::dialect::SQLiteDialect;
+use sqlparser::parser::Parser;
+
+use crate::model::{Formula, Relation, Term};
+use crate::syntax::ast::{Cmp, Op};
+use crate::value::{Base, Val};
+
+/// When a row breaks the check. `None` for an expression whose meaning only SQLite knows.
+pub(crate) fn broken(relation: &Relation, sql: &str) -> Option<Formula> {
+    let expr = Parser::new(&SQLiteDialect {}).try_with_sql(sql).ok()?.parse_expr().ok()?;
+    is(relation, &expr, false)
+}
+
+/// A literal, such as a column's default.
+pub(crate) fn constant(sql: &str) -> Option<Val> {
+    let mut parser = Parser::new(&SQLiteDialect {}).try_with_sql(sql).ok()?;
+    let expr = parser.parse_expr().ok().filter(|_| parser.peek_token().token == sqlparser::tokenizer::Token::EOF)?;
+    literal(&expr)
+}
+
+fn literal(expr: &Expr) -> Option<Val> {
+    match expr {
+        Expr::Nested(inner) => literal(inner),
+        Expr::UnaryOp { op: UnaryOperator::Minus, expr } => match literal(expr)? {
+            Val::Int(number) => Some(Val::Int(number.checked_neg()?)),
+            other => Some(Val::real(-other.as_f64()?)),
+        },
+        Expr::Value(value) => match &value.value {
+            Value::Number(digits, _) => Val::parse(digits, Base::Int).or_else(|| Val::parse(digits, Base::Real)),
+            Value::SingleQuotedString(text) => Some(Val::text(text)),
+            Value::Boolean(flag) => Some(Val::Int(i64::from(*flag))),
+            Value::Null => Some(Val::Null),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+/// When the expression has this truth value. In SQL's logic it may have neither.
+fn is(relation: &Relation, expr: &Expr, truth: bool) -> Option<Formula> {
+    let both = |all: bool, parts: Vec<Option<Formula>>| {
+        let parts = parts.into_iter().collect::<Option<_>>()?;
+        Some(if all { Formula::And(parts) } else { Formula::Or(parts) })
+    };
+    let compare = |cmp, a: &Expr, b: &Expr, truth: bool| {
+        let base = base_of(relation, a).or(base_of(relation, b))?;
+        let (a, b) = (term(relation, a, base)?, term(relation, b, base)?);
+        let known = [&a, &b].map(|side| Formula::is_null(side.clone()).negated());
+        let test = Formula::Cmp(cmp, a, b);
+        Some(Formula::And(known.into_iter().chain([if truth { test } else { test.negated() }]).collect()))
+    };
+    match expr {
+        Expr::Nested(inner) => is(relation, inner, truth),
+        Expr::UnaryOp { op: UnaryOperator::Not, expr } => is(relation, expr, !truth),
+        Expr::IsNull(inner) | Expr::IsNotNull(inner) => {
+            let null = Formula::is_null(term(relation, inner, base_of(relation, inner)?)?);
+            Some(if truth == matches!(expr, Expr::IsNull(_)) { null } else { null.negated() })
+        }
+        Expr::Between { expr, negated, low, high } => {
+            let inside = truth != *negated;
+            both(inside, vec![compare(Cmp::Le, low, expr, inside), compare(Cmp::Le, expr, high, inside)])
+        }
+        Expr::In { expr, target: InTarget::List(list), negated, .. } => {
+            let inside = truth != *negated;
+            both(!inside, list.iter().map(|item| compare(Cmp::Eq, expr, item, inside)).collect())
+        }
+        Expr::BinaryOp { left, op, right } => match op {
+            Binary::And | Binary::Or => {
+                both(truth == (*op == Binary::And), vec![is(relation, left, truth), is(relation, right, truth)])
+            }
+            Binary::Eq => compare(Cmp::Eq, left, right, truth),
+            Binary::NotEq => compare(Cmp::Eq, left, right, !truth),
+            Binary::Lt => compare(Cmp::Lt, left, right, truth),
+            Binary::LtEq => compare(Cmp::Le, left, right, truth),
+            Binary::Gt => compare(Cmp::Lt, right, left, truth),
+            Binary::GtEq => compare(Cmp::Le, right, left, truth),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+/// The base of the first column in the expression.
+fn base_of(relation: &Relation, expr: &Expr) -> Option<Base> {
+    match expr {
+        Expr::Identifier(name) => Some(relation.columns[relation.column_named(&name.value)?].ty.base),
+        Expr::Nested(inner) => base_of(relation, inner),
+        Expr::BinaryOp { left, right, .. } => base_of(relation, left).or(base_of(relation, right)),
+        _ => None,
+    }
+}
+
+/// Arithmetic stays with SQLite unless it is a real sum: its overflow and its division are not ours.
+fn term(relation: &Relation, expr: &Expr, base: Base) -> Option<Term> {
+    match (expr, literal(expr)) {
+        (_, Some(Val::Int(flag @ (0 | 1)))) if base == Base::Bool => Some(Term::Const(Val::Bool(flag == 1))),
+        (_, Some(value)) => value.into_base(base).map(Term::Const),
+        (Expr::Nested(inner), _) => term(relation, inner, base),
+        (Expr::Identifier(name), _) => {
+            let at = relation.column_named(&name.value)?;
+            let column = &relation.columns[at];
+            let exact =
+                column.ty.base == base && base != Base::Raw && column.collation.is_none() && !column.keeps_numbers();
+            exact.then_some(Term::Var(at))
+        }
+        (Expr::BinaryOp { left, op: op @ (Binary::Plus | Binary::Minus), right }, _) if base == Base::Real => {
+            let op = if *op == Binary::Plus { Op::Add } else { Op::Sub };
+            Some(Term::Op(op, base, Box::new(term(relation, left, base)?), Box::new(term(relation, right, base)?)))
+        }
+        _ => None,
+    }
+}

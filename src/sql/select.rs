@@ -1,0 +1,355 @@
+//! A plan as one `SELECT`.
+
+use super::{column_list, equals, literal, name_of, quote, read};
+use crate::error::{Error, Result};
+use crate::limits::STATEMENT_BYTES;
+use crate::model::{Columns, Formula, Kind, Relation, Term};
+use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
+use crate::syntax::ast::{Cmp, Op};
+use crate::value::{Base, join, list};
+
+/// Stays below SQLite's limits of 500 compound terms and an expression depth of 1,000.
+const CHUNK: usize = 100;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Style {
+    /// Runs once over everything: distinct rows, and SQLite picks the join order.
+    Whole,
+    /// Runs often, in the plan's own join order.
+    Prepared,
+    /// Like `Prepared`, for a reader that cannot release the tokens that have come due.
+    Lookahead,
+}
+
+/// A SQL expression.
+#[derive(Clone, Default)]
+struct Sql {
+    text: String,
+    nullable: bool,
+}
+
+/// Renders plans that share one `WITH` clause.
+pub(crate) struct Renderer<'a> {
+    relations: &'a [Relation],
+    style: Style,
+    /// Each common table expression with its name.
+    ctes: Vec<(String, String)>,
+    domains: Vec<Columns>,
+    env: Vec<Sql>,
+    aliases: usize,
+    size: usize,
+}
+
+pub(crate) fn select(relations: &[Relation], plan: &Plan, style: Style) -> Result<String> {
+    let mut renderer = Renderer::new(relations, style);
+    let body = renderer.plan(plan)?;
+    Ok(renderer.finish(body))
+}
+
+fn indent(text: &str) -> String {
+    // A line break inside a string or a name is part of it.
+    let mut quote = None;
+    let mut out = String::with_capacity(text.len());
+    for c in text.chars() {
+        out.push(c);
+        match (c, quote) {
+            ('\'' | '"', None) => quote = Some(c),
+            (_, Some(open)) if open == c => quote = None,
+            ('\n', None) => out.push_str("  "),
+            _ => {}
+        }
+    }
+    out
+}
+
+fn subquery(select: &str) -> String {
+    format!("({}\n)", indent(&format!("\n{select}")))
+}
+
+fn chain(parts: Vec<String>, operator: &str) -> String {
+    if parts.len() <= CHUNK {
+        return parts.join(operator);
+    }
+    chain(parts.chunks(CHUNK).map(|chunk| format!("({})", chunk.join(operator))).collect(), operator)
+}
+
+fn compound(selects: Vec<String>, operator: &str) -> String {
+    if selects.len() <= CHUNK {
+        return selects.join(operator);
+    }
+    compound(
+        selects.chunks(CHUNK).map(|chunk| format!("SELECT * FROM {}", subquery(&chunk.join(operator)))).collect(),
+        operator,
+    )
+}
+
+impl<'a> Renderer<'a> {
+    pub fn new(relations: &'a [Relation], style: Style) -> Self {
+        Self { relations, style, ctes: Vec::new(), domains: Vec::new(), env: Vec::new(), aliases: 0, size: 0 }
+    }
+
+    /// Defines a helper relation for the plans that follow.
+    pub fn define(&mut self, helper: &Relation, plan: &Plan) -> Result<()> {
+        let body = self.plan(plan)?;
+        let columns = if helper.columns.is_empty() {
+            String::new()
+        } else {
+            format!(" ({})", column_list(helper, 0..helper.columns.len()))
+        };
+        self.ctes.push((name_of(helper), format!("{columns} AS {}", subquery(&body))));
+        Ok(())
+    }
+
+    pub fn finish(self, body: String) -> String {
+        if self.ctes.is_empty() {
+            return body;
+        }
+        format!("WITH {}\n{body}", join(self.ctes.iter().map(|(name, rest)| format!("{name}{rest}")), ",\n"))
+    }
+
+    pub fn plan(&mut self, plan: &Plan) -> Result<String> {
+        self.env = vec![Sql::default(); plan.vars.len()];
+        for (at, &var) in plan.inputs.iter().enumerate() {
+            self.env[var] = Sql { text: format!("?{}", at + 1), nullable: true };
+        }
+        let whole = self.style == Style::Whole;
+        let mut selects = Vec::new();
+        for branch in &plan.branches {
+            let (rest, aliases) = self.branch(branch)?;
+            let outputs = list(plan.outputs.iter().map(|&var| &self.env[var].text));
+            let distinct = if whole && plan.branches.len() == 1 { "DISTINCT " } else { "" };
+            let order = if let Order::ByStep(at) = plan.order {
+                format!("\nORDER BY {}._id", aliases[at])
+            } else {
+                String::new()
+            };
+            selects.push(format!("SELECT {distinct}{}{rest}{order}", if outputs.is_empty() { "1" } else { &outputs }));
+        }
+        if selects.is_empty() {
+            selects.push(format!("SELECT {} WHERE 0", list(vec!["NULL"; plan.outputs.len().max(1)])));
+        }
+        Ok(compound(selects, if whole { "\nUNION\n" } else { "\nUNION ALL\n" }))
+    }
+
+    fn spend(&mut self, text: &str) -> Result<()> {
+        self.size += text.len();
+        if self.size > STATEMENT_BYTES {
+            return Err(Error::bad_net(format!("its SQL is larger than the limit of {} MiB", STATEMENT_BYTES >> 20)));
+        }
+        Ok(())
+    }
+
+    /// The `FROM` and `WHERE` clauses, and each step's alias.
+    fn branch(&mut self, branch: &Branch) -> Result<(String, Vec<String>)> {
+        let (mut from, mut conditions, mut aliases) = (Vec::new(), Vec::new(), Vec::new());
+        for step in branch {
+            self.aliases += usize::from(matches!(step, Step::Scan(_) | Step::Domain(..)));
+            let alias = format!("t{}", self.aliases);
+            match step {
+                Step::Scan(scan) => from.push(format!("{} AS {alias}", self.scan(scan, &alias, &mut conditions)?)),
+                Step::Domain(var, columns) => {
+                    from.push(format!("{} AS {alias}", self.domain(columns)?));
+                    self.env[*var] = Sql { text: format!("{alias}.value"), nullable: true };
+                }
+                Step::Let(var, term) => self.env[*var] = self.term(term)?,
+                Step::Filter(test) => conditions.push(self.test(test, false)?),
+            }
+            aliases.push(alias);
+        }
+        let mut text = String::new();
+        if !from.is_empty() {
+            text += &format!("\nFROM {}", from.join(if self.style == Style::Whole { ", " } else { "\nCROSS JOIN " }));
+        }
+        if !conditions.is_empty() {
+            text += &format!("\nWHERE {}", indent(&chain(conditions, "\nAND ")));
+        }
+        Ok((text, aliases))
+    }
+
+    fn source(&mut self, relation: &Relation) -> String {
+        let name = name_of(relation);
+        if relation.kind == Kind::Sql && self.ctes.iter().all(|cte| cte.0 != name) {
+            let columns = column_list(relation, 0..relation.columns.len());
+            self.ctes.push((name.clone(), format!(" ({columns}) AS NOT MATERIALIZED (\n{}\n)", relation.sql)));
+        }
+        name
+    }
+
+    fn scan(&mut self, scan: &Scan, alias: &str, conditions: &mut Vec<String>) -> Result<String> {
+        let relation = &self.relations[scan.rel];
+        let cell = |at: usize| format!("{alias}.{}", quote(&relation.columns[at].name));
+        for (at, term) in &scan.keys {
+            let value = self.term(term)?;
+            conditions.push(equals(&relation.columns[*at], &cell(*at), &value.text, value.nullable));
+        }
+        for &(first, at) in &scan.repeats {
+            conditions.push(equals(
+                &relation.columns[at],
+                &cell(at),
+                &read(&relation.columns[first], &cell(first)),
+                true,
+            ));
+        }
+        for &(at, var) in &scan.binds {
+            self.env[var] =
+                Sql { text: read(&relation.columns[at], &cell(at)), nullable: !relation.columns[at].not_null };
+        }
+        if relation.kind == Kind::Place && !scan.delayed {
+            conditions.push(available(&format!("{alias}._due"), self.style));
+        }
+        let source = self.source(relation);
+        self.spend(&source)?;
+        Ok(source)
+    }
+
+    fn domain(&mut self, columns: &Columns) -> Result<String> {
+        let known = self.domains.iter().position(|known| known == columns);
+        let name = quote(&format!("dbnet_domain_{}", known.unwrap_or(self.domains.len()) + 1));
+        if known.is_none() {
+            let mut selects = Vec::new();
+            for &(rel, at) in columns.iter() {
+                let column = &self.relations[rel].columns[at];
+                let source = self.source(&self.relations[rel]);
+                selects.push(format!(
+                    "SELECT DISTINCT {} FROM {source} AS d",
+                    read(column, &format!("d.{}", quote(&column.name)))
+                ));
+            }
+            let body =
+                if selects.is_empty() { "SELECT NULL WHERE 0".to_owned() } else { compound(selects, "\nUNION ") };
+            self.spend(&body)?;
+            self.domains.push(columns.clone());
+            self.ctes.push((name.clone(), format!(" (value) AS {}", subquery(&body))));
+        }
+        Ok(name)
+    }
+
+    /// With `exact` the result is never NULL, which a negation would not turn to true.
+    fn test(&mut self, test: &Test, exact: bool) -> Result<String> {
+        let mut all = |parts: &[Test], operator| -> Result<String> {
+            Ok(format!(
+                "({})",
+                chain(parts.iter().map(|part| self.test(part, exact)).collect::<Result<_>>()?, operator)
+            ))
+        };
+        Ok(match test {
+            Test::And(parts) => all(parts, " AND ")?,
+            Test::Or(parts) => all(parts, " OR ")?,
+            Test::Pure(formula) => self.pure(formula, exact)?,
+            Test::Not(inner) => format!("NOT {}", self.test(inner, true)?),
+            Test::Iff(a, b) => format!("({}) = ({})", self.test(a, true)?, self.test(b, true)?),
+            Test::Exists(branches) if branches.is_empty() => "0".to_owned(),
+            Test::Exists(branches) => {
+                let selects = branches.iter().map(|branch| Ok(format!("SELECT 1{}", self.branch(branch)?.0)));
+                format!("EXISTS {}", subquery(&compound(selects.collect::<Result<_>>()?, "\nUNION ALL\n")))
+            }
+            Test::InDomain(var, columns) if self.style == Style::Whole => {
+                let (domain, value) = (self.domain(columns)?, self.term(&Term::Var(*var))?.text);
+                let null = format!("EXISTS (SELECT 1 FROM {domain} WHERE value IS NULL)");
+                format!("CASE WHEN {value} IS NULL THEN {null} ELSE coalesce({value} IN {domain}, 0) END")
+            }
+            Test::InDomain(var, columns) => {
+                let find = |&(rel, at): &(usize, usize)| {
+                    let keys = vec![(at, Term::Var(*var))];
+                    vec![Step::Scan(Scan {
+                        rel,
+                        delayed: true,
+                        keys,
+                        binds: Vec::new(),
+                        repeats: Vec::new(),
+                        single: false,
+                    })]
+                };
+                self.test(&Test::Exists(columns.iter().map(find).collect()), exact)?
+            }
+        })
+    }
+
+    fn pure(&mut self, formula: &Formula, exact: bool) -> Result<String> {
+        let mut all = |parts: &[Formula], operator| -> Result<String> {
+            Ok(format!(
+                "({})",
+                chain(parts.iter().map(|part| self.pure(part, exact)).collect::<Result<_>>()?, operator)
+            ))
+        };
+        Ok(match formula {
+            Formula::And(parts) if !parts.is_empty() => all(parts, " AND ")?,
+            Formula::Or(parts) if !parts.is_empty() => all(parts, " OR ")?,
+            Formula::Iff(a, b) => format!("({}) = ({})", self.pure(a, true)?, self.pure(b, true)?),
+            Formula::Cmp(cmp, a, b) => self.comparison(*cmp, a, b, exact)?,
+            Formula::Not(inner) => match &**inner {
+                Formula::Cmp(Cmp::Eq, a, b) => format!("{} IS NOT {}", self.term(a)?.text, self.term(b)?.text),
+                _ => format!("NOT ({})", self.pure(inner, true)?),
+            },
+            _ => u8::from(formula.is_true()).to_string(),
+        })
+    }
+
+    fn comparison(&mut self, cmp: Cmp, a: &Term, b: &Term, exact: bool) -> Result<String> {
+        let next = Term::Op(Op::Add, Base::Int, Box::new(a.clone()), Box::new(Term::Const(crate::value::Val::Int(1))));
+        let (a, b) = (self.term(if cmp == Cmp::Succ { &next } else { a })?, self.term(b)?);
+        let nullable = a.nullable || b.nullable;
+        let operator = match cmp {
+            Cmp::Eq if nullable => "IS",
+            Cmp::Eq | Cmp::Succ => "=",
+            Cmp::Lt => "<",
+            Cmp::Le => "<=",
+        };
+        let text = format!("{} {operator} {}", a.text, b.text);
+        Ok(if exact && nullable && cmp != Cmp::Eq { format!("coalesce({text}, 0)") } else { text })
+    }
+
+    fn term(&mut self, term: &Term) -> Result<Sql> {
+        let sql = match term {
+            Term::Var(var) => self.env[*var].clone(),
+            Term::Const(value) => Sql { text: literal(value), nullable: value.is_null() },
+            // SQLite goes on in floating point after an overflow, so one test at the end finds any.
+            Term::Op(_, Base::Int, ..) => {
+                let sum = self.operation(term)?;
+                Sql { text: format!("CASE typeof({sum}) WHEN 'integer' THEN {sum} END"), nullable: true }
+            }
+            Term::Op(_, Base::Real, ..) => {
+                Sql { text: format!("nullif(nullif({}, 9e999), -9e999)", self.operation(term)?), nullable: true }
+            }
+            _ => Sql { text: format!("({})", self.operation(term)?), nullable: true },
+        };
+        self.spend(&sql.text)?;
+        Ok(sql)
+    }
+
+    fn operation(&mut self, term: &Term) -> Result<String> {
+        let Term::Op(op, base, a, b) = term else { return Ok("NULL".to_owned()) };
+        let mut operand = |term: &Term, left: bool| -> Result<String> {
+            Ok(match term {
+                // A left operand of the same strength needs no parentheses, which old parsers have little room for.
+                Term::Op(inner, own, ..)
+                    if own == base && *base != Base::Real && left && strength(*inner) == strength(*op) =>
+                {
+                    self.operation(term)?
+                }
+                Term::Op(_, Base::Int, ..) if *base == Base::Int => format!("({})", self.operation(term)?),
+                // A NUMERIC column keeps 2.0 as 2, and would divide it as an int.
+                Term::Var(_) if *base == Base::Real => format!("CAST({} AS REAL)", self.term(term)?.text),
+                _ => self.term(term)?.text,
+            })
+        };
+        Ok(format!("{} {} {}", operand(a, true)?, op.symbol(), operand(b, false)?))
+    }
+}
+
+fn strength(op: Op) -> u8 {
+    match op {
+        Op::Add | Op::Sub => 0,
+        Op::Mul | Op::Div | Op::Rem => 1,
+        Op::Concat => 2,
+    }
+}
+
+/// A token can be taken.
+pub(crate) fn available(due: &str, style: Style) -> String {
+    if style == Style::Lookahead {
+        format!("({due} IS NULL OR {due} <= dbnet_now())")
+    } else {
+        format!("{due} IS NULL")
+    }
+}

@@ -1,0 +1,104 @@
+//! A query as SQL that SQLite 3.40 can parse.
+//!
+//! Its parser has a stack of 100 entries, and one view that overflows it makes the whole file "malformed". So deep
+//! subformulas move out into common table expressions.
+
+use super::select::{Renderer, Style};
+use crate::error::Result;
+use crate::model::{Atom, Column, Formula, Kind, Model, Query, Relation, Term};
+use crate::plan::{self, normal};
+use crate::syntax::sql_tokens;
+
+/// What a subquery, and any other parenthesis, may take of the old parser's stack.
+const SUBQUERY: usize = 12;
+const PARENTHESIS: usize = 4;
+const HOIST_ABOVE: usize = 40;
+const OLD_STACK: usize = 92;
+
+/// The `SELECT` of a query's distinct answers.
+pub(crate) fn answers(model: &Model, query: &Query) -> Result<String> {
+    let query = normal::answers(model, query);
+    let mut hoister = Hoister { relations: &model.relations, query: &query, helpers: Vec::new() };
+    let body = hoister.flatten(&query.body).0;
+    let (extra, definitions): (Vec<Relation>, Vec<Query>) = hoister.helpers.into_iter().unzip();
+    let extended;
+    let relations = if extra.is_empty() {
+        &model.relations
+    } else {
+        extended = [model.relations.as_slice(), &extra].concat();
+        &extended
+    };
+    let mut renderer = Renderer::new(relations, Style::Whole);
+    for (helper, definition) in extra.iter().zip(&definitions) {
+        renderer.define(helper, &plan::plan(relations, definition, &[], None)?)?;
+    }
+    let select = renderer.plan(&plan::plan(relations, &Query { body, ..query }, &[], None)?)?;
+    Ok(renderer.finish(select))
+}
+
+struct Hoister<'a> {
+    relations: &'a [Relation],
+    query: &'a Query,
+    helpers: Vec<(Relation, Query)>,
+}
+
+impl Hoister<'_> {
+    /// The formula with its deep parts replaced by atoms, and its depth on the stack.
+    fn flatten(&mut self, formula: &Formula) -> (Formula, usize) {
+        let mut deepest = 0;
+        let mut part = |inner: &Formula| {
+            let (mut flat, mut depth) = self.flatten(inner);
+            if depth > HOIST_ABOVE {
+                (flat, depth) = (self.hoist(flat), SUBQUERY);
+            }
+            deepest = deepest.max(depth);
+            flat
+        };
+        let (flat, own) = match formula {
+            Formula::Cmp(..) => (formula.clone(), 0),
+            Formula::Atom(_) => (formula.clone(), SUBQUERY),
+            Formula::Domain(..) => (formula.clone(), SUBQUERY + PARENTHESIS),
+            Formula::Not(inner) => (part(inner).negated(), 0),
+            Formula::And(parts) => (Formula::And(parts.iter().map(part).collect()), PARENTHESIS),
+            Formula::Or(parts) => (Formula::Or(parts.iter().map(part).collect()), PARENTHESIS),
+            Formula::Iff(a, b) => (Formula::Iff(Box::new(part(a)), Box::new(part(b))), PARENTHESIS),
+            Formula::Exists(vars, body) => {
+                (Formula::Exists(vars.clone(), Box::new(part(body))), SUBQUERY - PARENTHESIS)
+            }
+        };
+        (flat, own + deepest)
+    }
+
+    /// In a view every variable lies in the active domain, so a subformula can be answered on its own.
+    fn hoist(&mut self, body: Formula) -> Formula {
+        let head: Vec<usize> = body.free().into_iter().collect();
+        let columns =
+            head.iter().enumerate().map(|(at, &var)| Column::new(format!("c{}", at + 1), self.query.vars[var].ty));
+        let helper = Relation::new(format!("dbnet_part_{}", self.helpers.len() + 1), Kind::View, columns.collect());
+        let atom = Atom::new(
+            self.relations.len() + self.helpers.len(),
+            head.iter().map(|&var| Some(Term::Var(var))).collect(),
+        );
+        self.helpers.push((helper, Query { vars: self.query.vars.clone(), head, body }));
+        Formula::Atom(atom)
+    }
+}
+
+/// Whether the statement might overflow the parser of SQLite 3.40. It errs towards yes.
+pub(crate) fn too_deep_for_old_clients(sql: &str) -> bool {
+    let (mut open, mut depth) = (Vec::new(), 0);
+    for token in sql_tokens::tokens(sql) {
+        if token.is("(") || token.is("case") {
+            open.push(PARENTHESIS);
+            depth += PARENTHESIS;
+        } else if token.is(")") || token.is("end") {
+            depth -= open.pop().unwrap_or(0);
+        } else if let Some(last) = open.last_mut().filter(|_| token.is("select")) {
+            depth += SUBQUERY - std::mem::replace(last, SUBQUERY);
+        }
+        if depth > OLD_STACK {
+            return true;
+        }
+    }
+    false
+}

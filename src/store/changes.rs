@@ -1,0 +1,93 @@
+//! The rows and tokens that one step added and removed.
+
+use super::TokenId;
+use crate::model::RelId;
+use crate::value::Val;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Change<'a> {
+    pub rel: RelId,
+    pub added: bool,
+    pub row: &'a [Val],
+    pub token: TokenId,
+}
+
+#[derive(Clone, Debug)]
+struct Entry {
+    rel: RelId,
+    added: bool,
+    cells: std::ops::Range<usize>,
+    token: TokenId,
+}
+
+/// Flat, so that a firing allocates nothing.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Changes {
+    entries: Vec<Entry>,
+    cells: Vec<Val>,
+}
+
+impl Changes {
+    pub fn push(&mut self, rel: RelId, added: bool, row: &[Val]) {
+        self.push_token(rel, added, row, 0);
+    }
+
+    pub fn push_token(&mut self, rel: RelId, added: bool, row: &[Val], token: TokenId) {
+        let start = self.cells.len();
+        self.cells.extend_from_slice(row);
+        self.entries.push(Entry { rel, added, cells: start..self.cells.len(), token });
+    }
+
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        if let Some(first) = self.entries.get(len) {
+            self.cells.truncate(first.cells.start);
+            self.entries.truncate(len);
+        }
+    }
+
+    pub fn clear(&mut self) {
+        self.truncate(0);
+    }
+
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = Change<'_>> + Clone {
+        self.entries.iter().map(|entry| Change {
+            rel: entry.rel,
+            added: entry.added,
+            row: &self.cells[entry.cells.clone()],
+            token: entry.token,
+        })
+    }
+
+    /// Whether everything that was removed came back, and nothing else.
+    pub fn cancel_out(&self) -> bool {
+        let balance =
+            self.entries.iter().map(|entry| if entry.added { entry.rel as i64 + 1 } else { -1 - entry.rel as i64 });
+        if balance.sum::<i64>() != 0 {
+            return false;
+        }
+        let side = |added: bool| {
+            let rows = self.iter().filter(|change| change.added == added).map(|change| (change.rel, change.row));
+            let mut rows: smallvec::SmallVec<[_; 8]> = rows.collect();
+            rows.sort_unstable();
+            rows
+        };
+        side(true) == side(false)
+    }
+
+    /// Whether the change is one half of an update that left these columns as they were.
+    pub fn is_offset(&self, change: Change<'_>, columns: &[usize]) -> bool {
+        // Looking costs the square, and saves only a little.
+        const MOST: usize = 16;
+        let twin =
+            |other: &Change<'_>| other.rel == change.rel && columns.iter().all(|&at| other.row[at] == change.row[at]);
+        // With no columns, the seed may stand for a view that reads them all.
+        !columns.is_empty()
+            && self.len() <= MOST
+            && self.entries.iter().any(|entry| entry.rel == change.rel && entry.added != change.added)
+            && self.iter().filter(twin).map(|other| if other.added { 1 } else { -1 }).sum::<i32>() == 0
+    }
+}

@@ -1,0 +1,208 @@
+//! Applies facts in memory, and judges them by the schema's keys, `NOT NULL` and `CHECK`s as SQLite would.
+
+use super::run::Lookup;
+use super::table::Table;
+use super::{Memory, Rows};
+use crate::error::Result;
+use crate::model::{Action, Column, DefaultValue, Fact, Kind, Model, RelId, Relation};
+use crate::store::edit::{self, Edit};
+use crate::store::{Changes, Violation};
+use crate::value::{Row, Val, list};
+
+/// Why the net needs SQLite itself, if it does.
+pub(crate) fn obstacle(model: &Model) -> Option<String> {
+    if let Some(action) = model.actions.iter().find(|action| !action.statements().is_empty()) {
+        return Some(format!("the action `{}` is SQL", action.name));
+    }
+    let mut read = model
+        .places
+        .iter()
+        .filter_map(|place| place.query)
+        .flat_map(|query| model.queries[query].query.body.relations())
+        .collect::<Vec<_>>();
+    for constraint in &model.constraints {
+        let own = constraint.violations.body.relations();
+        let sources = own.iter().flat_map(|&rel| model.relations[rel].reads.iter().copied().chain([rel]));
+        if constraint.span.is_some() || sources.into_iter().any(|rel| model.is_written(rel)) {
+            read.extend(own);
+        }
+    }
+    for property in &model.properties {
+        property.formula.walk(&mut |part| {
+            if let crate::model::Temporal::State(formula) = part {
+                read.extend(formula.relations());
+            }
+        });
+    }
+    if let Some(&rel) = read.iter().find(|&&rel| model.relations[rel].is_opaque()) {
+        return Some(format!("only SQLite can compute `{}`", model.relations[rel].name));
+    }
+    model.actions.iter().find_map(|action| {
+        let of = |rel: RelId, cause: &str| format!("the table `{}` has {cause}", model.relations[rel].name);
+        let by_table =
+            action.writes.iter().find_map(|&rel| Some(of(rel, table_obstacle(action, rel, &model.relations[rel])?)));
+        by_table.or_else(|| {
+            action
+                .facts()
+                .1
+                .iter()
+                .find(|fact| needs_sqlite_default(model, fact))
+                .map(|fact| of(fact.rel, "a computed default"))
+        })
+    })
+}
+
+fn table_obstacle(action: &Action, rel: RelId, table: &Relation) -> Option<&'static str> {
+    match () {
+        () if table.kind != Kind::Table || action.unseen.contains(&rel) => Some("a trigger or a cascade"),
+        () if table.columns.iter().any(|column| column.generated) => Some("a generated column"),
+        () if table.checks.iter().any(|check| check.broken.is_none()) => Some("a CHECK that has no formula"),
+        () if table.indexes.iter().any(|index| index.unique && !index.plain) => {
+            Some("a partial or collated unique index")
+        }
+        () => None,
+    }
+}
+
+fn needs_sqlite_default(model: &Model, fact: &Fact) -> bool {
+    let table = &model.relations[fact.rel];
+    let mut left_out = (0..table.columns.len()).filter(|at| !fact.columns.contains(at));
+    left_out.any(|at| table.rowid_alias == Some(at) || default_of(&table.columns[at]).is_none())
+}
+
+fn default_of(column: &Column) -> Option<Val> {
+    match &column.default {
+        DefaultValue::Constant(Val::Int(flag @ (0 | 1))) if column.ty.base == crate::value::Base::Bool => {
+            Some(Val::Bool(*flag == 1))
+        }
+        DefaultValue::Constant(value) => value.clone().into_base(column.ty.base),
+        DefaultValue::Sql(_) => None,
+    }
+}
+
+/// An action with its lookups resolved.
+#[derive(Clone)]
+pub(super) struct Applier {
+    del: Vec<(Lookup, bool)>,
+    add: Vec<Adder>,
+    mixed: bool,
+}
+
+#[derive(Clone)]
+struct Adder {
+    /// `None` if the fact names every column.
+    defaults: Option<Row>,
+    /// Finds the fact from the whole row.
+    present: Lookup,
+    keys: Vec<(Vec<usize>, Lookup)>,
+    required: Vec<usize>,
+}
+
+impl Applier {
+    pub fn new(model: &Model, action: &Action, tables: &mut [Table]) -> Self {
+        let (del, add) = action.facts();
+        let mut lookup =
+            |rel: RelId, known: Vec<(usize, usize)>| Lookup::new(tables, rel, &model.relations[rel], &known);
+        let del: Vec<_> = del
+            .iter()
+            .map(|fact| {
+                (lookup(fact.rel, fact.columns.iter().copied().zip(0..).collect()), edit::is_mixed(action, fact))
+            })
+            .collect();
+        let add = add.iter().map(|fact| {
+            let table = &model.relations[fact.rel];
+            let mut by = |columns: &[usize]| lookup(fact.rel, columns.iter().map(|&at| (at, at)).collect());
+            let all: Vec<usize> = (0..table.columns.len()).collect();
+            let has_key = !table.primary_key.is_empty() && table.primary_key.iter().all(|at| fact.columns.contains(at));
+            Adder {
+                defaults: (fact.columns != all)
+                    .then(|| table.columns.iter().map(|column| default_of(column).unwrap_or_default()).collect()),
+                present: by(if has_key { &fact.columns } else { &all }),
+                keys: table.keys().map(|key| (key.to_vec(), by(key))).collect(),
+                required: all.into_iter().filter(|&at| table.columns[at].not_null).collect(),
+            }
+        });
+        Self { add: add.collect(), mixed: del.iter().any(|(_, mixed)| *mixed), del }
+    }
+}
+
+impl Memory {
+    pub(super) fn apply_facts(
+        &mut self,
+        id: usize,
+        instance: &[Val],
+        changes: &mut Changes,
+    ) -> Result<Option<Violation>> {
+        let (model, applier, rows) = (&*self.model, &self.appliers[id], &mut self.rows);
+        let (del, add) = model.actions[id].facts();
+        let mut edit = Edit::default();
+        if applier.mixed {
+            edit = Edit::new(&model.relations, &model.actions[id], instance, |at, found| {
+                let slots = applier.del[at].0.slots(&rows.tables, del[at].values(instance));
+                found.extend(slots.map(|slot| rows.tables[del[at].rel].row(slot).iter().cloned().collect::<Row>()));
+                Ok(())
+            })?;
+            let removed = edit.removals.iter().map(|(at, row)| (del[*at].rel, row));
+            for (rel, row) in removed.chain(edit.updates.iter().map(|(at, row)| (add[*at].rel, row))) {
+                rows.remove_one(model, rel, row);
+                changes.push(rel, false, row);
+            }
+        }
+        for (fact, (lookup, _)) in del.iter().zip(&applier.del).filter(|(_, (_, mixed))| !mixed) {
+            while let Some(slot) = { lookup.slots(&rows.tables, fact.values(instance)).next() } {
+                changes.push(fact.rel, false, rows.tables[fact.rel].row(slot));
+                rows.remove(fact.rel, slot);
+            }
+        }
+        for (at, row) in &edit.updates {
+            let (fact, values) = (&add[*at], add[*at].values(instance));
+            if let Some(name) =
+                applier.add[*at].insert(rows, model, fact.rel, &edit::merged(row, fact, values), changes)
+            {
+                return Ok(Some(Violation::by_fact(name, &model.relations[fact.rel], fact, values)));
+            }
+        }
+        for (_, (fact, adder)) in add.iter().zip(&applier.add).enumerate().filter(|(at, _)| !edit.settled.contains(at))
+        {
+            let values = fact.values(instance);
+            let filled = adder.defaults.as_ref().map(|defaults| edit::merged(defaults, fact, values));
+            let row = filled.as_deref().unwrap_or(values);
+            // A key that collides nowhere shows that the fact is absent, so most inserts need no other lookup.
+            let keyed = adder.keys.iter().any(|(key, _)| key.iter().all(|&at| !row[at].is_null()));
+            if !keyed && adder.present.slots(&rows.tables, row).next().is_some() {
+                continue;
+            }
+            if let Some(name) = adder.insert(rows, model, fact.rel, row, changes)
+                && adder.present.slots(&rows.tables, row).next().is_none()
+            {
+                return Ok(Some(Violation::by_fact(name, &model.relations[fact.rel], fact, values)));
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl Adder {
+    /// Inserts the row, or names the constraint that it breaks, as SQLite would.
+    fn insert(&self, rows: &mut Rows, model: &Model, rel: RelId, row: &[Val], changes: &mut Changes) -> Option<String> {
+        let table = &model.relations[rel];
+        let columns =
+            |columns: &[usize]| list(columns.iter().map(|&at| format!("{}.{}", table.name, table.columns[at].name)));
+        if let Some(&at) = self.required.iter().find(|&&at| row[at].is_null()) {
+            return Some(format!("NOT NULL {}", columns(&[at])));
+        }
+        if let Some(check) =
+            table.checks.iter().find(|check| check.broken.as_ref().is_some_and(|broken| broken.holds(row)))
+        {
+            return Some(check.name.clone());
+        }
+        for (key, lookup) in &self.keys {
+            if lookup.slots(&rows.tables, row).next().is_some() && key.iter().all(|&at| !row[at].is_null()) {
+                return Some(format!("UNIQUE {}", columns(key)));
+            }
+        }
+        rows.insert(rel, row);
+        changes.push(rel, true, row);
+        None
+    }
+}

@@ -1,0 +1,267 @@
+//! The memory store, for simulation and verification. It runs the same plans as the SQLite store.
+
+mod facts;
+mod run;
+pub(crate) mod table;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
+
+use facts::Applier;
+pub(crate) use facts::obstacle;
+use run::{Lookup, Program};
+use table::{Slot, Table};
+
+use super::{Change, Changes, PlanId, RowVisitor, Store, TokenId, Violation};
+use crate::error::{Error, Result};
+use crate::model::{Kind, Model, RelId, Type};
+use crate::plan::Plan;
+use crate::time::Micros;
+use crate::value::{Row, Val};
+
+#[derive(Clone)]
+pub(crate) struct Memory {
+    model: Arc<Model>,
+    rows: Rows,
+    programs: Vec<Program>,
+    appliers: Vec<Applier>,
+    timers: BinaryHeap<Reverse<(Micros, TokenId, RelId, Slot)>>,
+    fresh: Vec<i64>,
+}
+
+#[derive(Clone)]
+struct Rows {
+    /// One for each relation, then one for each relation's delayed tokens, which have their time in a last column.
+    tables: Vec<Table>,
+    /// For each relation, the lookup by a whole row. A place has it from the start.
+    exact: Vec<Option<Lookup>>,
+    /// Every row has a stamp above those of the rows before it. A token's stamp is its id.
+    stamp: i64,
+    /// The rows up to this stamp are in a file too.
+    saved: i64,
+    /// The saved rows that have since been removed.
+    gone: Changes,
+}
+
+impl Rows {
+    #[inline]
+    fn insert(&mut self, table: usize, row: &[Val]) -> Slot {
+        self.stamp += 1;
+        self.tables[table].insert(row, self.stamp)
+    }
+
+    #[inline]
+    fn remove(&mut self, table: usize, slot: Slot) -> i64 {
+        let stamp = self.tables[table].stamp(slot);
+        if stamp <= self.saved {
+            self.gone.push_token(table % self.exact.len(), false, self.tables[table].row(slot), stamp);
+        }
+        self.tables[table].remove(slot);
+        stamp
+    }
+
+    fn lookup(&mut self, model: &Model, rel: RelId) {
+        let relation = &model.relations[rel];
+        let known = || (0..relation.columns.len()).map(|at| (at, at)).collect::<Vec<_>>();
+        self.exact[rel].get_or_insert_with(|| Lookup::new(&mut self.tables, rel, relation, &known()));
+    }
+
+    #[inline]
+    fn remove_one(&mut self, model: &Model, rel: RelId, row: &[Val]) -> Option<i64> {
+        self.lookup(model, rel);
+        let slot = self.exact[rel].as_ref()?.slots(&self.tables, row).next()?;
+        Some(self.remove(rel, slot))
+    }
+}
+
+impl Memory {
+    /// A copy of another store's snapshot. The net must have no [`obstacle`].
+    pub fn load(model: &Arc<Model>, source: &mut dyn Store) -> Result<Self> {
+        let count = model.relations.len();
+        let arities = model.relations.iter().map(|relation| relation.columns.len());
+        let tables = arities.clone().chain(arities.map(|arity| arity + 1)).map(Table::new).collect();
+        let mut rows = Rows { tables, exact: vec![None; count], stamp: 0, saved: i64::MIN, gone: Changes::default() };
+        let mut timers = BinaryHeap::new();
+        for rel in (0..count).filter(|&rel| matches!(model.relations[rel].kind, Kind::Table | Kind::Place)) {
+            source.rows(rel, &mut |row, id, due| {
+                rows.stamp = rows.stamp.max(id);
+                match due {
+                    None => drop(rows.tables[rel].insert(row, id)),
+                    Some(due) => {
+                        timers.push(Reverse((due, id, rel, rows.tables[count + rel].insert(&with_time(row, due), id))))
+                    }
+                }
+            })?;
+        }
+        if rows.stamp > i64::MAX / 2 {
+            return Err(Error::refused("a token's `_id` is too large to simulate from"));
+        }
+        model.control_places().for_each(|place| rows.lookup(model, place.rel));
+        let appliers = model.actions.iter().map(|action| Applier::new(model, action, &mut rows.tables)).collect();
+        let fresh = model.types.iter().map(|own| source.last_fresh(own.ty)).collect::<Result<_>>()?;
+        Ok(Self { model: model.clone(), rows, programs: Vec::new(), appliers, timers, fresh })
+    }
+
+    /// From now on, keeps track of the difference to the present snapshot.
+    pub fn mark_saved(&mut self) {
+        self.rows.saved = self.rows.stamp;
+        self.rows.gone.clear();
+    }
+
+    /// The net changes since [`Self::mark_saved`], removals first, each with its time if it is a delayed token.
+    pub fn unsaved(&self, mut visit: impl FnMut(Change<'_>, Option<Micros>) -> Result<()>) -> Result<()> {
+        self.rows.gone.iter().try_for_each(|change| visit(change, None))?;
+        for (at, table) in self.rows.tables.iter().enumerate() {
+            let new: Vec<Slot> = table.newest_first().take_while(|&slot| table.stamp(slot) > self.rows.saved).collect();
+            for &slot in new.iter().rev() {
+                let rel = at % self.model.relations.len();
+                let (row, due) = if at == rel { (table.row(slot), None) } else { without_time(table.row(slot)) };
+                visit(Change { rel, added: true, row, token: table.stamp(slot) }, due)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn with_time(token: &[Val], due: Micros) -> Row {
+    token.iter().cloned().chain([Val::Int(due)]).collect()
+}
+
+fn without_time(row: &[Val]) -> (&[Val], Option<Micros>) {
+    match row.split_last() {
+        Some((Val::Int(due), token)) => (token, Some(*due)),
+        _ => (row, None),
+    }
+}
+
+impl Store for Memory {
+    fn prepare(&mut self, plan: Plan) -> Result<PlanId> {
+        self.programs.push(Program::new(&plan, &self.model.relations, &mut self.rows.tables));
+        Ok(self.programs.len() - 1)
+    }
+
+    fn plan_count(&self) -> usize {
+        self.programs.len()
+    }
+
+    fn drop_plans_from(&mut self, first: PlanId) {
+        self.programs.truncate(first);
+    }
+
+    #[inline]
+    fn select(&mut self, plan: PlanId, inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> Result<usize> {
+        Ok(self.programs[plan].select(&self.rows.tables, inputs, limit, out))
+    }
+
+    #[inline]
+    fn oldest(&mut self, place: RelId, token: &[Val], need: u32) -> Result<Option<TokenId>> {
+        let Some(lookup) = &self.rows.exact[place] else { return Ok(None) };
+        let mut slots = lookup.slots(&self.rows.tables, token);
+        let first = slots.next().filter(|_| need <= 1 || slots.nth(need as usize - 2).is_some());
+        Ok(first.map(|slot| self.rows.tables[place].stamp(slot)))
+    }
+
+    fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId> {
+        self.rows
+            .remove_one(&self.model, place, token)
+            .ok_or_else(|| Error::storage("a token to be consumed is missing"))
+    }
+
+    fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
+        match due {
+            None => drop(self.rows.insert(place, token)),
+            Some(due) => {
+                let slot = self.rows.insert(self.model.relations.len() + place, &with_time(token, due));
+                self.timers.push(Reverse((due, self.rows.stamp, place, slot)));
+            }
+        }
+        Ok(self.rows.stamp)
+    }
+
+    fn next_due(&mut self) -> Result<Option<Micros>> {
+        Ok(self.timers.peek().map(|timer| timer.0.0))
+    }
+
+    fn release(&mut self, now: Micros, changes: &mut Changes) -> Result<()> {
+        while let Some(&Reverse((_, _, place, slot))) = self.timers.peek().filter(|timer| timer.0.0 <= now) {
+            self.timers.pop();
+            let waiting = self.model.relations.len() + place;
+            let token: Row = without_time(self.rows.tables[waiting].row(slot)).0.iter().cloned().collect();
+            self.rows.remove(waiting, slot);
+            changes.push_token(place, true, &token, self.put(place, &token, None)?);
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, action: usize, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>> {
+        self.apply_facts(action, instance, changes)
+    }
+
+    fn keep(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    fn undo(&mut self, changes: &Changes) -> Result<()> {
+        for Change { rel, added, row, .. } in changes.iter().rev() {
+            if added {
+                self.rows.remove_one(&self.model, rel, row);
+            } else {
+                self.rows.insert(rel, row);
+            }
+        }
+        Ok(())
+    }
+
+    fn patch(&mut self, changes: &Changes) -> Result<()> {
+        for Change { rel, added, row, .. } in changes.iter() {
+            if added {
+                self.rows.insert(rel, row);
+            } else {
+                self.rows.remove_one(&self.model, rel, row);
+            }
+        }
+        Ok(())
+    }
+
+    fn rows(&mut self, rel: RelId, visit: RowVisitor<'_>) -> Result<()> {
+        let (available, delayed) = (&self.rows.tables[rel], &self.rows.tables[self.model.relations.len() + rel]);
+        available.all().for_each(|slot| visit(available.row(slot), available.stamp(slot), None));
+        for slot in delayed.all() {
+            let (token, due) = without_time(delayed.row(slot));
+            visit(token, delayed.stamp(slot), due);
+        }
+        Ok(())
+    }
+
+    fn count(&mut self, table: RelId) -> Result<u64> {
+        Ok(self.rows.tables[table].len() as u64)
+    }
+
+    fn greatest(&mut self, table: RelId, column: usize) -> Result<Option<i64>> {
+        let table = &self.rows.tables[table];
+        Ok(table
+            .all()
+            .filter_map(|slot| if let Val::Int(number) = table.row(slot)[column] { Some(number) } else { None })
+            .max())
+    }
+
+    fn last_fresh(&mut self, ty: Type) -> Result<i64> {
+        Ok(self.fresh[ty.id])
+    }
+
+    fn set_last_fresh(&mut self, ty: Type, number: i64) {
+        self.fresh[ty.id] = number;
+    }
+
+    fn locate(&mut self, ty: Type, value: &Val) -> Option<String> {
+        crate::model::domain_columns(&self.model.relations, ty, &[Kind::Table]).iter().find_map(|&(rel, at)| {
+            let (table, relation) = (&self.rows.tables[rel], &self.model.relations[rel]);
+            let row = table.all().map(|slot| table.row(slot)).find(|row| row[at] == *value)?;
+            let identity = super::edit::identity(relation, row);
+            let key =
+                crate::value::list(identity.iter().map(|&at| format!("{}={}", relation.columns[at].name, row[at])));
+            Some(super::bad_cell(relation, at, &key, value))
+        })
+    }
+}

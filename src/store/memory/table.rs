@@ -1,0 +1,226 @@
+//! A bag of rows with hash indexes. Rows, and the rows of each key, keep the order in which they came.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+
+use hashbrown::HashTable;
+use hashbrown::hash_table::Entry;
+
+use crate::value::Val;
+
+pub(crate) type Slot = u32;
+
+/// A row's place in a circular list.
+#[derive(Clone, Copy, Default)]
+struct Link {
+    previous: Slot,
+    next: Slot,
+    hash: u32,
+}
+
+#[derive(Clone, Default)]
+struct Ring(Vec<Link>);
+
+impl Ring {
+    /// Puts the slot last in the list that starts at `head`.
+    #[inline]
+    fn insert(&mut self, slot: Slot, head: Option<Slot>, hash: u32) {
+        let link = match head {
+            None => Link { previous: slot, next: slot, hash },
+            Some(head) => {
+                let previous = std::mem::replace(&mut self.0[head as usize].previous, slot);
+                self.0[previous as usize].next = slot;
+                Link { previous, next: head, hash }
+            }
+        };
+        if slot as usize >= self.0.len() {
+            self.0.resize(slot as usize + 1, link);
+        }
+        self.0[slot as usize] = link;
+    }
+
+    /// Returns the next slot of the list, if another is left.
+    #[inline]
+    fn remove(&mut self, slot: Slot) -> Option<Slot> {
+        let Link { previous, next, .. } = self.0[slot as usize];
+        self.0[previous as usize].next = next;
+        self.0[next as usize].previous = previous;
+        (next != slot).then_some(next)
+    }
+}
+
+/// The slots of one list.
+pub(crate) struct Slots<'a> {
+    ring: &'a Ring,
+    head: Slot,
+    next: Option<Slot>,
+}
+
+impl Iterator for Slots<'_> {
+    type Item = Slot;
+
+    #[inline]
+    fn next(&mut self) -> Option<Slot> {
+        let slot = self.next?;
+        self.next = Some(self.ring.0[slot as usize].next).filter(|&next| next != self.head);
+        Some(slot)
+    }
+}
+
+#[derive(Clone)]
+struct Index {
+    columns: Vec<usize>,
+    /// Each key's hash and first row. With the hash at hand, growing touches no row.
+    heads: HashTable<(u32, Slot)>,
+    ring: Ring,
+}
+
+/// A way to find rows: by an index, or by going through all.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Path(Option<usize>);
+
+#[derive(Clone, Default)]
+pub(crate) struct Table {
+    arity: usize,
+    cells: Vec<Val>,
+    stamps: Vec<i64>,
+    free: Vec<Slot>,
+    order: Ring,
+    first: Option<Slot>,
+    indexes: Vec<Index>,
+}
+
+#[inline(always)]
+pub(crate) fn hash_values<'a>(values: impl Iterator<Item = &'a Val>) -> u32 {
+    let mut hasher = foldhash::fast::FixedState::default().build_hasher();
+    for value in values {
+        value.hash(&mut hasher);
+    }
+    let hash = hasher.finish();
+    (hash ^ (hash >> 32)) as u32
+}
+
+#[inline(always)]
+pub(crate) fn spread(hash: u32) -> u64 {
+    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+}
+
+impl Index {
+    #[inline]
+    fn insert(&mut self, slot: Slot, cells: &[Val], arity: usize) {
+        let row = |slot: Slot| &cells[slot as usize * arity..][..arity];
+        let (own, columns) = (row(slot), &self.columns);
+        let hash = hash_values(columns.iter().map(|&at| &own[at]));
+        let same = |head: &(u32, Slot)| head.0 == hash && columns.iter().all(|&at| row(head.1)[at] == own[at]);
+        match self.heads.entry(spread(hash), same, |head| spread(head.0)) {
+            Entry::Occupied(head) => self.ring.insert(slot, Some(head.get().1), hash),
+            Entry::Vacant(vacant) => {
+                vacant.insert((hash, slot));
+                self.ring.insert(slot, None, hash);
+            }
+        }
+    }
+
+    #[inline]
+    fn remove(&mut self, slot: Slot) {
+        let hash = self.ring.0[slot as usize].hash;
+        let next = self.ring.remove(slot);
+        if let Ok(mut head) = self.heads.find_entry(spread(hash), |head| head.1 == slot) {
+            match next {
+                Some(next) => head.get_mut().1 = next,
+                None => drop(head.remove()),
+            }
+        }
+    }
+}
+
+impl Table {
+    pub fn new(arity: usize) -> Self {
+        Self { arity, ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.stamps.len() - self.free.len()
+    }
+
+    #[inline]
+    pub fn row(&self, slot: Slot) -> &[Val] {
+        &self.cells[slot as usize * self.arity..][..self.arity]
+    }
+
+    pub fn stamp(&self, slot: Slot) -> i64 {
+        self.stamps[slot as usize]
+    }
+
+    /// The path by these columns. It builds the index if there is none.
+    pub fn path(&mut self, columns: &[usize]) -> Path {
+        if columns.is_empty() {
+            return Path(None);
+        }
+        Path(Some(self.indexes.iter().position(|index| index.columns == columns).unwrap_or_else(|| {
+            let mut index =
+                Index { columns: columns.to_vec(), heads: HashTable::with_capacity(self.len()), ring: Ring::default() };
+            self.all().for_each(|slot| index.insert(slot, &self.cells, self.arity));
+            self.indexes.push(index);
+            self.indexes.len() - 1
+        })))
+    }
+
+    pub fn all(&self) -> Slots<'_> {
+        Slots { ring: &self.order, head: self.first.unwrap_or(0), next: self.first }
+    }
+
+    pub fn newest_first(&self) -> impl Iterator<Item = Slot> {
+        let previous = |slot: Slot| self.order.0[slot as usize].previous;
+        std::iter::successors(self.first.map(previous), move |&slot| Some(previous(slot))).take(self.len())
+    }
+
+    /// The rows whose columns on the path have these values, in the path's order.
+    #[inline(always)]
+    pub fn find<'a>(&self, path: Path, key: impl Iterator<Item = &'a Val> + Clone) -> Slots<'_> {
+        let Some(index) = path.0.filter(|_| self.first.is_some()).map(|at| &self.indexes[at]) else {
+            return self.all();
+        };
+        let hash = hash_values(key.clone());
+        let same = |head: &(u32, Slot)| {
+            head.0 == hash && {
+                let row = self.row(head.1);
+                index.columns.iter().zip(key.clone()).all(|(&at, value)| row[at] == *value)
+            }
+        };
+        let head = index.heads.find(spread(hash), same).map(|head| head.1);
+        Slots { ring: &index.ring, head: head.unwrap_or(0), next: head }
+    }
+
+    pub fn insert(&mut self, row: &[Val], stamp: i64) -> Slot {
+        let slot = match self.free.pop() {
+            Some(slot) => {
+                self.cells[slot as usize * self.arity..][..self.arity].clone_from_slice(row);
+                self.stamps[slot as usize] = stamp;
+                slot
+            }
+            None => {
+                self.cells.extend_from_slice(row);
+                self.stamps.push(stamp);
+                (self.stamps.len() - 1) as Slot
+            }
+        };
+        self.order.insert(slot, self.first, 0);
+        self.first.get_or_insert(slot);
+        for index in &mut self.indexes {
+            index.insert(slot, &self.cells, self.arity);
+        }
+        slot
+    }
+
+    /// The row stays readable until the next insert.
+    pub fn remove(&mut self, slot: Slot) {
+        let next = self.order.remove(slot);
+        if self.first == Some(slot) {
+            self.first = next;
+        }
+        for index in &mut self.indexes {
+            index.remove(slot);
+        }
+        self.free.push(slot);
+    }
+}

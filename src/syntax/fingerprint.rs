@@ -1,0 +1,52 @@
+//! What is left of a net without its layout, comments and descriptions.
+
+use std::collections::BTreeMap;
+
+use super::document::{Item, Node};
+use super::{lexer, sql_tokens};
+use crate::value::{join, list};
+
+/// The meaning of each part of the net (`transitions.stall`, `schema`), as text to compare.
+pub(crate) fn parts(root: &Item, schema: &str) -> BTreeMap<String, String> {
+    let statements = sql_tokens::statements(schema).into_iter().map(|range| sql_tokens::canonical(&schema[range]));
+    let mut parts = BTreeMap::from([("schema".to_owned(), join(statements, ";"))]);
+    for entry in root.entries() {
+        match (entry.key.as_str(), &entry.item.value) {
+            ("description" | "schema" | "sql", _) => {}
+            (section, Node::Table(entries)) => {
+                let key = if section == "params" { "param" } else { section };
+                let meanings = entries.iter().map(|inner| (inner, meaning(&inner.item, key)));
+                parts.extend(meanings.map(|(inner, meaning)| (format!("{section}.{}", inner.key), meaning)));
+            }
+            (key, _) => drop(parts.insert(key.to_owned(), meaning(&entry.item, key))),
+        }
+    }
+    parts
+}
+
+fn meaning(item: &Item, key: &str) -> String {
+    match &item.value {
+        Node::Scalar(value) => value.to_string(),
+        Node::Text(text) if key == "sql" => sql_tokens::canonical(text.text.trim_end().trim_end_matches(';')),
+        // These strings are values, in which every space counts.
+        Node::Text(text) if matches!(key, "values" | "cell" | "name" | "param") => format!("{:?}", text.text),
+        Node::Text(text) => match lexer::tokens(text) {
+            Ok(tokens) => join(tokens.iter().map(|token| token.text), " "),
+            Err(_) => format!("{:?}", text.text),
+        },
+        Node::List(items) => {
+            let nested = |inner: &Item| key == "tokens" && matches!(inner.value, Node::List(_));
+            format!("[{}]", list(items.iter().map(|inner| meaning(inner, if nested(inner) { "cell" } else { key }))))
+        }
+        Node::Table(entries) => {
+            // Under `external` the keys are variables, and one may be called `description`.
+            let kept = entries.iter().filter(|entry| entry.key != "description" || key == "external");
+            let sorted: BTreeMap<&str, String> =
+                kept.map(|entry| (entry.key.as_str(), meaning(&entry.item, &entry.key))).collect();
+            match sorted.get("formula") {
+                Some(formula) if sorted.len() == 1 => formula.clone(),
+                _ => format!("{sorted:?}"),
+            }
+        }
+    }
+}

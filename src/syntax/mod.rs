@@ -1,0 +1,9 @@
+//! Text to trees with spans. Knows no database.
+
+pub(crate) mod ast;
+pub(crate) mod document;
+pub(crate) mod encoding;
+pub(crate) mod fingerprint;
+mod lexer;
+pub(crate) mod parser;
+pub(crate) mod sql_tokens;

@@ -1,0 +1,239 @@
+//! Conflicts: two firings that the tokens would allow side by side, but that the database orders.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::state::{self, FactId, State};
+use super::worker::{Move, Worker};
+use crate::engine::constraints;
+use crate::error::Result;
+use crate::model::{Model, RelId, Transition, Type};
+use crate::plan::conditions;
+use crate::store::Store;
+use crate::value::{Row, Val};
+
+#[derive(Clone, Debug)]
+pub(super) enum Effect {
+    Disables,
+    RollsBack(String),
+    Differs,
+}
+
+/// In this state, firing the first binding has this effect on the second.
+#[derive(Clone, Debug)]
+pub(super) struct Witness {
+    pub state: usize,
+    pub pair: [(usize, Row); 2],
+    pub effect: Effect,
+}
+
+/// By pair of transitions, the lower first.
+pub(super) type Witnesses = BTreeMap<(usize, usize), Witness>;
+
+/// The pairs of transitions of which one may change what the other reads.
+pub(super) fn suspects(model: &Model) -> BTreeSet<(usize, usize)> {
+    let with_sources = |rels: BTreeSet<RelId>| -> BTreeSet<RelId> {
+        rels.into_iter().flat_map(|rel| model.relations[rel].reads.iter().copied().chain([rel])).collect()
+    };
+    let checks: Vec<_> =
+        model.constraints.iter().flat_map(|constraint| constraints::seeds(model, constraint)).collect();
+    let tables = |transition: &Transition| {
+        transition.action.iter().flat_map(|(id, _)| model.actions[*id].writes.clone()).collect::<BTreeSet<RelId>>()
+    };
+    let reads = |transition: &Transition| {
+        let mut rels = tables(transition);
+        let checked: Vec<RelId> = checks
+            .iter()
+            .filter(|seed| rels.contains(&seed.trigger.rel))
+            .flat_map(|seed| seed.exact().body.relations())
+            .collect();
+        rels.extend(checked);
+        rels.extend(conditions::whole(model, transition).beyond_tokens.iter().flat_map(|query| query.body.relations()));
+        // A transition of higher priority that becomes enabled disables this one.
+        for higher in model.transitions.iter().filter(|other| other.priority > transition.priority) {
+            rels.extend(conditions::whole(model, higher).query.body.relations());
+        }
+        with_sources(rels)
+    };
+    let mut readers = vec![Vec::new(); model.relations.len()];
+    for (id, transition) in model.transitions.iter().enumerate() {
+        reads(transition).into_iter().for_each(|rel| readers[rel].push(id));
+    }
+    let mut pairs = BTreeSet::new();
+    for (id, transition) in model.transitions.iter().enumerate() {
+        let places = transition.inputs.iter().filter(|arc| arc.consumes).chain(&transition.out).map(|arc| arc.rel);
+        let affected = tables(transition).into_iter().chain(places).flat_map(|rel| &readers[rel]);
+        pairs.extend(affected.map(|&other| (id.min(other), id.max(other))));
+    }
+    pairs
+}
+
+/// A committing move, with what it asks of the control places: each token, how many it consumes and how many it reads.
+struct Rival {
+    found: Arc<Move>,
+    /// The position of the state's own move that it is, or that it is a copy of with other new values.
+    original: usize,
+    is_copy: bool,
+    needs: Vec<(FactId, u32, u32)>,
+}
+
+impl<S: Store> Worker<'_, S> {
+    /// Looks for the open pairs among the moves of the state that was just expanded.
+    pub fn find_conflicts(
+        &mut self,
+        id: usize,
+        state: &State,
+        open: &mut BTreeSet<(usize, usize)>,
+        found: &mut Witnesses,
+    ) -> Result<()> {
+        let rivals = self.rivals(state, open)?;
+        let key = |a: &Rival, b: &Rival| {
+            (a.found.transition.min(b.found.transition), a.found.transition.max(b.found.transition))
+        };
+        let mut partners = vec![Vec::new(); rivals.len()];
+        for (i, a) in rivals.iter().enumerate().filter(|(_, a)| !a.is_copy) {
+            for (j, b) in
+                rivals.iter().enumerate().filter(|(_, b)| a.original <= b.original && open.contains(&key(a, b)))
+            {
+                // One binding is two firings only if there are tokens for two.
+                if (i != j || a.needs.iter().any(|need| need.1 > 0)) && self.side_by_side(a, b, state) {
+                    partners[i].push(j);
+                    partners[j].extend((i != j).then_some(i));
+                }
+            }
+        }
+        let (mut middle, mut ends) = (State::new(), foldhash::HashMap::<(usize, usize), state::Delta>::default());
+        for (i, a) in rivals.iter().enumerate().filter(|(i, _)| !partners[*i].is_empty()) {
+            state::apply(state, &a.found.delta, &mut middle);
+            self.load(&middle)?;
+            for (j, b) in partners[i].iter().map(|&j| (j, &rivals[j])) {
+                if !open.contains(&key(a, b)) {
+                    continue;
+                }
+                let second = self
+                    .enables(b.found.transition, &b.found.binding)?
+                    .then(|| self.fire(b.found.transition, &b.found.binding))
+                    .transpose()?;
+                let effect = match second.as_ref().map(|second| (&second.result, &second.delta)) {
+                    None | Some((Err(_), _)) => Effect::Disables,
+                    Some((Ok(Some(violation)), _)) => Effect::RollsBack(violation.constraint.clone()),
+                    Some((Ok(None), delta)) => {
+                        let mut both = [a.found.delta.as_slice(), delta].concat();
+                        state::tidy(&mut both);
+                        match ends.remove(&(j, i)) {
+                            Some(other) if other != both => Effect::Differs,
+                            Some(_) => continue,
+                            None => {
+                                ends.insert((i, j), both);
+                                continue;
+                            }
+                        }
+                    }
+                };
+                open.remove(&key(a, b));
+                found.insert(
+                    key(a, b),
+                    Witness {
+                        state: id,
+                        pair: [a, b].map(|one| (one.found.transition, one.found.binding.clone())),
+                        effect,
+                    },
+                );
+            }
+        }
+        Ok(())
+    }
+
+    fn rivals(&mut self, state: &State, open: &BTreeSet<(usize, usize)>) -> Result<Vec<Rival>> {
+        let (shared, mut rivals) = (self.shared, Vec::new());
+        let present: BTreeSet<usize> = self.moves.iter().map(|found| found.transition).collect();
+        let matters = |id: usize| present.iter().any(|&other| open.contains(&(id.min(other), id.max(other))));
+        let moves: Vec<Arc<Move>> = self
+            .moves
+            .iter()
+            .filter(|found| matches!(found.result, Ok(None)) && matters(found.transition))
+            .cloned()
+            .collect();
+        // Recycling gives all moves the same new values. A second firing needs others, or may give the same free input.
+        let mut spare: BTreeMap<(usize, Val), Val> = BTreeMap::new();
+        let mut held: BTreeMap<usize, BTreeSet<Val>> = BTreeMap::new();
+        for (original, found) in moves.iter().enumerate() {
+            let transition = &shared.model.transitions[found.transition];
+            if transition
+                .fresh
+                .clone()
+                .any(|var| shared.domains.types[transition.vars[var].ty.id].constants.contains(&found.binding[var]))
+            {
+                continue;
+            }
+            let mut needs: Vec<(FactId, u32, u32)> = Vec::new();
+            for arc in transition.inputs.iter().filter(|arc| shared.model.is_control(arc.rel)) {
+                needs.push((
+                    self.facts.id(arc.rel, &arc.tuple(&found.binding)),
+                    u32::from(arc.consumes) * arc.count,
+                    u32::from(!arc.consumes) * arc.count,
+                ));
+            }
+            let mut bindings = vec![found.binding.clone()];
+            for upto in [transition.fresh.end, transition.vars.len()] {
+                let mut binding = found.binding.clone();
+                for var in transition.input_count()..upto {
+                    let (ty, value) = (transition.vars[var].ty, &found.binding[var]);
+                    let in_state = held.entry(ty.id).or_insert_with(|| self.values_in(state, ty));
+                    if !transition.fresh.contains(&var)
+                        && (in_state.contains(value) || !shared.domains.types[ty.id].moves(value))
+                    {
+                        continue;
+                    }
+                    if !spare.contains_key(&(ty.id, value.clone())) {
+                        let used = |value: &Val| {
+                            moves.iter().any(|other| other.binding.contains(value))
+                                || spare.values().any(|other| other == value)
+                        };
+                        let new = self.new_value(ty, |value| in_state.contains(value) || used(value));
+                        spare.insert((ty.id, value.clone()), new);
+                    }
+                    for at in
+                        (0..binding.len()).filter(|&at| transition.vars[at].ty == ty && found.binding[at] == *value)
+                    {
+                        binding[at] = spare[&(ty.id, value.clone())].clone();
+                    }
+                }
+                bindings.extend((!bindings.contains(&binding)).then_some(binding));
+            }
+            for (at, binding) in bindings.iter().enumerate() {
+                let found = if at == 0 { found.clone() } else { self.fire(found.transition, binding)? };
+                rivals.extend(matches!(found.result, Ok(None)).then(|| Rival {
+                    found,
+                    original,
+                    is_copy: at > 0,
+                    needs: needs.clone(),
+                }));
+            }
+        }
+        Ok(rivals)
+    }
+
+    /// Whether there are tokens enough for both, and neither has the other's fresh value.
+    fn side_by_side(&self, a: &Rival, b: &Rival, state: &State) -> bool {
+        let enough = a.needs.iter().all(|&(fact, ..)| {
+            let total = |one: &Rival| {
+                one.needs
+                    .iter()
+                    .filter(|need| need.0 == fact)
+                    .fold((0, 0), |sum, need| (sum.0 + need.1, sum.1 + need.2))
+            };
+            let (mine, theirs) = (total(a), total(b));
+            let has = state.binary_search_by_key(&fact, |entry| entry.0).map_or(0, |at| state[at].1);
+            mine.0 + theirs.0 + mine.1.max(theirs.1) <= has
+        });
+        let typed = |one: &'_ Rival, var: usize| -> (Type, Val) {
+            (self.shared.model.transitions[one.found.transition].vars[var].ty, one.found.binding[var].clone())
+        };
+        let steals = |a: &Rival, b: &Rival| {
+            let mut fresh = self.shared.model.transitions[a.found.transition].fresh.clone();
+            fresh.any(|var| (0..b.found.binding.len()).any(|other| typed(a, var) == typed(b, other)))
+        };
+        enough && !steals(a, b) && !steals(b, a)
+    }
+}

@@ -1,0 +1,126 @@
+//! Explores a net's snapshots with the engine's own firing rule, and checks its properties on them.
+
+mod checker;
+mod conflicts;
+mod domains;
+mod evidence;
+mod explore;
+mod graph;
+mod layers;
+pub(crate) mod report;
+mod state;
+mod symmetry;
+mod traces;
+mod worker;
+
+use std::path::PathBuf;
+use std::sync::atomic::AtomicBool;
+
+use report::Verification;
+use worker::{Shared, Worker};
+
+use crate::definition::Definition;
+use crate::engine::Machine;
+use crate::error::{Error, Result};
+use crate::live::{Session, install};
+use crate::model::eval::World;
+use crate::store::Store;
+use crate::store::memory::{self, Memory};
+use crate::store::sqlite::Database;
+use crate::time;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Options {
+    pub from: Option<PathBuf>,
+    /// Without it there is a default, and a net that keeps growing is stopped early.
+    pub max_states: Option<usize>,
+    pub max_memory: usize,
+    pub symmetry: bool,
+    pub conflicts: bool,
+    pub fail_fast: bool,
+    pub threads: usize,
+    pub allow_violations: bool,
+    /// Whether to describe every state and edge, for a drawing.
+    pub graph: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let threads = crate::threads::cores();
+        Self {
+            from: None,
+            max_states: None,
+            max_memory: 4096 << 20,
+            symmetry: true,
+            conflicts: true,
+            fail_fast: false,
+            threads,
+            allow_violations: false,
+            graph: false,
+        }
+    }
+}
+
+/// How the caller follows a search, and stops it.
+#[derive(Clone, Copy)]
+pub(crate) struct Watcher<'a> {
+    pub interrupt: &'a AtomicBool,
+    /// Hears of the states found, and of those among them that are still to be expanded.
+    pub progress: &'a dyn Fn(usize, usize),
+}
+
+pub(crate) fn verify(definition: &Definition, options: &Options, watcher: Watcher<'_>) -> Result<Verification> {
+    let setup =
+        install::Options { allow_violations: options.allow_violations, bare_if_possible: true, ..Default::default() };
+    let mut session =
+        Session::new(install::scratch_copy(definition, Database::memory()?, options.from.as_deref(), setup)?)?;
+    let model = session.model();
+    if model.transitions.len() > usize::from(u16::MAX) {
+        return Err(Error::bad_net(format!("verify takes at most {} transitions", u16::MAX)));
+    }
+    let mut waiting = Vec::new();
+    for place in model.control_places() {
+        session.machine.store.delayed(place.rel, |_, _, _| {
+            waiting.push(place.rel);
+            false
+        })?;
+    }
+    // Time is abstracted: every token is available.
+    let mut first = session.into_machine(time::Micros::MAX)?;
+    let (shared, loaded) = Shared::new(&model, &mut first.store, &waiting, options)?;
+    let world = || World::new(time::VIRTUAL_START, 0);
+    match memory::obstacle(&model) {
+        None => {
+            let store = Memory::load(&model, &mut first.store)?;
+            drop(first);
+            let machines = (0..options.threads).map(|_| Ok(Machine::new(model.clone(), store.clone(), world())));
+            run(&shared, machines, &loaded, options, watcher)
+        }
+        Some(reason) => {
+            tracing::info!("verifying on SQLite itself, because {reason}");
+            first.store.commit()?;
+            let machines = (0..options.threads).map(|_| {
+                let mut db = Database::memory()?;
+                db.copy_from(&first.store.db)?;
+                let mut machine = Session::new(db)?.into_machine(time::VIRTUAL_START)?;
+                machine.world = world();
+                Ok(machine)
+            });
+            run(&shared, machines, &loaded, options, watcher)
+        }
+    }
+}
+
+fn run<S: Store + Send>(
+    shared: &Shared,
+    machines: impl Iterator<Item = Result<Machine<S>>>,
+    loaded: &state::State,
+    options: &Options,
+    watcher: Watcher<'_>,
+) -> Result<Verification> {
+    let mut workers: Vec<Worker<'_, S>> =
+        machines.map(|machine| Worker::new(shared, machine?, loaded)).collect::<Result<_>>()?;
+    let search = explore::explore(&mut workers, options, watcher)?;
+    workers.truncate(1);
+    report::write(&mut workers[0], &search, options)
+}
