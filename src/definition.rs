@@ -210,8 +210,11 @@ pub(crate) fn catalog(db: &Database, places: &[&str]) -> Result<Vec<Relation>> {
     db.catalog(|name| db.guard.is_engines(name))
 }
 
+/// A file's net, as stored and as read.
+type Held = (Stored, Definition);
+
 /// The file's net if it has one, and the user's tables.
-pub(crate) fn contents(db: &Database) -> Result<(Option<(Stored, Definition)>, Vec<Relation>)> {
+pub(crate) fn contents(db: &Database) -> Result<(Option<Held>, Vec<Relation>)> {
     let held =
         db.stored()?.map(|stored| Definition::stored(&stored).map(|definition| (stored, definition))).transpose()?;
     let tables = catalog(db, &held.iter().flat_map(|held| held.1.place_names()).collect::<Vec<_>>())?;

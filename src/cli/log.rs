@@ -82,7 +82,9 @@ impl Args {
             let format = match format {
                 Format::Text | Format::Jsonl if out.json => Format::Json,
                 Format::Csv | Format::Xes if out.json => {
-                    return Err(Error::usage("this format is no JSON: leave out --json, or write it to a file with -o"));
+                    return Err(Error::usage(
+                        "this format is no JSON: leave out --json, or write it to a file with -o",
+                    ));
                 }
                 other => other,
             };

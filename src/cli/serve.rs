@@ -1,8 +1,96 @@
-use super::{Exit, Output};
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::args::{self, Commits, Params, Patience, Setup};
+use super::{Exit, Output, run};
+use crate::error::{Error, Result};
+use crate::live::Session;
+use crate::serve::{Options, Sandbox, serve};
+use crate::store::sqlite::Access;
+
+/// Serve the web page and the HTTP API; without --db, a sandbox
 #[derive(clap::Args)]
-pub(super) struct Args {}
+#[command(
+    after_help = "Examples:\n  dbnet serve nets/tickets.toml\n  dbnet serve --db shop.sqlite --run\n  DBNET_TOKEN=... dbnet serve --db shop.sqlite --listen 0.0.0.0:8080"
+)]
+pub(super) struct Args {
+    /// The net, which is installed if need be; without it, the one in the database
+    net: Option<PathBuf>,
+    /// The SQLite file
+    #[arg(long, value_name = "FILE")]
+    db: Option<PathBuf>,
+    /// Start the sandbox from a copy of this database
+    #[arg(long, value_name = "FILE", conflicts_with = "db")]
+    from: Option<PathBuf>,
+    /// Any address but loopback needs a token
+    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:8080", value_parser = address)]
+    listen: SocketAddr,
+    /// Fire automatic transitions and timers too
+    #[arg(long, requires = "db", conflicts_with = "read_only")]
+    run: bool,
+    /// Refuse every request that would write
+    #[arg(long)]
+    read_only: bool,
+    /// The bearer token that every API request must carry
+    #[arg(long, env = "DBNET_TOKEN", hide_env_values = true)]
+    token: Option<String>,
+    /// Also answer to this host name, as behind a proxy
+    #[arg(long, value_name = "NAME")]
+    allow_host: Vec<String>,
+    #[command(flatten)]
+    patience: Patience,
+    #[command(flatten)]
+    commits: Commits,
+    #[command(flatten)]
+    params: Params,
+    #[command(flatten)]
+    setup: Setup,
+}
+
+fn address(text: &str) -> Result<SocketAddr, String> {
+    let full = if text.parse::<u16>().is_ok() {
+        format!("127.0.0.1:{text}")
+    } else {
+        text.replacen("localhost:", "127.0.0.1:", 1)
+    };
+    full.parse().map_err(|_| "expected an address and a port, such as 127.0.0.1:8080".to_owned())
+}
+
 impl Args {
-    pub fn run(self, _: &mut Output) -> crate::error::Result<Exit> {
-        Ok(Exit::Failed)
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let options = Options {
+            listen: self.listen,
+            token: self.token,
+            hosts: self.allow_host,
+            read_only: self.read_only,
+            run: self.run,
+        };
+        options.check()?;
+        let (interrupt, settings) = (args::interrupt(), self.commits.settings(&self.patience));
+        let (session, sandbox) = match (self.db, self.net) {
+            (Some(db), None) if self.read_only => (Session::open(&db, Access::Read, settings)?, None),
+            (Some(_), Some(_)) if self.read_only => {
+                return Err(Error::usage("--read-only installs nothing: leave out the net"));
+            }
+            (Some(db), net) => {
+                (run::open(self.params.read_optional(net.as_deref())?.as_ref(), &db, settings, &self.setup)?, None)
+            }
+            (None, Some(net)) => {
+                let (sandbox, session) =
+                    Sandbox::new(net.clone(), self.from, Box::new(move || self.params.read(&net)))?;
+                (session, Some(sandbox))
+            }
+            (None, None) => return Err(Error::usage("name a net for a sandbox, or a database with --db")),
+        };
+        let what = if sandbox.is_some() { "a sandbox".to_owned() } else { format!("`{}`", session.model().name) };
+        serve(session, sandbox, options, &interrupt, |address| {
+            out.result(&json!({ "url": format!("http://{address}") }), || {
+                format!("serving {what} at http://{address}")
+            })?;
+            out.flush()
+        })?;
+        Ok(Exit::Done)
     }
 }

@@ -183,6 +183,7 @@ impl Session {
             } else if options.watch {
                 while !interrupt.load(Ordering::Relaxed) && !self.has_work()? {
                     std::thread::sleep(self.nap()?);
+                    self.rested();
                 }
             } else {
                 self.read(|session| session.explain(&mut summary, batch.blocked_by.as_deref()))?;
@@ -211,9 +212,13 @@ impl Session {
         }
     }
 
+    /// The lock has been free for a while, so no gap is owed.
+    pub fn rested(&mut self) {
+        (self.runner.courtesy.last_gap, self.runner.courtesy.last_long_gap) = (None, None);
+    }
+
     /// How long an idle watcher may sleep.
     pub fn nap(&mut self) -> Result<Duration> {
-        (self.runner.courtesy.last_gap, self.runner.courtesy.last_long_gap) = (None, None);
         let wait = self
             .machine
             .store

@@ -23,7 +23,7 @@ const DEFAULT_MAX_STATES: usize = 10_000_000;
 const STRETCH: usize = 8192;
 const BLOCK: usize = 128;
 /// Facts in all successors so far. At the first mark a net that provably grows is stopped, at the second one that seems to.
-const GROWTH_MARKS: [usize; 2] = [2_000_000, 100_000_000];
+const GROWTH_MARKS: [usize; 2] = [2_000_000, 25_000_000];
 const UNKNOWN: u32 = u32::MAX;
 
 /// A firing from a state.

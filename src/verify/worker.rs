@@ -332,8 +332,10 @@ impl<'a, S: Store> Worker<'a, S> {
             };
             values.extend(domain.constants.iter().chain(&ends).flat_map(near).chain(ends.iter().cloned()));
         }
-        values.extend(domain.constants.iter().chain(&domain.fixed).cloned().chain([new, Val::Null]));
-        values.into_iter().filter(|value| value.fits(ty.base) && external.allows(value)).collect()
+        values.extend(domain.constants.iter().chain(&domain.fixed).cloned().chain([Val::Null]));
+        values.remove(&new);
+        // The new value comes first, so that a shortest trace has no coincidence that it can do without.
+        [new].into_iter().chain(values).filter(|value| value.fits(ty.base) && external.allows(value)).collect()
     }
 
     #[inline]

@@ -69,7 +69,7 @@ impl<'a, 'i> Parts<'a, 'i> {
                     self.arcs.push(node);
                 }
                 "referencePlace" | "referenceTransition" => {
-                    drop(self.references.insert(attribute(node, "id")?, attribute(node, "ref")?))
+                    self.references.extend([(attribute(node, "id")?, attribute(node, "ref")?)])
                 }
                 "declaration" => self.declarations.extend(
                     child(node, "structure").and_then(|own| child(own, "declarations")).into_iter().flat_map(elements),

@@ -34,7 +34,7 @@ impl Scope<'_> {
                 let ty = self.guess(expr).map(Guess::ty).filter(|ty| ty.base == Base::Bool).unwrap_or(Type::BOOL);
                 is_true(self.term(expr, Want { evidence: Pass::Literals, ..Want::exactly(ty) }))
             }
-            Kind::Call(call) => self.predicate(call, expr).map_or_else(|term| is_true(term), |formula| formula),
+            Kind::Call(call) => self.predicate(call, expr).unwrap_or_else(is_true),
             Kind::Token(call) if self.allow.state => {
                 let Some(place) = self.place(&call.name) else { return Formula::FALSE };
                 let rel = self.model.places[place].rel;

@@ -161,7 +161,7 @@ impl Database {
             (_, Purpose::Action) if statement.readonly() => error("an action only inserts, updates and deletes"),
             (Some(placeholders), _) => Ok(Vetted {
                 sql: sql.to_owned(),
-                columns: statement.column_names().into_iter().map(str::to_owned).collect(),
+                columns: statement.column_names().map(str::to_owned).collect(),
                 placeholders,
             }),
         }

@@ -1,0 +1,78 @@
+//! The net as `GET /api/net` gives it.
+
+use serde_json::{Value as Json, json};
+
+use crate::model::{Choices, External, Inscription, Kind, Model, Relation, Transition, Type};
+use crate::sql::objects;
+
+fn typed(model: &Model, name: &str, ty: Type) -> Json {
+    json!({ "name": name, "type": model.type_name(ty), "base": ty.base.name() })
+}
+
+fn columns(model: &Model, relation: &Relation) -> Vec<Json> {
+    relation.columns.iter().map(|column| typed(model, &column.name, column.ty)).collect()
+}
+
+fn external(model: &Model, transition: &Transition, own: &External) -> Json {
+    let variable = &transition.vars[own.var];
+    let mut json = typed(model, &variable.name, variable.ty);
+    (json["nullable"], json["description"]) = (json!(own.nullable), json!(own.description));
+    match &own.choices {
+        Choices::Any => {}
+        Choices::Values(values) => json["values"] = json!(values),
+        Choices::Ints(low, high) => json["range"] = json!([low, high]),
+        Choices::Reals(low, high) => json["range"] = json!([low, high]),
+    }
+    json
+}
+
+fn transition(model: &Model, own: &Transition) -> Json {
+    let arc = |place: usize, label: &str| json!({ "place": model.places[place].name, "inscription": label });
+    let arcs = |arcs: &[Inscription], consumes: bool| {
+        arcs.iter().filter(|own| own.consumes == consumes).map(|own| arc(own.place, &own.label)).collect::<Vec<_>>()
+    };
+    let variables = |vars: std::ops::Range<usize>| {
+        own.vars[vars].iter().map(|variable| typed(model, &variable.name, variable.ty)).collect::<Vec<_>>()
+    };
+    json!({
+        "name": own.name,
+        "description": own.description,
+        "automatic": own.is_automatic(),
+        "priority": own.priority,
+        "guard": own.guard_text,
+        "action": own.action_text,
+        "delay": own.delay_text,
+        "inputs": variables(0..own.input_count()),
+        "fresh": variables(own.fresh.clone()),
+        "externals": own.externals.iter().map(|input| external(model, own, input)).collect::<Vec<_>>(),
+        "in": arcs(&own.inputs, true),
+        "read": arcs(&own.inputs, false),
+        "inhibit": own.inhibitors.iter().map(|(place, _, label)| arc(*place, label)).collect::<Vec<_>>(),
+        "out": arcs(&own.out, false),
+        "rollback": arcs(&own.rollback, false),
+    })
+}
+
+pub(super) fn net(model: &Model) -> Json {
+    let places = model.places.iter().map(|place| {
+        json!({
+            "name": place.name,
+            "description": place.description,
+            "kind": if place.query.is_some() { "view" } else { "control" },
+            "color": columns(model, &model.relations[place.rel]),
+            "formula": place.query.map(|query| &model.queries[query].text),
+            "sql": objects::place(model, place).ok().map(|object| object.sql),
+        })
+    });
+    let tables = model.relations.iter().filter(|own| matches!(own.kind, Kind::Table | Kind::View));
+    json!({
+        "name": model.name,
+        "description": model.description,
+        "params": model.params,
+        "places": places.collect::<Vec<_>>(),
+        "transitions": model.transitions.iter().map(|own| transition(model, own)).collect::<Vec<_>>(),
+        "tables": tables.map(|table| json!({ "name": table.name, "columns": columns(model, table) })).collect::<Vec<_>>(),
+        "constraints": model.constraints.iter().map(|constraint| &constraint.name).collect::<Vec<_>>(),
+        "properties": model.properties.iter().map(|property| json!({ "name": property.name, "formula": property.text })).collect::<Vec<_>>(),
+    })
+}

@@ -1,0 +1,152 @@
+//! The web page and the HTTP API.
+//!
+//! One thread owns the writing connection, and commits the requests that are waiting together. Reads have
+//! connections of their own, so a slow one holds up no firing.
+
+mod describe;
+mod events;
+mod guard;
+mod routes;
+mod sandbox;
+mod writer;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::time::Duration;
+
+pub(crate) use sandbox::Sandbox;
+use tokio::sync::{Semaphore, oneshot, watch};
+use writer::{Job, Writer};
+
+use crate::error::{Error, Result};
+use crate::live::Session;
+use crate::store::sqlite::{Access, Settings};
+use crate::time::Clock;
+
+/// Reads that run at once. More wait their turn.
+const READERS: usize = 8;
+
+pub(crate) struct Options {
+    pub listen: SocketAddr,
+    pub token: Option<String>,
+    /// Host names that are ours, beside loopback's.
+    pub hosts: Vec<String>,
+    pub read_only: bool,
+    pub run: bool,
+}
+
+/// What every request can reach.
+struct App {
+    options: Options,
+    path: PathBuf,
+    clock: Clock,
+    sandbox: Option<Arc<Mutex<sandbox::Shown>>>,
+    jobs: mpsc::Sender<Job>,
+    /// Rises whenever the file has changed.
+    version: watch::Receiver<u64>,
+    readers: Mutex<Vec<Session>>,
+    turns: Semaphore,
+    picture: Mutex<Option<(Arc<crate::model::Model>, String)>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn stopping() -> Error {
+    Error::new(crate::error::ErrorKind::Busy, "the server is stopping")
+}
+
+impl App {
+    /// Runs `work` on one snapshot, off the server's thread.
+    async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&mut Session) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (_turn, app) = (self.turns.acquire().await.map_err(|_| stopping())?, self.clone());
+        let task = tokio::task::spawn_blocking(move || {
+            let idle = lock(&app.readers).pop();
+            let mut session = idle.map_or_else(|| Session::open(&app.path, Access::Read, Settings::default()), Ok)?;
+            session.clock = app.clock.clone();
+            let result = session.read(work);
+            lock(&app.readers).push(session);
+            result
+        });
+        task.await.map_err(|_| stopping())?
+    }
+
+    /// Hands a job to the writer, and waits until it is durable.
+    async fn write<T>(&self, job: impl FnOnce(oneshot::Sender<Result<T>>) -> Job) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        self.jobs.send(job(reply)).map_err(|_| stopping())?;
+        answer.await.map_err(|_| stopping())?
+    }
+}
+
+impl Options {
+    pub fn check(&self) -> Result<()> {
+        match &self.token {
+            Some(token) if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Err(Error::usage("the token must be printable ASCII, without spaces"))
+            }
+            None if !self.listen.ip().is_loopback() => Err(Error::usage(format!(
+                "{} is not a loopback address, so it needs a bearer token: set DBNET_TOKEN or --token",
+                self.listen.ip()
+            ))),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Serves until `interrupt` is raised. `ready` hears the address once it is bound.
+pub(crate) fn serve(
+    session: Session,
+    sandbox: Option<Sandbox>,
+    options: Options,
+    interrupt: &AtomicBool,
+    ready: impl FnOnce(SocketAddr) -> Result<()>,
+) -> Result<()> {
+    let address = options.listen;
+    let failed = |error: std::io::Error| Error::storage(format!("cannot listen on {address}: {error}"));
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .thread_stack_size(crate::threads::STACK / 4)
+        .build()
+        .map_err(failed)?;
+    let listener = runtime.block_on(tokio::net::TcpListener::bind(address)).map_err(failed)?;
+    let bound = listener.local_addr().map_err(failed)?;
+    let ((jobs, queue), (changed, version)) = (mpsc::channel(), watch::channel(0));
+    let app = Arc::new(App {
+        path: session.db().path.clone().unwrap_or_default(),
+        clock: session.clock.clone(),
+        sandbox: sandbox.as_ref().map(|sandbox| sandbox.shown.clone()),
+        jobs,
+        version,
+        readers: Mutex::default(),
+        turns: Semaphore::new(READERS),
+        picture: Mutex::default(),
+        options,
+    });
+    let writer = Writer { session, sandbox, run: app.options.run, changed };
+    ready(bound)?;
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new()
+            .stack_size(crate::threads::STACK / 4)
+            .spawn_scoped(scope, move || writer.work(&queue, interrupt))
+            .map_err(failed)?;
+        runtime.block_on(async {
+            let listener = axum::serve::ListenerExt::tap_io(listener, |stream| drop(stream.set_nodelay(true)));
+            tokio::spawn(axum::serve(listener, routes::router(app)).into_future());
+            while !thread.is_finished() {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+            // The last answers are on their way.
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        });
+        interrupt.store(true, Ordering::Relaxed);
+        runtime.shutdown_background();
+        thread.join().unwrap_or_else(|_| Err(Error::storage("the writing thread has failed")))
+    })
+}

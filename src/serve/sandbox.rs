@@ -1,0 +1,183 @@
+//! A net on a scratch file, with a virtual clock, invented input and undo. None of this can reach a real file.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
+
+use serde_json::{Value as Json, json};
+
+use super::lock;
+use crate::definition::Definition;
+use crate::engine::request::Given;
+use crate::engine::scheduler::{Choice, Policy, Scheduler};
+use crate::error::{Error, Result};
+use crate::live::{FireRequest, Session, install};
+use crate::simulate::Sampler;
+use crate::store::sqlite::journal::Filter;
+use crate::store::sqlite::{Access, Database, Durability, Settings};
+use crate::store::{Entry, Store};
+use crate::time;
+use crate::value::Named;
+
+pub(super) enum Command {
+    Step,
+    Undo,
+    /// Starts again, and plays these firings.
+    Play(Vec<Entry>),
+}
+
+/// What the routes need to know of the sandbox.
+#[derive(Clone)]
+pub(super) struct Shown {
+    pub definition: Definition,
+    pub from: Option<PathBuf>,
+    /// Why the file as last saved was not loaded.
+    pub error: Option<String>,
+    pub revision: u64,
+}
+
+type Read = Box<dyn Fn() -> Result<Definition> + Send>;
+
+pub(crate) struct Sandbox {
+    read: Read,
+    /// The net's files, each with the time of its last save.
+    files: Vec<(PathBuf, Option<SystemTime>)>,
+    pub(super) shown: Arc<Mutex<Shown>>,
+    /// The first snapshot.
+    base: Database,
+    start: time::Micros,
+    now: Arc<AtomicI64>,
+    folder: tempfile::TempDir,
+}
+
+fn saved_at(path: &std::path::Path) -> Option<SystemTime> {
+    path.metadata().and_then(|meta| meta.modified()).ok()
+}
+
+impl Sandbox {
+    /// A net with errors gives an empty sandbox that shows them, and waits for the next save.
+    pub fn new(net: PathBuf, from: Option<PathBuf>, read: Read) -> Result<(Self, Session)> {
+        if !net.is_file() {
+            return Err(Error::bad_net(format!("cannot read {}: there is no such file", net.display())));
+        }
+        let definition = Definition::parse("net", String::new(), &[], |_| Err(Error::bad_net("no schema")))?;
+        let base = install::scratch_copy(&definition, Database::memory()?, None, install::Options::default())?;
+        let folder = tempfile::Builder::new()
+            .prefix("dbnet-")
+            .tempdir()
+            .map_err(crate::error::io_error(&std::env::temp_dir()))?;
+        let shown = Arc::new(Mutex::new(Shown { definition, from, error: None, revision: 0 }));
+        let mut sandbox = Self {
+            read,
+            files: vec![(net, None)],
+            shown,
+            base,
+            start: time::wall_clock()(),
+            now: Arc::default(),
+            folder,
+        };
+        let mut session = sandbox.restore()?;
+        sandbox.reload_if_saved(&mut session);
+        Ok((sandbox, session))
+    }
+
+    /// Puts the first snapshot back into the scratch file.
+    fn restore(&self) -> Result<Session> {
+        let mut db = Database::open(
+            &self.folder.path().join("sandbox.sqlite"),
+            Access::Create,
+            Settings { durability: Durability::Off, ..Settings::default() },
+        )?;
+        db.copy_from(&self.base)?;
+        db.set_journal_mode("wal")?;
+        self.now.store(self.start, Ordering::Relaxed);
+        let (mut session, now) = (Session::new(db)?, self.now.clone());
+        session.clock = Arc::new(move || now.load(Ordering::Relaxed));
+        Ok(session)
+    }
+
+    /// Says whether a file of the net was saved. If it has errors, the last good net stays.
+    pub(super) fn reload_if_saved(&mut self, session: &mut Session) -> bool {
+        if self.files.iter().all(|(path, at)| saved_at(path) == *at) {
+            return false;
+        }
+        self.files.iter_mut().for_each(|(path, at)| *at = saved_at(path));
+        let from = lock(&self.shown).from.clone();
+        let loaded = (self.read)().and_then(|definition| {
+            self.files.truncate(1);
+            self.files.extend(
+                definition.sources.get(1).map(|schema| (PathBuf::from(&schema.name), saved_at(schema.name.as_ref()))),
+            );
+            self.base =
+                install::scratch_copy(&definition, Database::memory()?, from.as_deref(), install::Options::default())?;
+            *session = self.restore()?;
+            Ok(definition)
+        });
+        let mut shown = lock(&self.shown);
+        shown.revision += 1;
+        match loaded {
+            Ok(definition) => (shown.definition, shown.error) = (definition, None),
+            Err(error) => {
+                tracing::warn!("the net is not loaded:\n{error}");
+                shown.error = Some(error.to_string());
+            }
+        }
+        true
+    }
+
+    pub(super) fn obey(&mut self, command: Command, session: &mut Session) -> Result<Json> {
+        let trace = match command {
+            Command::Step => return self.step(session).map(|entry| json!(entry)),
+            Command::Play(trace) => trace,
+            Command::Undo => {
+                let (filter, mut trace) = (Filter { after: self.base.last_seq()?, ..Filter::default() }, Vec::new());
+                session.db().journal(&filter, |entry| {
+                    trace.push(entry);
+                    Ok(true)
+                })?;
+                trace.pop();
+                trace
+            }
+        };
+        *session = self.restore()?;
+        let last = trace.last().and_then(|entry| time::parse_instant(&entry.at));
+        let summary = session.replay((1..).zip(trace).map(Ok))?;
+        self.now.store(last.unwrap_or(self.start), Ordering::Relaxed);
+        Ok(json!({ "firings": summary.firings }))
+    }
+
+    /// One random firing, as a simulation would make it. If nothing is enabled, the clock jumps to the next timer.
+    fn step(&mut self, session: &mut Session) -> Result<Entry> {
+        loop {
+            if let Some(entry) =
+                session.write(|session| invent(session)?.map(|request| session.fire_within(&request)).transpose())?
+            {
+                return Ok(entry);
+            }
+            let due = session.read(|session| session.machine.store.next_due())?;
+            self.now.store(
+                due.ok_or_else(|| Error::not_enabled("nothing is enabled, and no timer is pending"))?,
+                Ordering::Relaxed,
+            );
+        }
+    }
+}
+
+fn invent(session: &mut Session) -> Result<Option<FireRequest>> {
+    let (model, machine) = (session.model(), &mut session.machine);
+    let mark = machine.store.plan_count();
+    let choice = Scheduler::new(&model, Policy::Simulation).choose(machine, &model);
+    machine.store.drop_plans_from(mark);
+    match choice? {
+        Choice::Fire { .. } => machine.make_fresh(&model)?,
+        Choice::Failed(_, error) => return Err(error),
+        Choice::Blocked(_) | Choice::Nothing => return Ok(None),
+    }
+    let transition = &model.transitions[machine.record.transition];
+    Sampler { transition, world: &mut machine.world }
+        .fill(&mut machine.record.binding)
+        .map_err(|(_, error)| error.context(&transition.name))?;
+    let values = Given::values(&Named::new(transition.names(), &machine.record.binding));
+    Ok(Some(FireRequest { transition: transition.name.clone(), values, ..FireRequest::default() }))
+}

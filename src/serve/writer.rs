@@ -1,0 +1,100 @@
+//! The thread that writes: callers' firings, automatic ones, and the sandbox's commands.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::Receiver;
+use std::time::{Duration, Instant};
+
+use serde_json::Value as Json;
+use tokio::sync::{oneshot, watch};
+
+use super::sandbox::{Command, Sandbox};
+use crate::error::{Error, ErrorKind, Result};
+use crate::live::run::{Options, POLL};
+use crate::live::{FireRequest, Session};
+use crate::store::Entry;
+
+/// The most firings in one commit.
+const BATCH: usize = 256;
+
+type Reply<T> = oneshot::Sender<Result<T>>;
+
+pub(super) enum Job {
+    Fire(FireRequest, Reply<Entry>),
+    Sandbox(Command, Reply<Json>),
+}
+
+pub(super) struct Writer {
+    pub session: Session,
+    pub sandbox: Option<Sandbox>,
+    pub run: bool,
+    pub changed: watch::Sender<u64>,
+}
+
+impl Writer {
+    pub fn work(mut self, queue: &Receiver<Job>, interrupt: &AtomicBool) -> Result<()> {
+        let (mut version, mut busy, mut paused_until) = (0, self.run, Instant::now());
+        while !interrupt.load(Ordering::Relaxed) {
+            let until_timer =
+                if self.run { self.session.nap().unwrap_or(POLL).max(Duration::from_millis(1)) } else { POLL };
+            let waiting = queue.recv_timeout(if busy { Duration::ZERO } else { until_timer }).ok();
+            if waiting.is_none() && !busy {
+                self.session.rested();
+            }
+            let mut changed = waiting.is_some();
+            let mut firings = Vec::new();
+            for job in waiting.into_iter().chain(queue.try_iter().take(BATCH)) {
+                match (job, &mut self.sandbox) {
+                    (Job::Fire(request, reply), _) => firings.push((request, reply)),
+                    (Job::Sandbox(command, reply), Some(sandbox)) => {
+                        drop(reply.send(sandbox.obey(command, &mut self.session)))
+                    }
+                    (Job::Sandbox(..), None) => {}
+                }
+            }
+            self.fire_all(firings);
+            changed |= self.sandbox.as_mut().is_some_and(|sandbox| sandbox.reload_if_saved(&mut self.session));
+            if let Ok(now) = self.session.db().data_version() {
+                changed |= std::mem::replace(&mut version, now) != now;
+            }
+            if self.run
+                && Instant::now() >= paused_until
+                && (busy || changed || self.session.has_work().unwrap_or(true))
+            {
+                match self.session.run_batch(Options { batch: BATCH as u64, ..Options::default() }) {
+                    Ok(batch) => {
+                        batch.errors.iter().for_each(|aside| tracing::error!("set aside {aside}"));
+                        (busy, changed) =
+                            (!batch.exhausted, changed || !batch.outcomes.is_empty() || !batch.errors.is_empty());
+                    }
+                    // The page and the API stay up, and tell their callers the same.
+                    Err(error) => {
+                        tracing::error!("{error}");
+                        (busy, paused_until) = (false, Instant::now() + Duration::from_secs(1));
+                    }
+                }
+            }
+            if changed {
+                self.changed.send_modify(|version| *version += 1);
+                self.session.give_way().unwrap_or_else(|error| tracing::warn!("{error}"));
+            }
+        }
+        Ok(())
+    }
+
+    /// One commit for all. Nobody is answered before it, not even with a refusal, which may rest on another's firing.
+    fn fire_all(&mut self, firings: Vec<(FireRequest, Reply<Entry>)>) {
+        if firings.is_empty() {
+            return;
+        }
+        let fired = self.session.write(|session| {
+            let each = firings.iter().map(|(request, _)| match session.fire_within(request) {
+                Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::Busy) => Err(error),
+                result => Ok(result),
+            });
+            each.collect::<Result<Vec<_>>>()
+        });
+        let results = fired
+            .unwrap_or_else(|error| firings.iter().map(|_| Err(Error::new(error.kind(), error.to_string()))).collect());
+        firings.into_iter().zip(results).for_each(|((_, reply), result)| drop(reply.send(result)));
+    }
+}
