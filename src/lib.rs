@@ -45,6 +45,8 @@ mod simulate;
 mod sql;
 mod store;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod threads;
 mod time;
 mod value;

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 use std::fmt;
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use serde::{Serialize, Serializer};
@@ -88,19 +88,24 @@ impl Base {
     }
 }
 
-const INLINE: usize = 14;
+/// A short string, padded with zeros.
+#[derive(Clone, Copy, PartialEq)]
+#[repr(align(4))]
+pub(crate) struct Inline([u8; 12]);
 
 /// Sixteen bytes. Short strings lie inline, so most values copy and hash without touching the heap.
-#[derive(Clone, Default)]
+///
+/// No payload is smaller than four bytes. One that was would make every copy go piece by piece, and stall.
+#[derive(Default)]
 pub(crate) enum Val {
     #[default]
     Null,
-    Bool(bool),
+    False,
+    True,
     Int(i64),
     /// Never NaN or negative zero: see [`Val::real`].
     Real(f64),
-    /// The bytes, zeros, and the length last.
-    Short([u8; INLINE + 1]),
+    Short(Inline),
     Long(Arc<String>),
     Bytes(Arc<Bytes>),
 }
@@ -116,13 +121,44 @@ pub(crate) type Row = SmallVec<[Val; 4]>;
 
 impl Val {
     pub fn text(text: &str) -> Self {
-        if text.len() > INLINE {
-            return Self::Long(Arc::new(text.to_owned()));
+        let mut bytes = [0; 12];
+        match bytes.get_mut(..text.len()).filter(|_| !text.as_bytes().contains(&0)) {
+            Some(start) => start.copy_from_slice(text.as_bytes()),
+            None => return Self::Long(Arc::new(text.to_owned())),
         }
-        let mut bytes = [0; INLINE + 1];
-        bytes[..text.len()].copy_from_slice(text.as_bytes());
-        bytes[INLINE] = text.len() as u8;
-        Self::Short(bytes)
+        Self::Short(Inline(bytes))
+    }
+
+    pub fn bool(flag: bool) -> Self {
+        if flag { Self::True } else { Self::False }
+    }
+
+    pub fn as_bool(&self) -> Option<bool> {
+        matches!(self, Self::True | Self::False).then_some(matches!(self, Self::True))
+    }
+
+    /// Equal values give equal words. It is the first step of every hash.
+    #[inline(always)]
+    pub fn word(&self) -> u64 {
+        match self {
+            Self::Int(number) => *number as u64,
+            Self::Short(Inline(bytes)) => {
+                let head = u32::from_le_bytes(std::array::from_fn(|at| bytes[at]));
+                mix(head.into(), u64::from_le_bytes(std::array::from_fn(|at| bytes[at + 4])))
+            }
+            _ => self.other_word(),
+        }
+    }
+
+    #[inline(never)]
+    fn other_word(&self) -> u64 {
+        let hash = |bytes: &[u8]| foldhash::fast::FixedState::default().hash_one(bytes);
+        match self {
+            Self::Real(number) => number.to_bits(),
+            Self::Long(text) => hash(text.as_bytes()),
+            Self::Bytes(bytes) => hash(&bytes.data),
+            _ => !u64::from(self.rank()) << 8,
+        }
     }
 
     pub fn real(number: f64) -> Self {
@@ -133,13 +169,18 @@ impl Val {
         Self::Bytes(Arc::new(Bytes { is_text, data: data.to_vec() }))
     }
 
+    #[inline]
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }
 
+    #[inline]
     pub fn utf8(&self) -> Option<&[u8]> {
         match self {
-            Self::Short(bytes) => Some(&bytes[..bytes[INLINE] as usize]),
+            Self::Short(Inline(bytes)) => {
+                let padded = u128::from_le_bytes(std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(0)));
+                Some(&bytes[..16 - padded.leading_zeros() as usize / 8])
+            }
             Self::Long(text) => Some(text.as_bytes()),
             _ => None,
         }
@@ -161,10 +202,13 @@ impl Val {
     }
 
     /// Whether this is a value of the base. SQLite lets any cell hold anything.
+    #[inline]
     pub fn fits(&self, base: Base) -> bool {
         match (self, base) {
             (Self::Real(number), Base::Real) => number.is_finite(),
-            (Self::Null, _) | (_, Base::Raw) | (Self::Bool(_), Base::Bool) | (Self::Int(_), Base::Int) => true,
+            (Self::Null, _) | (_, Base::Raw) | (Self::True | Self::False, Base::Bool) | (Self::Int(_), Base::Int) => {
+                true
+            }
             (Self::Short(_) | Self::Long(_), Base::String) => true,
             _ => false,
         }
@@ -184,8 +228,8 @@ impl Val {
         match (base, word.as_str()) {
             (Base::String | Base::Raw, _) => Some(Self::text(text)),
             (_, "null") => Some(Self::Null),
-            (Base::Bool, "true" | "1") => Some(Self::Bool(true)),
-            (Base::Bool, "false" | "0") => Some(Self::Bool(false)),
+            (Base::Bool, "true" | "1") => Some(Self::True),
+            (Base::Bool, "false" | "0") => Some(Self::False),
             (Base::Bool, _) => None,
             (Base::Int, _) => word.parse().ok().map(Self::Int),
             (Base::Real, _) => word.parse().ok().filter(|number: &f64| number.is_finite()).map(Self::real),
@@ -196,7 +240,7 @@ impl Val {
         use serde_json::Value as Json;
         match json {
             Json::Null => Some(Self::Null),
-            Json::Bool(flag) => Some(Self::Bool(*flag)),
+            Json::Bool(flag) => Some(Self::bool(*flag)),
             Json::Number(number) => number.as_i64().map(Self::Int).or(number.as_f64().map(Self::real)),
             Json::String(text) => Some(Self::text(text)),
             _ => None,
@@ -211,12 +255,43 @@ impl Val {
     fn rank(&self) -> u8 {
         match self {
             Self::Null => 0,
-            Self::Bool(_) => 1,
-            Self::Int(_) => 2,
-            Self::Real(_) => 3,
-            Self::Short(_) | Self::Long(_) => 4,
-            Self::Bytes(_) => 5,
+            Self::False => 1,
+            Self::True => 2,
+            Self::Int(_) => 3,
+            Self::Real(_) => 4,
+            Self::Short(_) | Self::Long(_) => 5,
+            Self::Bytes(_) => 6,
         }
+    }
+}
+
+/// By hand, so that the two common cases are a compare and a copy, where a derived one jumps through a table.
+impl Clone for Val {
+    #[inline(always)]
+    fn clone(&self) -> Self {
+        match self {
+            Self::Int(number) => Self::Int(*number),
+            Self::Short(inline) => Self::Short(*inline),
+            other => {
+                std::hint::cold_path();
+                match other {
+                    Self::False => Self::False,
+                    Self::True => Self::True,
+                    Self::Real(number) => Self::Real(*number),
+                    Self::Long(text) => Self::Long(text.clone()),
+                    Self::Bytes(bytes) => Self::Bytes(bytes.clone()),
+                    _ => Self::Null,
+                }
+            }
+        }
+    }
+}
+
+/// Like `extend_from_slice`, which for values is a call that costs more than a short row.
+#[inline(always)]
+pub(crate) fn append(cells: &mut Vec<Val>, row: &[Val]) {
+    for value in row {
+        cells.push(value.clone());
     }
 }
 
@@ -226,6 +301,7 @@ impl PartialEq for Val {
         match (self, other) {
             (Self::Int(a), Self::Int(b)) => a == b,
             (Self::Short(a), Self::Short(b)) => a == b,
+            (Self::Int(_) | Self::Short(_), _) => false,
             _ => self.cmp(other).is_eq(),
         }
     }
@@ -238,7 +314,6 @@ impl Ord for Val {
         match (self, other) {
             (Self::Int(a), Self::Int(b)) => a.cmp(b),
             (Self::Real(a), Self::Real(b)) => a.total_cmp(b),
-            (Self::Bool(a), Self::Bool(b)) => a.cmp(b),
             (Self::Bytes(a), Self::Bytes(b)) => a.cmp(b),
             _ => self.rank().cmp(&other.rank()).then_with(|| self.utf8().cmp(&other.utf8())),
         }
@@ -254,27 +329,39 @@ impl PartialOrd for Val {
 impl Hash for Val {
     #[inline(always)]
     fn hash<H: Hasher>(&self, state: &mut H) {
-        match self {
-            Self::Int(number) => state.write_i64(*number),
-            Self::Short(bytes) => {
-                let word = |at: usize| u64::from_le_bytes(std::array::from_fn(|i| bytes[at + i]));
-                state.write_u64(word(0));
-                state.write_u64(word(7));
-            }
-            Self::Null => state.write_u64(0x9e37_79b9),
-            Self::Bool(flag) => state.write_u64(u64::from(*flag)),
-            Self::Real(number) => state.write_u64(number.to_bits()),
-            Self::Long(text) => state.write(text.as_bytes()),
-            Self::Bytes(bytes) => state.write(&bytes.data),
-        }
+        state.write_u64(self.word());
     }
+}
+
+/// Folds a word into a hash.
+#[inline(always)]
+pub(crate) fn mix(hash: u64, word: u64) -> u64 {
+    let product =
+        u128::from(hash.wrapping_mul(0x2545_f491_4f6c_dd1d) ^ word ^ 0x243f_6a88_85a3_08d3) * 0x9e37_79b9_7f4a_7c15;
+    product as u64 ^ (product >> 64) as u64
+}
+
+#[inline(always)]
+pub(crate) fn hash_values<'a>(values: impl Iterator<Item = &'a Val>) -> u32 {
+    let mut hash = 0;
+    for value in values {
+        hash = mix(hash, value.word());
+    }
+    (hash >> 20) as u32
+}
+
+/// A stored 32-bit hash as the 64 bits that a hash table wants.
+#[inline(always)]
+pub(crate) fn spread(hash: u32) -> u64 {
+    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
 impl fmt::Display for Val {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Null => f.write_str("null"),
-            Self::Bool(flag) => write!(f, "{flag}"),
+            Self::False => f.write_str("false"),
+            Self::True => f.write_str("true"),
             Self::Int(number) => write!(f, "{number}"),
             Self::Real(number) => write!(f, "{number:?}"),
             Self::Bytes(bytes) => {
@@ -297,7 +384,7 @@ impl Serialize for Val {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         match self {
             Self::Null => serializer.serialize_unit(),
-            Self::Bool(flag) => serializer.serialize_bool(*flag),
+            Self::False | Self::True => serializer.serialize_bool(matches!(self, Self::True)),
             Self::Int(number) => serializer.serialize_i64(*number),
             Self::Real(number) => serializer.serialize_f64(*number),
             Self::Bytes(_) => serializer.collect_str(self),
@@ -310,7 +397,7 @@ impl From<&Value> for Val {
     fn from(value: &Value) -> Self {
         match value {
             Value::Null => Self::Null,
-            Value::Bool(flag) => Self::Bool(*flag),
+            Value::Bool(flag) => Self::bool(*flag),
             Value::Int(number) => Self::Int(*number),
             // NaN stays, so that it is refused and not taken for null.
             Value::Real(number) => Self::Real(number + 0.0),
@@ -323,7 +410,7 @@ impl From<&Val> for Value {
     fn from(value: &Val) -> Self {
         match value {
             Val::Null => Self::Null,
-            Val::Bool(flag) => Self::Bool(*flag),
+            Val::False | Val::True => Self::Bool(matches!(value, Val::True)),
             Val::Int(number) => Self::Int(*number),
             Val::Real(number) => Self::Real(*number),
             _ => Self::String(value.plain()),

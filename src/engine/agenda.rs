@@ -6,8 +6,6 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use rand::RngExt;
-
 use super::bindings::{Age, Matcher};
 use super::pool::Pool;
 use crate::error::Result;
@@ -16,7 +14,7 @@ use crate::plan::conditions::Condition;
 use crate::plan::delta::{self, Trigger};
 use crate::plan::{self, Order, Plan, Shortcut};
 use crate::store::{Change, PlanId, Store};
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, append};
 
 /// The first windows of the whole query and of a seed, for a choice by age and for one at random.
 const WINDOWS: [[usize; 2]; 2] = if cfg!(test) { [[2, 1], [3, 2]] } else { [[16, 2], [1 << 21, 64]] };
@@ -59,9 +57,13 @@ pub(super) struct Agenda {
     pub matcher: Matcher,
     sources: Vec<Source>,
     by_age: bool,
-    pending: Vec<(usize, Row)>,
-    /// The candidates, for a choice at random. By age, those whose age is not yet known.
+    /// The sources still to be read, and their inputs one after another.
+    pending: Vec<usize>,
+    inputs: Vec<Val>,
+    /// The candidates, for a choice at random.
     pool: Pool,
+    /// For a choice by age: those whose age is not yet known, and the others.
+    unaged: Vec<Val>,
     queue: BTreeSet<(Age, Row)>,
     /// Each with its last window, and `firings` at that time.
     rests: BTreeMap<Rest, (usize, u64)>,
@@ -99,13 +101,15 @@ impl Agenda {
             sources.push(Source { shortcut: plan.shortcut(), columns, window, plan: cx.store.prepare(plan)? });
         }
         let (pool, matcher) = (Pool::new(condition.query.head.len()), Matcher::new(cx.transition, condition));
-        let (pending, queue, rests) = (vec![(0, Row::new())], BTreeSet::new(), BTreeMap::new());
+        let (pending, queue, rests) = (vec![0], BTreeSet::new(), BTreeMap::new());
         Ok((
             Self {
                 matcher,
                 sources,
                 by_age,
                 pending,
+                inputs: Vec::new(),
+                unaged: Vec::new(),
                 pool,
                 queue,
                 rests,
@@ -120,7 +124,9 @@ impl Agenda {
 
     /// Starts again from the whole query.
     pub fn reset(&mut self) {
-        (self.pending, self.pool, self.horizon) = (vec![(0, Row::new())], Pool::new(self.width()), None);
+        (self.pending, self.pool, self.horizon) = (vec![0], Pool::new(self.width()), None);
+        self.inputs.clear();
+        self.unaged.clear();
         self.queue.clear();
         self.rests.clear();
     }
@@ -137,23 +143,24 @@ impl Agenda {
     #[inline]
     pub fn note(&mut self, source: usize, change: Change<'_>) -> bool {
         let Source { shortcut, columns, .. } = &mut self.sources[source];
-        let inputs = columns.iter().map(|&at| &change.row[at]);
-        match shortcut {
-            Some(shortcut) => {
-                self.rows.clear();
-                if shortcut.run(inputs, &mut self.rows) {
-                    self.pool.insert(&self.rows);
-                }
+        match shortcut.as_mut().map(|shortcut| shortcut.run(change.row, columns, &mut self.rows)) {
+            Some(None) => {}
+            Some(Some(row)) if self.by_age => append(&mut self.unaged, row),
+            Some(Some(row)) => self.pool.insert(row),
+            None if columns.is_empty() && self.pending.contains(&source) => {}
+            None => {
+                self.pending.push(source);
+                columns.iter().for_each(|&at| self.inputs.push(change.row[at].clone()));
             }
-            None if columns.is_empty() && self.pending.iter().any(|seed| seed.0 == source) => {}
-            None => self.pending.push((source, inputs.cloned().collect())),
         }
-        self.pending.len() > SLACK || self.pool.len() + self.queue.len() + self.rests.len() > self.sweep_at
+        self.pending.len() + self.unaged.len() > SLACK
+            || self.pool.len() + self.queue.len() + self.rests.len() > self.sweep_at
     }
 
     /// Brings back a binding that was passed over.
     pub fn offer(&mut self, inputs: &[Val]) {
-        self.pool.insert(&self.matcher.condition.query.head.iter().map(|&var| inputs[var].clone()).collect::<Row>());
+        let row: Row = self.matcher.condition.query.head.iter().map(|&var| inputs[var].clone()).collect();
+        if self.by_age { append(&mut self.unaged, &row) } else { self.pool.insert(&row) }
     }
 
     /// Keeps the memory in step with the live bindings, where no choice does.
@@ -184,15 +191,21 @@ impl Agenda {
 
     #[inline]
     fn catch_up(&mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
-        while let Some((source, inputs)) = self.pending.pop() {
-            self.read(cx, source, inputs, self.sources[source].window)?;
+        if self.pending.is_empty() && self.unaged.is_empty() {
+            return Ok(());
         }
-        while self.by_age && self.pool.len() > 0 {
-            let last = self.pool.len() - 1;
-            let row: Row = self.pool.row(last).iter().cloned().collect();
-            self.pool.remove(last);
-            self.enqueue(cx, &row)?;
+        // After an error the agenda is reset, so what these held is not missed.
+        let (mut inputs, mut unaged) = (std::mem::take(&mut self.inputs), std::mem::take(&mut self.unaged));
+        while let Some(source) = self.pending.pop() {
+            let start = inputs.len() - self.sources[source].columns.len();
+            self.read(cx, source, &inputs[start..], self.sources[source].window)?;
+            inputs.truncate(start);
         }
+        for row in unaged.chunks_exact(self.width()) {
+            self.enqueue(cx, row)?;
+        }
+        unaged.clear();
+        (self.inputs, self.unaged) = (inputs, unaged);
         Ok(())
     }
 
@@ -201,16 +214,24 @@ impl Agenda {
         self.matcher.load(row);
         let alive = self.matcher.completes(cx.transition, cx.store)?;
         if alive && self.horizon.as_ref().is_none_or(|horizon| self.matcher.age.first() <= horizon.first()) {
-            self.queue.insert((self.matcher.age.clone(), row.iter().cloned().collect()));
+            let mut own = Row::new();
+            row.iter().for_each(|value| own.push(value.clone()));
+            self.queue.insert((Age::from_slice(&self.matcher.age), own));
         }
         Ok(alive)
     }
 
     /// Reads a window of a source's rows, and says how many there were.
-    fn read(&mut self, cx: &mut Context<'_, impl Store>, source: usize, inputs: Row, window: usize) -> Result<usize> {
+    fn read(
+        &mut self,
+        cx: &mut Context<'_, impl Store>,
+        source: usize,
+        inputs: &[Val],
+        window: usize,
+    ) -> Result<usize> {
         let (mut rows, width) = (std::mem::take(&mut self.rows), self.width());
         rows.clear();
-        let count = cx.store.select(self.sources[source].plan, &inputs, window, &mut rows)?;
+        let count = cx.store.select(self.sources[source].plan, inputs, window, &mut rows)?;
         let mut age = Age::new();
         if source == 0 {
             self.horizon = None;
@@ -228,7 +249,7 @@ impl Agenda {
             if source == 0 && self.by_age {
                 self.horizon = Some(age.clone());
             }
-            self.rests.insert((age, source, inputs), (window, self.firings));
+            self.rests.insert((age, source, inputs.iter().cloned().collect()), (window, self.firings));
         }
         if source == 0 {
             self.plan_sweep();
@@ -245,7 +266,7 @@ impl Agenda {
         let least = if self.by_age { 2 } else { WINDOWS[1][1] };
         let window =
             if used == 0 { window.saturating_mul(2) } else { (2 * used + least).min(window.saturating_mul(2)) };
-        *productive += usize::from(self.read(cx, rest.1, rest.2, window)? > 0 && rest.1 != 0 && used > 0);
+        *productive += usize::from(self.read(cx, rest.1, &rest.2, window)? > 0 && rest.1 != 0 && used > 0);
         if *productive > MOST_RESTS {
             *productive = 0;
             self.reset();
@@ -265,7 +286,7 @@ impl Agenda {
     fn random(&mut self, cx: &mut Context<'_, impl Store>, skip: impl Fn(&[Val]) -> bool) -> Result<bool> {
         let mut productive = 0;
         while let count @ 1.. = self.pool.len() + self.rests.len() {
-            let at = if count == 1 { 0 } else { cx.rng.random_range(0..count) };
+            let at = ((u128::from(rand::Rng::next_u64(cx.rng)) * count as u128) >> 64) as usize;
             if let Some(rest) = at.checked_sub(self.pool.len()).and_then(|at| self.rests.keys().nth(at).cloned()) {
                 self.read_rest(cx, rest, &mut productive)?;
             } else if self.matcher.admits(cx.model, cx.transition, cx.store, self.pool.row(at))?

@@ -73,10 +73,14 @@ impl Matcher {
         self.age.clear();
         for (at, rivals) in &self.arcs {
             let arc = &transition.inputs[*at];
-            let token = arc.tuple(&self.env);
-            let same =
-                rivals.iter().map(|&rival| &transition.inputs[rival]).filter(|rival| rival.tuple(&self.env) == token);
-            match store.oldest(arc.rel, &token, arc.count + same.map(|rival| rival.count).sum::<u32>())? {
+            let oldest = arc.with_token(&self.env, |token| {
+                let mut need = arc.count;
+                for rival in rivals.iter().map(|&rival| &transition.inputs[rival]) {
+                    need += rival.with_token(&self.env, |other| if other == token { rival.count } else { 0 });
+                }
+                store.oldest(arc.rel, token, need)
+            });
+            match oldest? {
                 Some(id) => self.age.push(id),
                 None => return Ok(false),
             }
@@ -93,8 +97,10 @@ impl Matcher {
     }
 
     /// The rest of the test, for a row that the condition's query has just given.
+    #[inline]
     pub fn completes(&mut self, transition: &Transition, store: &mut impl Store) -> Result<bool> {
-        Ok(self.has_tokens(transition, store)? && self.has_externals(transition, &transition.guarded))
+        Ok(self.has_tokens(transition, store)?
+            && (!self.condition.guards_externals || self.has_externals(transition, &transition.guarded)))
     }
 
     /// The whole test of the binding in `env`.

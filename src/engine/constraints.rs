@@ -1,7 +1,5 @@
 //! Finds the violations that an action's changes may have brought about.
 
-use std::collections::BTreeSet;
-
 use crate::error::Result;
 use crate::model::{Constraint, Model, Query};
 use crate::plan::delta::{self, Seed};
@@ -18,10 +16,16 @@ struct Check {
     exact: Option<PlanId>,
 }
 
+struct Group {
+    checks: Vec<Check>,
+    /// For a removed and for an added row: whether any of its checks finds anything. Nearly always none does.
+    screens: [Option<PlanId>; 2],
+}
+
 #[derive(Default)]
 pub(super) struct Checks {
     /// By relation, made when it first changes.
-    by_relation: Vec<Option<Vec<Check>>>,
+    by_relation: Vec<Option<Group>>,
     holds: Vec<Option<PlanId>>,
     /// Constraints without a witness that are known to hold. Finding that out again would take a scan.
     clean: Vec<bool>,
@@ -57,7 +61,7 @@ impl Checks {
         self.clean.fill(false);
     }
 
-    fn prepare(model: &Model, store: &mut impl Store, rel: usize) -> Result<Vec<Check>> {
+    fn prepare(model: &Model, store: &mut impl Store, rel: usize) -> Result<Group> {
         let mut checks = Vec::new();
         for (constraint, own) in model.constraints.iter().enumerate() {
             for seed in seeds(model, own).into_iter().filter(|seed| seed.trigger.rel == rel) {
@@ -65,7 +69,22 @@ impl Checks {
                 checks.push(Check { constraint, exact: seed.assumed.is_true().then_some(quick), seed, quick });
             }
         }
-        Ok(checks)
+        let mut screens = [None; 2];
+        for (screen, added) in screens.iter_mut().zip([false, true]) {
+            let seeds: Vec<&Seed> =
+                checks.iter().map(|check| &check.seed).filter(|seed| seed.trigger.added == added).collect();
+            // A seed without columns is run once for all rows, and a very long statement might not fit.
+            if (1..=16).contains(&seeds.len()) && seeds.iter().all(|seed| !seed.trigger.columns.is_empty()) {
+                let arity = model.relations[rel].columns.len();
+                *screen = Some(store.prepare(plan::plan(
+                    &model.relations,
+                    &delta::any_of(&seeds, arity),
+                    &Vec::from_iter(0..arity),
+                    None,
+                )?)?);
+            }
+        }
+        Ok(Group { checks, screens })
     }
 
     /// The present violations that involve a changed row, each a constraint and a witness.
@@ -74,14 +93,22 @@ impl Checks {
         model: &Model,
         store: &mut impl Store,
         changes: &Changes,
-    ) -> Result<BTreeSet<(usize, Row)>> {
-        let mut found = BTreeSet::new();
+    ) -> Result<Vec<(usize, Row)>> {
+        let mut found = Vec::new();
         let mut done_once: Vec<PlanId> = Vec::new();
         for change in changes.iter() {
-            let checks = match &mut self.by_relation[change.rel] {
-                Some(checks) => checks,
+            let Group { checks, screens } = match &mut self.by_relation[change.rel] {
+                Some(group) => group,
                 empty => empty.insert(Self::prepare(model, store, change.rel)?),
             };
+            if checks.is_empty() {
+                continue;
+            }
+            if let Some(screen) = screens[usize::from(change.added)].filter(|_| !changes.has_opposite(change))
+                && store.select(screen, change.row, 1, &mut self.rows)? == 0
+            {
+                continue;
+            }
             for check in checks.iter_mut().filter(|check| check.seed.trigger.added == change.added) {
                 let columns = &check.seed.trigger.columns;
                 if changes.is_offset(change, columns) || done_once.contains(&check.quick) {
@@ -120,8 +147,10 @@ impl Checks {
         &mut self,
         model: &Model,
         store: &mut impl Store,
-        found: BTreeSet<(usize, Row)>,
+        mut found: Vec<(usize, Row)>,
     ) -> Result<Option<Violation>> {
+        found.sort_unstable();
+        found.dedup();
         for (at, witness) in found {
             let constraint = &model.constraints[at];
             let holds = match self.holds[at] {

@@ -2,7 +2,7 @@
 
 use super::Machine;
 use crate::error::{Error, Result};
-use crate::model::{Model, Type};
+use crate::model::{Formula, Model, RelId, Relation, Type};
 use crate::plan::{self, conditions};
 use crate::store::{PlanId, Store};
 use crate::value::{Base, Val};
@@ -10,27 +10,65 @@ use crate::value::{Base, Val};
 /// Above this, counting on from a number might overflow. Such a number is a sentinel, not a key.
 const HIGHEST: i64 = 1 << 52;
 
-/// For each type: the plan that finds a value in the snapshot, and whether its counter is past the tables' keys.
+/// What is known of the values of one type in the snapshot.
+#[derive(Clone, Default)]
+struct Probe {
+    /// Finds a value in the snapshot.
+    plan: Option<PlanId>,
+    /// No table or token holds an int strictly between these, so those need no query. `None` until it is first needed.
+    clear: Option<(i64, i64)>,
+}
+
 #[derive(Default)]
-pub(super) struct Probes(Vec<(Option<PlanId>, bool)>);
+pub(super) struct Probes {
+    types: Vec<Probe>,
+    /// For each relation, its columns of a type with fresh ints, each with that type.
+    watched: Vec<Vec<(usize, usize)>>,
+}
 
 impl Probes {
     pub fn new(model: &Model) -> Self {
-        Self(vec![(None, false); model.types.len()])
+        let fresh = model.transitions.iter().flat_map(|own| &own.vars[own.fresh.clone()]).map(|variable| variable.ty);
+        let fresh: Vec<Type> = fresh.filter(|ty| ty.base == Base::Int).collect();
+        let watched = |relation: &Relation| {
+            relation
+                .columns
+                .iter()
+                .enumerate()
+                .filter(|(_, column)| fresh.contains(&column.ty))
+                .map(|(at, column)| (at, column.ty.id))
+                .collect()
+        };
+        Self {
+            types: vec![Probe::default(); model.types.len()],
+            watched: model.relations.iter().map(watched).collect(),
+        }
     }
 
     pub fn forget(&mut self) {
-        self.0.iter_mut().for_each(|probe| probe.1 = false);
+        self.types.iter_mut().for_each(|probe| probe.clear = None);
+    }
+
+    /// Takes note of a row or a token that a firing adds.
+    #[inline]
+    pub fn observe(&mut self, rel: RelId, row: &[Val]) {
+        for &(at, ty) in &self.watched[rel] {
+            if let (&Val::Int(number), Some((low, high))) = (&row[at], &mut self.types[ty].clear)
+                && number > *low
+            {
+                *high = number.min(*high);
+            }
+        }
     }
 }
 
 impl<S: Store> Machine<S> {
     pub fn in_snapshot(&mut self, ty: Type, value: &Val) -> Result<bool> {
-        let plan = match self.fresh.0[ty.id].0 {
+        let plan = match self.fresh.types[ty.id].plan {
             Some(plan) => plan,
             None => {
                 let plan = plan::plan(&self.model.relations, &conditions::in_snapshot(&self.model, ty), &[0], None)?;
-                *self.fresh.0[ty.id].0.insert(self.store.prepare(plan)?)
+                *self.fresh.types[ty.id].plan.insert(self.store.prepare(plan)?)
             }
         };
         Ok(self.store.select(plan, std::slice::from_ref(value), 1, &mut Vec::new())? > 0)
@@ -64,15 +102,42 @@ impl<S: Store> Machine<S> {
         Ok(())
     }
 
-    fn next_fresh(&mut self, model: &Model, ty: Type) -> Result<Val> {
-        let mut taken = self.store.last_fresh(ty)?;
+    /// Moves the counter past the tables' keys, and finds how far from there nothing is taken.
+    fn survey(&mut self, model: &Model, ty: Type) -> Result<()> {
+        let mut low = self.store.last_fresh(ty)?;
         // A gap among the keys may be a deleted row's, which others still remember.
-        if ty.base == Base::Int && !std::mem::replace(&mut self.fresh.0[ty.id].1, true) {
-            for (rel, table) in
-                model.tables().filter(|(_, table)| matches!(table.primary_key[..], [at] if table.columns[at].ty == ty))
-            {
-                taken = taken
-                    .max(self.store.greatest(rel, table.primary_key[0])?.filter(|&key| key < HIGHEST).unwrap_or(0));
+        for (rel, table) in
+            model.tables().filter(|(_, table)| matches!(table.primary_key[..], [at] if table.columns[at].ty == ty))
+        {
+            low = low.max(self.store.nearest(rel, table.primary_key[0], HIGHEST, false)?.unwrap_or(0));
+        }
+        let mut high = HIGHEST;
+        if let Formula::Domain(_, columns) = conditions::in_snapshot(model, ty).body {
+            for &(rel, at) in columns.iter() {
+                // What a SQL query computes changes unseen.
+                let next = if model.relations[rel].is_opaque() {
+                    Some(low)
+                } else {
+                    self.store.nearest(rel, at, low, true)?
+                };
+                high = high.min(next.unwrap_or(high));
+            }
+        }
+        self.fresh.types[ty.id].clear = Some((low, high));
+        Ok(())
+    }
+
+    fn next_fresh(&mut self, model: &Model, ty: Type) -> Result<Val> {
+        if ty.base == Base::Int && self.fresh.types[ty.id].clear.is_none() {
+            self.survey(model, ty)?;
+        }
+        let mut taken = self.store.last_fresh(ty)?;
+        if let Some((low, high)) = &mut self.fresh.types[ty.id].clear {
+            taken = taken.max(*low);
+            if taken < *high - 1 {
+                *low = taken + 1;
+                self.store.set_last_fresh(ty, *low);
+                return Ok(Val::Int(*low));
             }
         }
         // Past a run of taken numbers in doubling steps, and back to its end in halving ones.

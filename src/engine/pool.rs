@@ -3,8 +3,7 @@
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
-use crate::store::memory::table::{hash_values, spread};
-use crate::value::Val;
+use crate::value::{Val, append, hash_values, spread};
 
 #[derive(Default)]
 pub(super) struct Pool {
@@ -40,7 +39,7 @@ impl Pool {
         {
             vacant.insert(self.hashes.len() as u32);
             self.hashes.push(hash);
-            self.cells.extend_from_slice(row);
+            append(&mut self.cells, row);
         }
     }
 

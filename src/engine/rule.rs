@@ -2,6 +2,7 @@
 
 use super::Machine;
 use crate::error::{Error, Result};
+use crate::model::eval::World;
 use crate::model::{Affinity, Column, Model, Term, Transition, Type, affinity};
 use crate::store::{Store, Violation};
 use crate::time::{self, Micros};
@@ -25,11 +26,13 @@ impl<S: Store> Machine<S> {
     }
 
     fn move_tokens(&mut self, transition: &Transition) -> Result<()> {
+        self.changes.iter().filter(|change| change.added).for_each(|change| self.fresh.observe(change.rel, change.row));
         for arc in transition.inputs.iter().filter(|arc| arc.consumes) {
-            let token = arc.tuple(&self.record.binding);
-            for _ in 0..arc.count {
-                self.changes.push_token(arc.rel, false, &token, self.store.take(arc.rel, &token)?);
-            }
+            arc.with_token(&self.record.binding, |token| {
+                (0..arc.count).try_for_each(|_| {
+                    self.store.take(arc.rel, token).map(|id| self.changes.push_token(arc.rel, false, token, id))
+                })
+            })?;
         }
         let mut values = self.produced.as_slice();
         for (at, arc) in transition.flow(self.record.violation.is_none()).iter().enumerate() {
@@ -42,6 +45,7 @@ impl<S: Store> Machine<S> {
                     self.changes.push_token(arc.rel, true, token, id);
                 }
             }
+            self.fresh.observe(arc.rel, token);
         }
         Ok(())
     }
@@ -82,26 +86,19 @@ impl<S: Store> Machine<S> {
         let action = &model.actions[*id];
         self.arguments.clear();
         for (arg, param) in args.iter().zip(&action.params) {
-            self.arguments.push(typed(model, arg, param.ty, &self.record.binding, &mut self.world)?);
+            push_typed(&mut self.arguments, model, arg, param.ty, &self.record.binding, &mut self.world)?;
         }
         self.instance.clear();
-        for term in action.terms() {
-            self.instance.push(term.compute(&self.arguments, &mut self.world)?);
+        for term in &action.terms {
+            push_typed(&mut self.instance, model, term, Type::RAW, &self.arguments, &mut self.world)?;
         }
-        for fact in action.facts().1 {
-            let table = &model.relations[fact.rel];
-            for (&at, value) in fact
-                .columns
-                .iter()
-                .zip(fact.values(&self.instance))
-                .filter(|(at, _)| table.columns[**at].keeps_numbers())
-            {
-                if !reads_back(&table.columns[at], value) {
-                    let column = format!("{}.{}", table.name, table.columns[at].name);
-                    return Err(Error::binding(format!(
-                        "SQLite would keep {value} in `{column}` as a number, which reads back differently"
-                    )));
-                }
+        for &(rel, at, position) in &action.dates {
+            let (table, value) = (&model.relations[rel], &self.instance[position]);
+            if !reads_back(&table.columns[at], value) {
+                let column = format!("{}.{}", table.name, table.columns[at].name);
+                return Err(Error::binding(format!(
+                    "SQLite would keep {value} in `{column}` as a number, which reads back differently"
+                )));
             }
         }
         self.record.violation = self.apply_and_judge(model, *id)?;
@@ -136,7 +133,7 @@ impl<S: Store> Machine<S> {
         self.produced.clear();
         for arc in transition.flow(self.record.violation.is_none()) {
             for (term, column) in arc.terms.iter().zip(&model.relations[arc.rel].columns) {
-                self.produced.push(typed(model, term, column.ty, &self.record.binding, &mut self.world)?);
+                push_typed(&mut self.produced, model, term, column.ty, &self.record.binding, &mut self.world)?;
             }
         }
         Ok(())
@@ -196,13 +193,18 @@ impl<S: Store> Machine<S> {
 }
 
 /// A computed value must lie in its type, which may be finite.
-#[inline]
-fn typed(model: &Model, term: &Term, ty: Type, env: &[Val], world: &mut crate::model::eval::World) -> Result<Val> {
+#[inline(always)]
+fn push_typed(out: &mut Vec<Val>, model: &Model, term: &Term, ty: Type, env: &[Val], world: &mut World) -> Result<()> {
+    if let Some(value) = term.plain(env) {
+        out.push(value.clone());
+        return Ok(());
+    }
     let value = term.compute(env, world)?;
-    if !matches!(term, Term::Var(_) | Term::Const(_)) && !model.has_value(ty, &value) {
+    if !model.has_value(ty, &value) {
         return Err(Error::binding(format!("{value} is not a value of the type {}", model.type_name(ty))));
     }
-    Ok(value)
+    out.push(value);
+    Ok(())
 }
 
 pub(crate) fn bad_value(store: &mut impl Store, name: &str, ty: Type, value: &Val) -> Error {

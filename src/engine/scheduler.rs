@@ -220,7 +220,7 @@ impl Scheduler {
             self.open.extend(self.levels[level].iter().copied().filter(awake));
             while !self.open.is_empty() {
                 let at = self.next(machine);
-                let id = self.open.remove(at);
+                let id = if self.policy == Policy::InTurn { self.open.remove(at) } else { self.open.swap_remove(at) };
                 match self.offer(machine, model, id) {
                     Ok(Some(quiet)) => return Ok(Choice::Fire { quiet }),
                     Ok(None) => {}

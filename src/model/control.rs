@@ -31,6 +31,8 @@ pub(crate) struct Inscription {
     pub consumes: bool,
     /// On an input arc: the other inscriptions that might bind to the same tuple.
     pub rivals: Vec<usize>,
+    /// Where its terms are consecutive variables: those. Its token is then a slice of the binding.
+    pub slice: Option<Range<Var>>,
     /// On an output arc: the delay in seconds.
     pub after: Option<Term>,
     /// As written, without the place's name.
@@ -92,13 +94,25 @@ impl Inscription {
         Atom::new(self.rel, self.terms.iter().cloned().map(Some).collect())
     }
 
-    #[inline]
     pub fn tuple(&self, env: &[Val]) -> Row {
         let mut tuple = Row::new();
         for term in &self.terms {
             tuple.push(term.value(env));
         }
         tuple
+    }
+
+    /// Calls `work` on an input arc's token, which it copies only if it must.
+    #[inline(always)]
+    pub fn with_token<T>(&self, env: &[Val], work: impl FnOnce(&[Val]) -> T) -> T {
+        let copy;
+        work(match &self.slice {
+            Some(slice) => &env[slice.clone()],
+            None => {
+                copy = self.tuple(env);
+                &copy
+            }
+        })
     }
 }
 

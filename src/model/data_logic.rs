@@ -18,6 +18,10 @@ pub(crate) struct Action {
     /// A parameter of the raw type takes any value: nothing in a SQL action says what it is.
     pub params: Vec<Variable>,
     pub effect: Effect,
+    /// The terms whose values make up an instance of it: those of its facts or statements, in order.
+    pub terms: Vec<Term>,
+    /// Each table and column in which it adds a string that SQLite may keep as a number, with the term's position.
+    pub dates: Vec<(RelId, usize, usize)>,
     /// The tables that it may change.
     pub writes: Vec<RelId>,
     /// Those of them that a trigger, a cascade or its own SQL may change.
@@ -63,13 +67,6 @@ impl Action {
             Effect::Sql(statements) => statements,
             Effect::Facts { .. } => &[],
         }
-    }
-
-    /// The terms whose values make up an action instance, in order.
-    pub fn terms(&self) -> impl Iterator<Item = &Term> {
-        let (del, add) = self.facts();
-        let facts = del.iter().chain(add).flat_map(|fact| &fact.terms);
-        facts.chain(self.statements().iter().flat_map(|statement| &statement.values))
     }
 }
 

@@ -22,15 +22,25 @@ impl World {
 
 impl Term {
     /// The value inside a formula, where what is undefined is `null`.
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, env: &[Val]) -> Val {
-        match self {
-            Self::Var(var) => env[*var].clone(),
-            Self::Const(value) => value.clone(),
-            _ => self.derived(env),
+        match self.plain(env) {
+            Some(value) => value.clone(),
+            None => self.derived(env),
         }
     }
 
+    /// The value of a variable or a constant.
+    #[inline(always)]
+    pub fn plain<'a>(&'a self, env: &'a [Val]) -> Option<&'a Val> {
+        match self {
+            Self::Var(var) => Some(&env[*var]),
+            Self::Const(value) => Some(value),
+            _ => None,
+        }
+    }
+
+    #[inline(never)]
     fn derived(&self, env: &[Val]) -> Val {
         match self {
             Self::Op(op, base, a, b) => apply(*op, *base, &a.value(env), &b.value(env)).unwrap_or_default(),
@@ -82,11 +92,12 @@ impl Term {
 
 impl Formula {
     /// The truth of a guard.
+    #[inline]
     pub fn holds(&self, env: &[Val]) -> bool {
         self.is_true() || self.truth(&mut |term| term.value(env))
     }
 
-    fn truth(&self, value: &mut dyn FnMut(&Term) -> Val) -> bool {
+    fn truth(&self, value: &mut impl FnMut(&Term) -> Val) -> bool {
         match self {
             Self::Cmp(cmp, a, b) => compare(*cmp, &value(a), &value(b)),
             Self::Not(inner) => !inner.truth(value),

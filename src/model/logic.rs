@@ -148,6 +148,7 @@ impl Formula {
         Self::equal(term, Term::Const(Val::Null))
     }
 
+    #[inline]
     pub fn is_true(&self) -> bool {
         matches!(self, Self::And(parts) if parts.is_empty())
     }

@@ -96,6 +96,15 @@ impl Model {
             .collect()
     }
 
+    /// Whether some transition delays the tokens that it puts in this place.
+    pub fn is_timed(&self, rel: RelId) -> bool {
+        self.transitions.iter().any(|own| own.outputs().any(|arc| arc.rel == rel && own.delays(arc)))
+    }
+
+    pub fn is_consumed(&self, rel: RelId) -> bool {
+        self.transitions.iter().flat_map(|own| &own.inputs).any(|arc| arc.consumes && arc.rel == rel)
+    }
+
     pub fn is_control(&self, rel: RelId) -> bool {
         self.relations[rel].kind == Kind::Place
     }

@@ -114,3 +114,30 @@ pub(crate) fn object_types(model: &Model) -> Vec<Vec<Option<String>>> {
     let transitions = model.transitions.iter().enumerate();
     transitions.map(|(id, transition)| (0..transition.vars.len()).map(|var| of(id, var)).collect()).collect()
 }
+
+/// The columns of control places whose values some transition makes fresh, and outputs there.
+pub(crate) fn fresh_columns(model: &Model) -> Vec<(RelId, usize)> {
+    let mut columns = Vec::new();
+    // A value that a transition reads, and does not consume, may be handed to any number of tokens.
+    let is_own = |transition: &super::Transition, var: Var, known: &[(RelId, usize)]| {
+        let consumed = |arc: &super::Inscription| {
+            arc.consumes
+                && (0..arc.terms.len()).any(|at| arc.terms[at] == Term::Var(var) && known.contains(&(arc.rel, at)))
+        };
+        transition.fresh.contains(&var) || transition.inputs.iter().any(consumed)
+    };
+    loop {
+        let outputs = model.transitions.iter().flat_map(|own| {
+            own.outputs()
+                .flat_map(move |arc| arc.terms.iter().enumerate().map(move |(at, term)| (own, (arc.rel, at), term)))
+        });
+        let found = outputs.filter(|(own, column, term)| {
+            term.as_var().is_some_and(|var| is_own(own, var, &columns)) && !columns.contains(column)
+        });
+        let new: Vec<(RelId, usize)> = found.map(|output| output.1).collect();
+        if new.is_empty() {
+            return columns;
+        }
+        columns.extend(new);
+    }
+}

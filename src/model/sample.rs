@@ -127,7 +127,7 @@ impl Distribution {
             _ => return Err("wrong number of parameters"),
         };
         match base {
-            Base::Bool => Ok(Val::Bool(drawn != 0.0)),
+            Base::Bool => Ok(Val::bool(drawn != 0.0)),
             Base::Int if drawn.abs() < 9e18 => Ok(Val::Int(drawn.round() as i64)),
             Base::Real if drawn.is_finite() => Ok(Val::real(drawn)),
             _ => Err("the value drawn overflows"),

@@ -5,8 +5,9 @@
 
 use std::collections::BTreeSet;
 
-use super::normal::{and, covered};
+use super::normal::{and, covered, or};
 use crate::model::{Atom, Formula, Query, RelId, Relation, Term, Type, Var, Variable, Vars};
+use crate::syntax::ast::Cmp;
 
 /// Past this product of atoms and size, a formula is evaluated in full after each change.
 const MOST_WORK: usize = 400_000;
@@ -241,4 +242,45 @@ impl Seed {
     pub fn exact(&self) -> Query {
         Query { body: and([self.query.body.clone(), self.assumed.clone()]), ..self.query.clone() }
     }
+}
+
+/// Whether any of the seeds, all for one relation, has a row. The changed row's columns are the first variables.
+pub(crate) fn any_of(seeds: &[&Seed], arity: usize) -> Query {
+    let mut vars = vec![Variable { name: String::new(), ty: Type::RAW }; arity];
+    let (mut parts, mut shapes) = (Vec::new(), Vec::new());
+    for seed in seeds {
+        // A variable that only stands for one of the row's columns is that column.
+        let column = |var: Var| seed.inputs.iter().position(|&input| input == var).map(|at| seed.trigger.columns[at]);
+        let alias = |part: &Formula| match *part {
+            Formula::Cmp(Cmp::Eq, Term::Var(var), Term::Var(input)) => Some((var, column(input)?)),
+            _ => None,
+        };
+        let aliases: Vec<(Var, usize)> = seed.query.body.conjuncts().iter().filter_map(alias).collect();
+        let offset = vars.len();
+        let body = seed.query.body.renamed(&|var| {
+            column(var).or(aliases.iter().find(|own| own.0 == var).map(|own| own.1)).unwrap_or(var + offset)
+        });
+        let body =
+            and(body.conjuncts().iter().filter(|part| !matches!(part, Formula::Cmp(Cmp::Eq, a, b) if a == b)).cloned());
+        // The two sides of a self-join, as in a key, often ask the same.
+        let shape = shape(&body, arity);
+        if !shapes.contains(&shape) {
+            shapes.push(shape);
+            vars.extend(seed.query.vars.iter().cloned());
+            parts.push(Formula::Exists(body.free().range(arity..).copied().collect(), Box::new(body)));
+        }
+    }
+    Query { vars, head: Vec::new(), body: or(parts) }
+}
+
+/// The conjuncts with their own variables numbered in the order of use, and `a != b` in one direction.
+fn shape(body: &Formula, arity: usize) -> Vec<Formula> {
+    let mut order: Vec<Var> = (0..arity).collect();
+    body.terms(&mut |term| term.walk(&mut |inner| order.extend(inner.as_var().filter(|var| !order.contains(var)))));
+    let body = body.renamed(&|var| order.iter().position(|&own| own == var).unwrap_or(usize::MAX));
+    let turned = |part: &Formula| match part.clone().negated() {
+        Formula::Cmp(Cmp::Eq, a, b) if a.as_var() > b.as_var() => Formula::equal(b, a).negated(),
+        _ => part.clone(),
+    };
+    body.conjuncts().iter().map(turned).collect()
 }

@@ -132,12 +132,22 @@ impl Plan {
         let known = |var: &Var| {
             self.inputs.contains(var) || steps.iter().any(|step| matches!(step, Step::Let(own, _) if own == var))
         };
-        self.outputs.iter().all(known).then(|| Shortcut {
-            env: vec![Val::Null; self.vars.len()],
-            inputs: self.inputs.clone(),
-            outputs: self.outputs.clone(),
-            steps,
-        })
+        let source = |&var: &Var| {
+            let input = |var: Var| self.inputs.iter().position(|&input| input == var);
+            let alias = |step: &Step| {
+                if let Step::Let(own, Term::Var(from)) = *step { input(from).filter(|_| own == var) } else { None }
+            };
+            input(var).or_else(|| steps.iter().find_map(alias))
+        };
+        let picks = self
+            .outputs
+            .iter()
+            .map(source)
+            .collect::<Option<_>>()
+            .filter(|_| steps.iter().all(|step| matches!(step, Step::Let(..))));
+        let (env, inputs, outputs) = (vec![Val::Null; self.vars.len()], self.inputs.clone(), self.outputs.clone());
+        let is_possible = self.outputs.iter().all(known);
+        is_possible.then_some(Shortcut { env, inputs, outputs, steps, picks })
     }
 }
 
@@ -148,13 +158,27 @@ pub(crate) struct Shortcut {
     inputs: Vec<Var>,
     outputs: Vec<Var>,
     steps: Vec<Step>,
+    /// Set where each output is just one of the inputs: their positions.
+    picks: Option<Vec<usize>>,
 }
 
 impl Shortcut {
-    /// Appends the candidate, if there is one.
-    pub fn run<'a>(&mut self, inputs: impl Iterator<Item = &'a Val>, out: &mut impl Extend<Val>) -> bool {
-        for (&var, value) in self.inputs.iter().zip(inputs) {
-            self.env[var] = value.clone();
+    /// The candidate, if there is one, for the inputs in these columns of a changed row.
+    #[inline]
+    pub fn run<'a>(&mut self, row: &'a [Val], columns: &[usize], buffer: &'a mut Vec<Val>) -> Option<&'a [Val]> {
+        buffer.clear();
+        let Some(picks) = &self.picks else { return self.compute(row, columns, buffer).then_some(buffer) };
+        let first = picks.first().map_or(0, |&pick| columns[pick]);
+        if picks.iter().zip(first..).all(|(&pick, next)| columns[pick] == next) {
+            return Some(&row[first..first + picks.len()]);
+        }
+        buffer.extend(picks.iter().map(|&pick| row[columns[pick]].clone()));
+        Some(buffer)
+    }
+
+    fn compute(&mut self, row: &[Val], columns: &[usize], out: &mut Vec<Val>) -> bool {
+        for (&var, &at) in self.inputs.iter().zip(columns) {
+            self.env[var] = row[at].clone();
         }
         for step in &self.steps {
             match step {

@@ -5,7 +5,7 @@ mod output;
 pub(crate) mod replications;
 mod run;
 pub(crate) mod statistics;
-mod views;
+pub(crate) mod views;
 
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};

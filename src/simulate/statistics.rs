@@ -162,12 +162,7 @@ impl Collector {
         let timed = has_delays || machine.store.next_due()?.is_some();
         let (mut levels, mut views, mut place_of) = (Vec::new(), Vec::new(), vec![None; model.relations.len()]);
         for (at, place) in model.places.iter().enumerate() {
-            let consumed = model
-                .transitions
-                .iter()
-                .flat_map(|transition| &transition.inputs)
-                .any(|arc| arc.consumes && arc.place == at);
-            let mut level = Level { arrivals: consumed.then(Default::default), ..Level::default() };
+            let mut level = Level { arrivals: model.is_consumed(place.rel).then(Default::default), ..Level::default() };
             if let Some(query) = place.query {
                 let counter = Counter::new(model, &model.queries[query].query, &mut machine.store)?;
                 level.set(counter.count().unwrap_or(0), 0.0);
@@ -241,7 +236,9 @@ impl Collector {
             self.outcomes[id].commits += 1;
             for (at, counter) in self.views.iter_mut().filter(|_| model.transitions[id].action.is_some()) {
                 counter.update(&machine.changes, &mut machine.store)?;
-                self.levels[*at].set(counter.count().unwrap_or(0), self.now);
+                if let Some(count) = counter.count().filter(|&count| count != self.levels[*at].count) {
+                    self.levels[*at].set(count, self.now);
+                }
             }
         }
         self.count_tokens(machine);

@@ -13,7 +13,7 @@ const MOST_ANSWERS: usize = 4_000_000;
 /// Nor is one that costs more rows than this for each change, such as a product.
 const MOST_WORK: usize = 200;
 
-pub(super) enum Counter {
+pub(crate) enum Counter {
     /// Its answers are a table's rows.
     Rows(RelId, usize),
     Answers(Box<Answers>),
@@ -29,7 +29,7 @@ struct Source {
     suspects: Option<Path>,
 }
 
-pub(super) struct Answers {
+pub(crate) struct Answers {
     set: Table,
     whole_row: Path,
     holds: PlanId,
@@ -131,7 +131,7 @@ impl Counter {
 
 impl Answers {
     fn update(&mut self, changes: &Changes, store: &mut impl Store) -> Result<()> {
-        for change in changes.iter() {
+        for change in changes.iter().take_while(|change| change.token == 0) {
             for source in self
                 .sources
                 .iter_mut()
@@ -140,18 +140,20 @@ impl Answers {
                 if changes.is_offset(change, &source.trigger.columns) {
                     continue;
                 }
-                let inputs = source.trigger.columns.iter().map(|&at| &change.row[at]);
-                self.rows.clear();
-                let count = match &mut source.shortcut {
-                    Some(shortcut) => usize::from(shortcut.run(inputs, &mut self.rows)),
+                let (rows, count) = match &mut source.shortcut {
+                    Some(shortcut) => shortcut
+                        .run(change.row, &source.trigger.columns, &mut self.rows)
+                        .map_or((&[][..], 0), |row| (row, 1)),
                     None => {
+                        self.rows.clear();
                         self.inputs.clear();
-                        self.inputs.extend(inputs.cloned());
-                        store.select(source.plan, &self.inputs, MOST_ANSWERS, &mut self.rows)?
+                        self.inputs.extend(source.trigger.columns.iter().map(|&at| change.row[at].clone()));
+                        let count = store.select(source.plan, &self.inputs, MOST_ANSWERS, &mut self.rows)?;
+                        (self.rows.as_slice(), count)
                     }
                 };
                 let mut work = count;
-                for row in (0..count).map(|at| &self.rows[at * source.width..][..source.width]) {
+                for row in (0..count).map(|at| &rows[at * source.width..][..source.width]) {
                     let mut holds =
                         |row: &[Val]| store.select(self.holds, row, 1, &mut self.inputs).map(|count| count > 0);
                     if let Some(path) = source.suspects {

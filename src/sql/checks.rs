@@ -96,7 +96,7 @@ fn base_of(relation: &Relation, expr: &Expr) -> Option<Base> {
 /// Arithmetic stays with SQLite unless it is a real sum: its overflow and its division are not ours.
 fn term(relation: &Relation, expr: &Expr, base: Base) -> Option<Term> {
     match (expr, literal(expr)) {
-        (_, Some(Val::Int(flag @ (0 | 1)))) if base == Base::Bool => Some(Term::Const(Val::Bool(flag == 1))),
+        (_, Some(Val::Int(flag @ (0 | 1)))) if base == Base::Bool => Some(Term::Const(Val::bool(flag == 1))),
         (_, Some(value)) => value.into_base(base).map(Term::Const),
         (Expr::Nested(inner), _) => term(relation, inner, base),
         (Expr::Identifier(name), _) => {

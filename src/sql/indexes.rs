@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::objects::Object;
 use super::{name_of, quote};
+use crate::model::objects::fresh_columns;
 use crate::model::{Kind, Model, RelId, Relation};
 use crate::plan::{Branch, Order, Plan, Step, Test};
 use crate::value::{join, list};
@@ -50,14 +51,20 @@ impl Lookups {
 
     /// The fewest indexes that serve them all. Without `on_tables`, the user's tables get none.
     pub fn indexes(&self, model: &Model, on_tables: bool) -> Vec<Object> {
-        let mut objects = Vec::new();
+        let (mut objects, fresh) = (Vec::new(), fresh_columns(model));
         for (rel, relation) in model.relations.iter().enumerate() {
             if relation.kind == Kind::Place {
-                objects.push(index(relation, "due", "_due", " WHERE _due IS NOT NULL"));
+                // Where tokens are delayed, it also keeps a scan of the available ones from wading through them.
+                objects.push(index(
+                    relation,
+                    "due",
+                    "_due",
+                    if model.is_timed(rel) { "" } else { " WHERE _due IS NOT NULL" },
+                ));
             } else if relation.kind != Kind::Table || !on_tables {
                 continue;
             }
-            for columns in self.on(rel, relation) {
+            for columns in self.on(rel, relation, &fresh) {
                 let cells = columns.iter().map(|&at| {
                     let column = &relation.columns[at];
                     // A date is found by SQLite's own comparison, all else by the exact one.
@@ -72,7 +79,7 @@ impl Lookups {
         objects
     }
 
-    fn on(&self, rel: RelId, relation: &Relation) -> Vec<Vec<usize>> {
+    fn on(&self, rel: RelId, relation: &Relation, fresh: &[(RelId, usize)]) -> Vec<Vec<usize>> {
         let mut wanted: Vec<_> = self.all.iter().filter(|lookup| lookup.0 == rel).collect();
         wanted.sort_by_key(|(_, columns, by_age)| (columns.len(), !by_age));
         // Each with whether it must stay as it is: only then do equal keys come by age.
@@ -82,7 +89,11 @@ impl Lookups {
             let leads = |own: &[usize]| own.len() >= columns.len() && within(&own[..columns.len()]);
             let by_users = relation.indexes.iter().any(|own| leads(&own.columns)) || relation.keys().any(within);
             let by_ours = chosen.iter().any(|(own, _)| leads(own) && (!by_age || own.len() == columns.len()));
-            if (columns.is_empty() && !by_age) || by_users || by_ours {
+            // Few tokens share a fresh value, so an index that ends with one is as good as any wider one.
+            let narrows = chosen
+                .iter()
+                .any(|(own, fixed)| *fixed && within(own) && own.iter().any(|&at| fresh.contains(&(rel, at))));
+            if columns.is_empty() || by_users || by_ours || narrows {
                 continue;
             }
             match chosen.iter_mut().find(|(own, fixed)| !fixed && within(own)) {

@@ -30,7 +30,8 @@ pub(crate) fn column_list(relation: &Relation, columns: impl IntoIterator<Item =
 pub(crate) fn literal(value: &Val) -> String {
     match value {
         Val::Null => "NULL".to_owned(),
-        Val::Bool(flag) => u8::from(*flag).to_string(),
+        Val::False => "0".to_owned(),
+        Val::True => "1".to_owned(),
         _ => value.to_string().replace('\0', "' || char(0) || '"),
     }
 }

@@ -2,7 +2,7 @@
 
 use super::TokenId;
 use crate::model::RelId;
-use crate::value::Val;
+use crate::value::{Val, append};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Change<'a> {
@@ -28,13 +28,15 @@ pub(crate) struct Changes {
 }
 
 impl Changes {
+    #[inline]
     pub fn push(&mut self, rel: RelId, added: bool, row: &[Val]) {
         self.push_token(rel, added, row, 0);
     }
 
+    #[inline]
     pub fn push_token(&mut self, rel: RelId, added: bool, row: &[Val], token: TokenId) {
         let start = self.cells.len();
-        self.cells.extend_from_slice(row);
+        append(&mut self.cells, row);
         self.entries.push(Entry { rel, added, cells: start..self.cells.len(), token });
     }
 
@@ -49,10 +51,13 @@ impl Changes {
         }
     }
 
+    #[inline]
     pub fn clear(&mut self) {
-        self.truncate(0);
+        self.entries.clear();
+        self.cells.clear();
     }
 
+    #[inline]
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Change<'_>> + Clone {
         self.entries.iter().map(|entry| Change {
             rel: entry.rel,
@@ -78,16 +83,20 @@ impl Changes {
         side(true) == side(false)
     }
 
+    /// Whether the change might be one half of an update. In a long list looking costs more than it saves.
+    #[inline]
+    pub fn has_opposite(&self, change: Change<'_>) -> bool {
+        self.len() <= 16 && self.entries.iter().any(|entry| entry.rel == change.rel && entry.added != change.added)
+    }
+
     /// Whether the change is one half of an update that left these columns as they were.
+    #[inline]
     pub fn is_offset(&self, change: Change<'_>, columns: &[usize]) -> bool {
-        // Looking costs the square, and saves only a little.
-        const MOST: usize = 16;
         let twin =
             |other: &Change<'_>| other.rel == change.rel && columns.iter().all(|&at| other.row[at] == change.row[at]);
         // With no columns, the seed may stand for a view that reads them all.
         !columns.is_empty()
-            && self.len() <= MOST
-            && self.entries.iter().any(|entry| entry.rel == change.rel && entry.added != change.added)
+            && self.has_opposite(change)
             && self.iter().filter(twin).map(|other| if other.added { 1 } else { -1 }).sum::<i32>() == 0
     }
 }

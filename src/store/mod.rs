@@ -89,8 +89,8 @@ pub(crate) trait Store {
 
     fn count(&mut self, table: RelId) -> Result<u64>;
 
-    /// The greatest int in an indexed column.
-    fn greatest(&mut self, table: RelId, column: usize) -> Result<Option<i64>>;
+    /// The int in a column that comes next above `from`, or next below it. Delayed tokens count.
+    fn nearest(&mut self, rel: RelId, column: usize, from: i64, above: bool) -> Result<Option<i64>>;
 
     /// The number of the last fresh value that the engine made of the type.
     fn last_fresh(&mut self, ty: Type) -> Result<i64>;

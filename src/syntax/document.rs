@@ -165,7 +165,7 @@ fn item(spanned: &Spanned<DeValue<'_>>, source: &str, diagnostics: &mut Vec<Diag
         DeValue::String(text) => Node::Text(Text::quoted(text, source, span)),
         DeValue::Integer(int) => number(i64::from_str_radix(int.as_str(), int.radix()).ok().map(Val::Int)),
         DeValue::Float(real) => number(real.as_str().parse().ok().filter(|x: &f64| x.is_finite()).map(Val::real)),
-        DeValue::Boolean(flag) => Node::Scalar(Val::Bool(*flag)),
+        DeValue::Boolean(flag) => Node::Scalar(Val::bool(*flag)),
         DeValue::Datetime(date) => {
             Node::Text(Text { text: date.to_string().into(), span, jumps: vec![(0, span.start)] })
         }

@@ -234,7 +234,7 @@ fn temporal(input: &mut Input<'_>) -> Parsed<Option<Expr>> {
         "AG" | "AF" | "AX" | "A" | "[]" => (Paths::All, Paths::Some),
         _ => (Paths::Some, Paths::All),
     };
-    let always = || Box::new(Expr { kind: Kind::Literal(Val::Bool(true)), span: start, height: 1 });
+    let always = || Box::new(Expr { kind: Kind::Literal(Val::True), span: start, height: 1 });
     let operand =
         |input: &mut Input<'_>| preceded(any, |input: &mut Input<'_>| deeper(input, prefixed)).parse_next(input);
     let kind = match first {
@@ -350,7 +350,7 @@ fn literal(input: &mut Input<'_>, sign: &str) -> Parsed<Val> {
         }),
         (Lexeme::String, _) => input.input.first().map(|token| Val::text(&token.unquoted())),
         (Lexeme::Keyword, "null") => Some(Val::Null),
-        (Lexeme::Keyword, word @ ("true" | "false")) => Some(Val::Bool(word == "true")),
+        (Lexeme::Keyword, word @ ("true" | "false")) => Some(Val::bool(word == "true")),
         _ => return Err(expected(input, "a term or a formula").into()),
     };
     any::<_, Fault>(input)?;

@@ -110,7 +110,7 @@ impl Leaf {
                     if !fires && search.graph.is_open(id) {
                         return Ok(None);
                     }
-                    Val::Bool(fires != (probe == Probe::Deadlock))
+                    Val::bool(fires != (probe == Probe::Deadlock))
                 }
             };
         }

@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use hashbrown::HashTable;
 
 use crate::model::RelId;
-use crate::store::memory::table::{hash_values, spread};
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, hash_values, spread};
 
 /// A row of a table, or a token of a place.
 pub(super) type FactId = u32;

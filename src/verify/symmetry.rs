@@ -8,8 +8,7 @@ use smallvec::SmallVec;
 use super::domains::Domain;
 use super::state::{FactId, Facts, State};
 use crate::model::Model;
-use crate::store::memory::table::hash_values;
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, mix};
 
 /// The `k`th interchangeable value of a type: its id, and `k`.
 pub(super) type Name = (u32, u32);
@@ -85,12 +84,6 @@ pub(super) struct Canonizer {
     pub renaming: Renaming,
 }
 
-#[inline]
-fn mix(a: u64, b: u64) -> u64 {
-    let product = u128::from(a ^ 0x243f_6a88_85a3_08d3) * u128::from(b ^ 0x1319_8a2e_0370_7344);
-    (product as u64 ^ (product >> 64) as u64).wrapping_add(a)
-}
-
 impl Canonizer {
     /// Renames the state in place, and leaves how in `renaming`.
     pub fn canonize(&mut self, state: &mut State, facts: &mut Facts, names: &mut Names<'_>) {
@@ -128,7 +121,7 @@ impl Canonizer {
             for (at, (value, column)) in row.iter().zip(&names.model.relations[rel].columns).enumerate() {
                 match names.name(column.ty.id, value) {
                     Some(name) => shape.names.push((at as u32, name)),
-                    None => shape.hash = mix(shape.hash, u64::from(hash_values([value].into_iter())) << 16 | at as u64),
+                    None => shape.hash = mix(mix(shape.hash, value.word()), at as u64),
                 }
             }
             shape

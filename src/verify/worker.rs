@@ -83,11 +83,8 @@ impl Shared {
         if options.symmetry {
             origin = give_names(model, &domains, &mut facts, &mut first);
         }
-        let delayed = |rel: RelId| {
-            waiting.contains(&rel)
-                || model.transitions.iter().any(|own| own.outputs().any(|arc| arc.rel == rel && own.delays(arc)))
-        };
-        let delayed: Vec<bool> = (0..model.relations.len()).map(delayed).collect();
+        let delayed: Vec<bool> =
+            (0..model.relations.len()).map(|rel| waiting.contains(&rel) || model.is_timed(rel)).collect();
         let mut copies: Vec<u32> =
             model.relations.iter().map(|own| if own.kind == Kind::Place { 1 } else { u32::MAX }).collect();
         for transition in &model.transitions {

@@ -21,7 +21,7 @@ fn attribute(key: &str, value: &Val) -> String {
     let tag = match value {
         Val::Int(_) => "int",
         Val::Real(_) => "float",
-        Val::Bool(_) => "boolean",
+        Val::True | Val::False => "boolean",
         _ => "string",
     };
     format!("<{tag} key=\"{}\" value=\"{}\"/>", escape(key), escape(&value.plain()))

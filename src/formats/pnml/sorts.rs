@@ -155,7 +155,7 @@ impl Sort {
     pub fn value(&self, value: i64) -> crate::value::Val {
         use crate::value::Val;
         if matches!(self.kind, Kind::Bool) {
-            Val::Bool(value != 0)
+            Val::bool(value != 0)
         } else {
             self.label(value).map_or(Val::Int(value), Val::text)
         }

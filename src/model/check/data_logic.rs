@@ -129,10 +129,20 @@ impl Checker<'_> {
             name: entry.key.clone(),
             params,
             effect,
+            terms: Vec::new(),
+            dates: Vec::new(),
             writes: Vec::new(),
             unseen: Vec::new(),
             span: entry.key_span,
         };
+        let (del, add) = action.facts();
+        let values = action.statements().iter().flat_map(|statement| &statement.values);
+        let terms = del.iter().chain(add).flat_map(|fact| &fact.terms).chain(values).cloned().collect();
+        let cells = add
+            .iter()
+            .flat_map(|fact| fact.columns.iter().zip(fact.offset..).map(|(&at, position)| (fact.rel, at, position)));
+        (action.terms, action.dates) =
+            (terms, cells.filter(|&(rel, at, _)| self.model.relations[rel].columns[at].keeps_numbers()).collect());
         (action.writes, action.unseen) = writes(&action, &self.model.relations);
         (self.reader.diagnostics.len() == errors).then_some(action)
     }

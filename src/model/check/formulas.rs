@@ -9,10 +9,10 @@ use crate::value::{Base, Val, counted, list};
 
 impl Scope<'_> {
     pub fn formula(&mut self, expr: &Expr) -> Formula {
-        let is_true = |term| Formula::equal(term, Term::Const(Val::Bool(true)));
+        let is_true = |term| Formula::equal(term, Term::Const(Val::True));
         match &expr.kind {
-            Kind::Literal(Val::Bool(true)) => Formula::TRUE,
-            Kind::Literal(Val::Bool(false)) => Formula::FALSE,
+            Kind::Literal(Val::True) => Formula::TRUE,
+            Kind::Literal(Val::False) => Formula::FALSE,
             Kind::Not(inner) => self.formula(inner).negated(),
             Kind::And(parts) => Formula::And(parts.iter().map(|part| self.formula(part)).collect()),
             Kind::Or(parts) => Formula::Or(parts.iter().map(|part| self.formula(part)).collect()),

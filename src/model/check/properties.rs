@@ -37,8 +37,7 @@ impl Checker<'_> {
         let (span, height) = (end.span, end.height);
         let node = |kind| Expr { kind, span, height };
         let improper = node(Kind::And(vec![node(Kind::Name("deadlock".into())), node(Kind::Not(Box::new(end)))]));
-        let reached =
-            node(Kind::Until(Paths::Some, Box::new(node(Kind::Literal(Val::Bool(true)))), Box::new(improper)));
+        let reached = node(Kind::Until(Paths::Some, Box::new(node(Kind::Literal(Val::True))), Box::new(improper)));
         self.property(PROPER_ENDS, &node(Kind::Not(Box::new(reached))), format!("AG (deadlock -> {})", text.line()));
     }
 

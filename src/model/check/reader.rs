@@ -63,7 +63,7 @@ impl Reader {
 
     pub fn flag(&mut self, parent: &Item, key: &str) -> bool {
         let Some(item) = parent.get(key) else { return false };
-        let flag = if let Node::Scalar(Val::Bool(flag)) = item.value { Some(flag) } else { None };
+        let flag = item.as_value().and_then(|value| value.as_bool());
         self.expect(flag, item, "`true` or `false`").unwrap_or(false)
     }
 

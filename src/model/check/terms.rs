@@ -99,7 +99,7 @@ impl Scope<'_> {
             Kind::Range(..) => self.no_term(expr.span, "a range stands only in a place's first tokens"),
             _ if self.allow.effects => {
                 self.agree(Guess::Loose(Base::Bool), want, expr.span, "this");
-                let flag = |flag| Box::new(Term::Const(Val::Bool(flag)));
+                let flag = |flag| Box::new(Term::Const(Val::bool(flag)));
                 Term::If(Box::new(self.formula(expr)), flag(true), flag(false))
             }
             _ => self.no_term(expr.span, "expected a term, found a formula"),

@@ -162,7 +162,7 @@ impl Checker<'_> {
             }
             (Some(_), Some(range)) => self.reader.expect(None, range, "`values` or `range`, not both"),
             (None, None) => {
-                let flags = (ty.base == Base::Bool).then(|| vec![Val::Bool(false), Val::Bool(true)]);
+                let flags = (ty.base == Base::Bool).then(|| vec![Val::False, Val::True]);
                 self.model.types[ty.id].values.clone().or(flags).map(Choices::Values)
             }
         }
@@ -286,6 +286,7 @@ impl Scope<'_> {
             terms: Vec::new(),
             consumes: false,
             rivals: Vec::new(),
+            slice: None,
             after: None,
             label,
         })
@@ -350,6 +351,9 @@ impl Scope<'_> {
                 self.variable(var, tree.span, Want::exactly(column.ty))
             }));
         }
+        let first = arc.terms.first().and_then(Term::as_var).unwrap_or(0);
+        arc.slice = Some(first..first + arc.terms.len())
+            .filter(|vars| arc.terms.iter().map(Term::as_var).eq(vars.clone().map(Some)));
         Some(arc)
     }
 

@@ -73,7 +73,7 @@ fn needs_sqlite_default(model: &Model, fact: &Fact) -> bool {
 fn default_of(column: &Column) -> Option<Val> {
     match &column.default {
         DefaultValue::Constant(Val::Int(flag @ (0 | 1))) if column.ty.base == crate::value::Base::Bool => {
-            Some(Val::Bool(*flag == 1))
+            Some(Val::bool(*flag == 1))
         }
         DefaultValue::Constant(value) => value.clone().into_base(column.ty.base),
         DefaultValue::Sql(_) => None,
@@ -149,9 +149,12 @@ impl Memory {
             }
         }
         for (fact, (lookup, _)) in del.iter().zip(&applier.del).filter(|(_, (_, mixed))| !mixed) {
-            while let Some(slot) = { lookup.slots(&rows.tables, fact.values(instance)).next() } {
+            while let Some(slot) = lookup.first(&rows.tables, fact.values(instance)) {
                 changes.push(fact.rel, false, rows.tables[fact.rel].row(slot));
                 rows.remove(fact.rel, slot);
+                if lookup.is_unique {
+                    break;
+                }
             }
         }
         for (at, row) in &edit.updates {
@@ -169,11 +172,11 @@ impl Memory {
             let row = filled.as_deref().unwrap_or(values);
             // A key that collides nowhere shows that the fact is absent, so most inserts need no other lookup.
             let keyed = adder.keys.iter().any(|(key, _)| key.iter().all(|&at| !row[at].is_null()));
-            if !keyed && adder.present.slots(&rows.tables, row).next().is_some() {
+            if !keyed && adder.present.first(&rows.tables, row).is_some() {
                 continue;
             }
             if let Some(name) = adder.insert(rows, model, fact.rel, row, changes)
-                && adder.present.slots(&rows.tables, row).next().is_none()
+                && adder.present.first(&rows.tables, row).is_none()
             {
                 return Ok(Some(Violation::by_fact(name, &model.relations[fact.rel], fact, values)));
             }
@@ -197,7 +200,7 @@ impl Adder {
             return Some(check.name.clone());
         }
         for (key, lookup) in &self.keys {
-            if lookup.slots(&rows.tables, row).next().is_some() && key.iter().all(|&at| !row[at].is_null()) {
+            if lookup.first(&rows.tables, row).is_some() && key.iter().all(|&at| !row[at].is_null()) {
                 return Some(format!("UNIQUE {}", columns(key)));
             }
         }

@@ -34,7 +34,7 @@ pub(crate) struct Memory {
 struct Rows {
     /// One for each relation, then one for each relation's delayed tokens, which have their time in a last column.
     tables: Vec<Table>,
-    /// For each relation, the lookup by a whole row. A place has it from the start.
+    /// For each relation, the lookup by a whole row. A place with an input arc has it from the start.
     exact: Vec<Option<Lookup>>,
     /// Every row has a stamp above those of the rows before it. A token's stamp is its id.
     stamp: i64,
@@ -69,8 +69,10 @@ impl Rows {
 
     #[inline]
     fn remove_one(&mut self, model: &Model, rel: RelId, row: &[Val]) -> Option<i64> {
-        self.lookup(model, rel);
-        let slot = self.exact[rel].as_ref()?.slots(&self.tables, row).next()?;
+        if self.exact[rel].is_none() {
+            self.lookup(model, rel);
+        }
+        let slot = self.exact[rel].as_ref()?.first(&self.tables, row)?;
         Some(self.remove(rel, slot))
     }
 }
@@ -97,7 +99,20 @@ impl Memory {
         if rows.stamp > i64::MAX / 2 {
             return Err(Error::refused("a token's `_id` is too large to simulate from"));
         }
-        model.control_places().for_each(|place| rows.lookup(model, place.rel));
+        // Few tokens share a fresh value, and joins tend to go by it, so its index serves both.
+        for (rel, column) in
+            crate::model::objects::fresh_columns(model).into_iter().filter(|&(rel, _)| model.is_consumed(rel))
+        {
+            rows.exact[rel].get_or_insert_with(|| {
+                Lookup::narrowed(&mut rows.tables, rel, model.relations[rel].columns.len(), vec![column])
+            });
+        }
+        model
+            .transitions
+            .iter()
+            .flat_map(|own| &own.inputs)
+            .filter(|arc| model.is_control(arc.rel))
+            .for_each(|arc| rows.lookup(model, arc.rel));
         let appliers = model.actions.iter().map(|action| Applier::new(model, action, &mut rows.tables)).collect();
         let fresh = model.types.iter().map(|own| source.last_fresh(own.ty)).collect::<Result<_>>()?;
         Ok(Self { model: model.clone(), rows, programs: Vec::new(), appliers, timers, fresh })
@@ -157,8 +172,8 @@ impl Store for Memory {
     #[inline]
     fn oldest(&mut self, place: RelId, token: &[Val], need: u32) -> Result<Option<TokenId>> {
         let Some(lookup) = &self.rows.exact[place] else { return Ok(None) };
-        let mut slots = lookup.slots(&self.rows.tables, token);
-        let first = slots.next().filter(|_| need <= 1 || slots.nth(need as usize - 2).is_some());
+        let enough = |_: &Slot| need <= 1 || lookup.slots(&self.rows.tables, token).nth(need as usize - 1).is_some();
+        let first = lookup.first(&self.rows.tables, token).filter(enough);
         Ok(first.map(|slot| self.rows.tables[place].stamp(slot)))
     }
 
@@ -238,12 +253,14 @@ impl Store for Memory {
         Ok(self.rows.tables[table].len() as u64)
     }
 
-    fn greatest(&mut self, table: RelId, column: usize) -> Result<Option<i64>> {
-        let table = &self.rows.tables[table];
-        Ok(table
-            .all()
-            .filter_map(|slot| if let Val::Int(number) = table.row(slot)[column] { Some(number) } else { None })
-            .max())
+    fn nearest(&mut self, rel: RelId, column: usize, from: i64, above: bool) -> Result<Option<i64>> {
+        let mut nearest: Option<i64> = None;
+        self.rows(rel, &mut |row, _, _| match row[column] {
+            Val::Int(number) if above && number > from => nearest = Some(nearest.map_or(number, |own| own.min(number))),
+            Val::Int(number) if !above && number < from => nearest = nearest.max(Some(number)),
+            _ => {}
+        })?;
+        Ok(nearest)
     }
 
     fn last_fresh(&mut self, ty: Type) -> Result<i64> {

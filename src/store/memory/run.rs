@@ -3,6 +3,7 @@
 use super::table::{Path, Slot, Table};
 use crate::model::{Columns, Formula, RelId, Relation, Term, Var};
 use crate::plan::{self, Branch, Plan, Step, Test};
+use crate::syntax::ast::Cmp;
 use crate::value::Val;
 
 /// Finds the rows of a table with known values in some columns.
@@ -10,10 +11,14 @@ use crate::value::Val;
 pub(super) struct Lookup {
     pub table: usize,
     path: Path,
+    /// It finds one row at most.
+    pub is_unique: bool,
     /// Where the values of the path's columns stand.
     key: Vec<usize>,
     /// The other known columns, each with where its value stands.
     rest: Vec<(usize, usize)>,
+    /// Columns that must differ from a known value, as in the check of a key.
+    unlike: Vec<(usize, usize)>,
 }
 
 impl Lookup {
@@ -23,16 +28,42 @@ impl Lookup {
         let usable = |key: &&[usize]| key.iter().all(|column| source(column).is_some());
         let columns =
             relation.keys().find(usable).map_or_else(|| known.iter().map(|pair| pair.0).collect(), <[usize]>::to_vec);
+        let is_unique =
+            relation.keys().any(|key| key == columns && key.iter().all(|&at| relation.columns[at].not_null));
         let rest = known.iter().copied().filter(|pair| !columns.contains(&pair.0)).collect();
-        Self { table, path: tables[table].path(&columns), key: columns.iter().filter_map(source).collect(), rest }
+        Self {
+            table,
+            path: tables[table].path(&columns),
+            key: columns.iter().filter_map(source).collect(),
+            rest,
+            unlike: Vec::new(),
+            is_unique,
+        }
     }
 
     #[inline(always)]
     fn fits(&self, row: &[Val], values: &[Val]) -> bool {
         self.rest.iter().all(|&(column, at)| row[column] == values[at])
+            && self.unlike.iter().all(|&(column, at)| row[column] != values[at])
     }
 
-    #[inline(always)]
+    /// Finds whole rows through some of their columns, which few rows share.
+    pub fn narrowed(tables: &mut [Table], table: usize, arity: usize, columns: Vec<usize>) -> Self {
+        let rest = (0..arity).filter(|at| !columns.contains(at)).map(|at| (at, at)).collect();
+        Self { table, path: tables[table].path(&columns), key: columns, rest, unlike: Vec::new(), is_unique: false }
+    }
+
+    #[inline]
+    pub fn first(&self, tables: &[Table], values: &[Val]) -> Option<Slot> {
+        let table = &tables[self.table];
+        let mut slots = table.find(self.path, self.key.iter().map(|&at| &values[at]));
+        if self.rest.is_empty() && self.unlike.is_empty() {
+            slots.next()
+        } else {
+            slots.find(|&slot| self.fits(table.row(slot), values))
+        }
+    }
+
     pub fn slots<'a>(&'a self, tables: &'a [Table], values: &'a [Val]) -> impl Iterator<Item = Slot> {
         let table = &tables[self.table];
         table
@@ -59,6 +90,7 @@ enum Check {
     Pure(Formula),
     /// One of the lookups finds a row.
     Finds(Vec<Lookup>),
+    Misses(Vec<Lookup>),
     Exists(Vec<Vec<Op>>),
     Not(Box<Check>),
     And(Vec<Check>),
@@ -68,11 +100,12 @@ enum Check {
 
 #[derive(Clone)]
 pub(super) struct Program {
-    /// The variables, then the constants.
+    /// The inputs, the variables, then the constants.
     env: Vec<Val>,
-    inputs: Vec<Var>,
     /// Each branch with where its outputs stand.
     branches: Vec<(Vec<Op>, Vec<Var>)>,
+    /// Set for a plan that only looks its inputs up, and so needs no copy of them.
+    direct: Option<Check>,
 }
 
 struct Compiler<'a> {
@@ -81,29 +114,48 @@ struct Compiler<'a> {
     env: Vec<Val>,
     /// `x = y` costs nothing: `x` is read where `y` stands.
     alias: Vec<Var>,
+    inputs: usize,
 }
 
 impl Program {
     pub fn new(plan: &Plan, relations: &[Relation], tables: &mut [Table]) -> Self {
-        let mut compiler = Compiler {
-            relations,
-            tables,
-            env: vec![Val::Null; plan.vars.len()],
-            alias: (0..plan.vars.len()).collect(),
-        };
+        let inputs = plan.inputs.len();
+        let alias = (0..plan.vars.len())
+            .map(|var| plan.inputs.iter().position(|&input| input == var).unwrap_or(inputs + var))
+            .collect();
+        let mut compiler =
+            Compiler { relations, tables, env: vec![Val::Null; inputs + plan.vars.len()], alias, inputs };
         let branch = |branch| (compiler.branch(branch), plan.outputs.iter().map(|&var| compiler.alias[var]).collect());
-        let branches = plan.branches.iter().map(branch).collect();
-        Self { env: compiler.env, inputs: plan.inputs.clone(), branches }
+        let branches: Vec<(Vec<Op>, Vec<Var>)> = plan.branches.iter().map(branch).collect();
+        let direct = match branches.as_slice() {
+            [(ops, outputs)] if outputs.is_empty() => {
+                ops.iter().map(|op| if let Op::Filter(check) = op { Some(check.clone()) } else { None }).collect()
+            }
+            _ => None,
+        };
+        let direct =
+            direct.map(|mut checks: Vec<Check>| if checks.len() == 1 { checks.remove(0) } else { Check::And(checks) });
+        Self { env: compiler.env, branches, direct: direct.filter(|check| check.reads_only(inputs)) }
     }
 
+    #[inline]
     pub fn select(&mut self, tables: &[Table], inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> usize {
-        for (&var, value) in self.inputs.iter().zip(inputs) {
-            self.env[var] = value.clone();
+        match &self.direct {
+            Some(check) => usize::from(looks_up(tables, check, inputs)),
+            None => self.join(tables, inputs, limit, out),
+        }
+    }
+
+    fn join(&mut self, tables: &[Table], inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> usize {
+        for (cell, value) in self.env.iter_mut().zip(inputs) {
+            *cell = value.clone();
         }
         let mut count = 0;
         for (ops, outputs) in &self.branches {
             let mut emit = |env: &[Val]| {
-                out.extend(outputs.iter().map(|&var| env[var].clone()));
+                for &var in outputs {
+                    out.push(env[var].clone());
+                }
                 count += 1;
                 count >= limit
             };
@@ -116,6 +168,30 @@ impl Program {
 }
 
 impl Compiler<'_> {
+    /// Gives the variable its own cell.
+    fn own(&mut self, var: Var) -> usize {
+        self.alias[var] = self.inputs + var;
+        self.alias[var]
+    }
+
+    /// One scan, and tests that its columns differ from known values, need no loop of their own.
+    fn as_lookups(&mut self, branch: &Branch) -> Option<Vec<Lookup>> {
+        let (Step::Scan(scan), tests) = branch.split_first()? else { return None };
+        let column = |term: &Term| scan.binds.iter().find(|bind| Some(bind.1) == term.as_var()).map(|bind| bind.0);
+        let mut unlike = Vec::new();
+        for test in tests {
+            let Step::Filter(Test::Pure(Formula::Not(inner))) = test else { return None };
+            let Formula::Cmp(Cmp::Eq, a @ Term::Var(_), b @ Term::Var(_)) = &**inner else { return None };
+            match (column(a), column(b)) {
+                (Some(at), None) => unlike.push((at, self.position(b))),
+                (None, Some(at)) => unlike.push((at, self.position(a))),
+                _ => return None,
+            }
+        }
+        let lookups = scan.repeats.is_empty().then(|| self.scan_lookups(scan))?;
+        Some(lookups.into_iter().map(|lookup| Lookup { unlike: unlike.clone(), ..lookup }).collect())
+    }
+
     fn position(&mut self, term: &Term) -> usize {
         term.as_var().map(|var| self.alias[var]).unwrap_or_else(|| {
             self.env.push(term.value(&[]));
@@ -141,17 +217,14 @@ impl Compiler<'_> {
             match step {
                 Step::Scan(scan) => {
                     let lookups = self.scan_lookups(scan);
-                    scan.binds.iter().for_each(|&(_, var)| self.alias[var] = var);
-                    ops.push(Op::Scan { lookups, binds: scan.binds.clone(), repeats: scan.repeats.clone() });
+                    let binds = scan.binds.iter().map(|&(column, var)| (column, self.own(var))).collect();
+                    ops.push(Op::Scan { lookups, binds, repeats: scan.repeats.clone() });
                 }
-                Step::Domain(var, columns) => {
-                    self.alias[*var] = *var;
-                    ops.push(Op::Domain(*var, columns.clone()));
-                }
+                Step::Domain(var, columns) => ops.push(Op::Domain(self.own(*var), columns.clone())),
                 Step::Let(var, Term::Var(other)) => self.alias[*var] = self.alias[*other],
                 Step::Let(var, term) => {
-                    ops.push(Op::Let(*var, term.renamed(&|var| self.alias[var])));
-                    self.alias[*var] = *var;
+                    let term = term.renamed(&|var| self.alias[var]);
+                    ops.push(Op::Let(self.own(*var), term));
                 }
                 Step::Filter(test) => ops.push(Op::Filter(self.check(test))),
             }
@@ -162,10 +235,9 @@ impl Compiler<'_> {
     fn check(&mut self, test: &Test) -> Check {
         match test {
             Test::Pure(formula) => Check::Pure(formula.renamed(&|var| self.alias[var])),
-            Test::Exists(branches) => match branches.concat().as_slice() {
-                [Step::Scan(scan)] if branches.len() == 1 && scan.repeats.is_empty() => {
-                    Check::Finds(self.scan_lookups(scan))
-                }
+            Test::Exists(branches) => match branches.as_slice() {
+                [only] if let Some(lookups) = self.as_lookups(only) => Check::Finds(lookups),
+                [only] if let [Step::Filter(test)] = only.as_slice() => self.check(test),
                 _ => Check::Exists(branches.iter().map(|branch| self.branch(branch)).collect()),
             },
             Test::InDomain(var, columns) => {
@@ -174,7 +246,10 @@ impl Compiler<'_> {
                     columns.iter().flat_map(|&(rel, column)| self.lookups(rel, true, &[(column, at)])).collect(),
                 )
             }
-            Test::Not(inner) => Check::Not(Box::new(self.check(inner))),
+            Test::Not(inner) => match self.check(inner) {
+                Check::Finds(lookups) => Check::Misses(lookups),
+                other => Check::Not(Box::new(other)),
+            },
             Test::And(parts) => Check::And(parts.iter().map(|part| self.check(part)).collect()),
             Test::Or(parts) => Check::Or(parts.iter().map(|part| self.check(part)).collect()),
             Test::Iff(a, b) => Check::Iff(Box::new(self.check(a)), Box::new(self.check(b))),
@@ -222,11 +297,42 @@ fn run(tables: &[Table], mut ops: &[Op], env: &mut [Val], emit: &mut dyn FnMut(&
 fn passes(tables: &[Table], check: &Check, env: &mut [Val]) -> bool {
     match check {
         Check::Pure(formula) => formula.holds(env),
-        Check::Finds(lookups) => lookups.iter().any(|lookup| lookup.slots(tables, env).next().is_some()),
+        Check::Finds(_) | Check::Misses(_) => looks_up(tables, check, env),
         Check::Exists(branches) => branches.iter().any(|ops| run(tables, ops, env, &mut |_| true)),
         Check::Not(inner) => !passes(tables, inner, env),
         Check::And(parts) => parts.iter().all(|part| passes(tables, part, env)),
         Check::Or(parts) => parts.iter().any(|part| passes(tables, part, env)),
         Check::Iff(a, b) => passes(tables, a, env) == passes(tables, b, env),
+    }
+}
+
+impl Check {
+    /// Whether [`looks_up`] can decide it from the first so many cells.
+    fn reads_only(&self, cells: usize) -> bool {
+        match self {
+            Self::Pure(formula) => formula.free().iter().all(|&at| at < cells),
+            Self::Finds(lookups) | Self::Misses(lookups) => lookups.iter().all(|own| {
+                own.key.iter().chain(own.rest.iter().chain(&own.unlike).map(|pair| &pair.1)).all(|&at| at < cells)
+            }),
+            Self::And(parts) | Self::Or(parts) => parts.iter().all(|part| part.reads_only(cells)),
+            Self::Exists(_) | Self::Not(_) | Self::Iff(..) => false,
+        }
+    }
+}
+
+/// Decides a check that binds no variable.
+fn looks_up(tables: &[Table], check: &Check, env: &[Val]) -> bool {
+    let one = |check: &Check| match check {
+        Check::Finds(lookups) | Check::Misses(lookups) => {
+            lookups.iter().any(|own| own.first(tables, env).is_some()) == matches!(check, Check::Finds(_))
+        }
+        Check::Pure(formula) => formula.holds(env),
+        _ => looks_up(tables, check, env),
+    };
+    match check {
+        Check::And(parts) => parts.iter().all(one),
+        Check::Or(parts) => parts.iter().any(one),
+        Check::Exists(_) | Check::Not(_) | Check::Iff(..) => false,
+        _ => one(check),
     }
 }

@@ -1,11 +1,9 @@
 //! A bag of rows with hash indexes. Rows, and the rows of each key, keep the order in which they came.
 
-use std::hash::{BuildHasher, Hash, Hasher};
-
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
-use crate::value::Val;
+use crate::value::{Val, append, hash_values, spread};
 
 pub(crate) type Slot = u32;
 
@@ -89,21 +87,6 @@ pub(crate) struct Table {
     indexes: Vec<Index>,
 }
 
-#[inline(always)]
-pub(crate) fn hash_values<'a>(values: impl Iterator<Item = &'a Val>) -> u32 {
-    let mut hasher = foldhash::fast::FixedState::default().build_hasher();
-    for value in values {
-        value.hash(&mut hasher);
-    }
-    let hash = hasher.finish();
-    (hash ^ (hash >> 32)) as u32
-}
-
-#[inline(always)]
-pub(crate) fn spread(hash: u32) -> u64 {
-    u64::from(hash).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-}
-
 impl Index {
     #[inline]
     fn insert(&mut self, slot: Slot, cells: &[Val], arity: usize) {
@@ -165,6 +148,7 @@ impl Table {
         })))
     }
 
+    #[inline]
     pub fn all(&self) -> Slots<'_> {
         Slots { ring: &self.order, head: self.first.unwrap_or(0), next: self.first }
     }
@@ -181,25 +165,33 @@ impl Table {
             return self.all();
         };
         let hash = hash_values(key.clone());
-        let same = |head: &(u32, Slot)| {
-            head.0 == hash && {
-                let row = self.row(head.1);
-                index.columns.iter().zip(key.clone()).all(|(&at, value)| row[at] == *value)
+        let mut head = None;
+        for &(own, slot) in index.heads.iter_hash(spread(hash)) {
+            if own == hash
+                && index
+                    .columns
+                    .iter()
+                    .zip(key.clone())
+                    .all(|(&at, value)| self.cells[slot as usize * self.arity + at] == *value)
+            {
+                head = Some(slot);
+                break;
             }
-        };
-        let head = index.heads.find(spread(hash), same).map(|head| head.1);
+        }
         Slots { ring: &index.ring, head: head.unwrap_or(0), next: head }
     }
 
     pub fn insert(&mut self, row: &[Val], stamp: i64) -> Slot {
         let slot = match self.free.pop() {
             Some(slot) => {
-                self.cells[slot as usize * self.arity..][..self.arity].clone_from_slice(row);
+                for (cell, value) in self.cells[slot as usize * self.arity..].iter_mut().zip(row) {
+                    *cell = value.clone();
+                }
                 self.stamps[slot as usize] = stamp;
                 slot
             }
             None => {
-                self.cells.extend_from_slice(row);
+                append(&mut self.cells, row);
                 self.stamps.push(stamp);
                 (self.stamps.len() - 1) as Slot
             }

@@ -25,6 +25,8 @@ pub(super) struct ActionSql {
     /// `RAISE(ROLLBACK)` or `ON CONFLICT ROLLBACK` may end the whole transaction.
     fragile: bool,
     direct: bool,
+    /// It only adds rows that it knows, so deleting them undoes it, and it needs no savepoint.
+    only_adds: bool,
 }
 
 impl ActionSql {
@@ -34,13 +36,25 @@ impl ActionSql {
             let table = &model.relations[fact.rel];
             (writes::find(table, &fact.columns), writes::delete(table, &fact.columns))
         };
+        let direct = action.unseen.is_empty() && action.writes.iter().all(|&rel| watch[rel] == Watch::Direct);
+        let has = |word| capture::texts(model, action).any(|sql| has_word(sql, word));
         Self {
+            only_adds: direct && del.is_empty() && !has("rollback") && !has("autoincrement"),
             del: del.iter().map(statements).collect(),
             add: add.iter().map(|fact| writes::add(&model.relations[fact.rel], fact)).collect(),
-            fragile: capture::texts(model, action).any(|sql| has_word(sql, "rollback")),
-            direct: action.unseen.is_empty() && action.writes.iter().all(|&rel| watch[rel] == Watch::Direct),
+            fragile: has("rollback"),
+            direct,
         }
     }
+}
+
+/// How to take back the action that is open.
+#[derive(Default, PartialEq)]
+pub(super) enum Undo {
+    #[default]
+    Nothing,
+    Savepoint,
+    Delete,
 }
 
 /// Why applying stopped.
@@ -82,6 +96,24 @@ struct Application<'a> {
 }
 
 impl Sqlite {
+    pub(super) fn undo_action(&mut self, changes: &Changes) -> Result<()> {
+        match std::mem::take(&mut self.undo) {
+            Undo::Nothing => Ok(()),
+            Undo::Savepoint => {
+                self.db.run("ROLLBACK TO dbnet_action").and_then(|()| self.db.run("RELEASE dbnet_action"))
+            }
+            Undo::Delete => changes.iter().try_for_each(|change| Ok(self.delete_row(change.rel, change.row)?)),
+        }
+    }
+
+    /// Deletes the row and its duplicates.
+    fn delete_row(&self, rel: RelId, row: &[Val]) -> rusqlite::Result<()> {
+        let table = &self.model.relations[rel];
+        let identity = edit::identity(table, row);
+        let key: Row = identity.iter().map(|&at| row[at].clone()).collect();
+        self.db.bound(&writes::delete(table, &identity), &key)?.raw_execute().map(drop)
+    }
+
     pub(super) fn apply_action(
         &mut self,
         id: usize,
@@ -109,13 +141,16 @@ impl Sqlite {
             tally(self, -1)?;
             self.capture.inbox().changes.clear();
         }
-        self.db.run("SAVEPOINT dbnet_action")?;
-        self.in_savepoint = true;
+        self.undo = if self.actions[id].only_adds {
+            Undo::Delete
+        } else {
+            self.db.run("SAVEPOINT dbnet_action").map(|()| Undo::Savepoint)?
+        };
         let before = self.db.conn.total_changes();
         let stop =
             Application { store: self, model: &model, action, sql: &self.actions[id], instance, changes }.run().err();
         if self.db.conn.is_autocommit() {
-            self.in_savepoint = false;
+            self.undo = Undo::Nothing;
             if !self.actions[id].fragile {
                 let cause = if let Some(Stop::Error(error)) = stop {
                     error.to_string()
@@ -162,14 +197,8 @@ impl Application<'_> {
             self.delete(at, fact)?;
         }
         for (at, row) in &edit.removals {
-            let (fact, table) = (&del[*at], &self.model.relations[del[*at].rel]);
-            let identity = edit::identity(table, row);
-            let key: Row = identity.iter().map(|&at| row[at].clone()).collect();
-            self.store
-                .db
-                .bound(&writes::delete(table, &identity), &key)?
-                .raw_execute()
-                .map_err(|error| self.blame(error, fact))?;
+            let fact = &del[*at];
+            self.store.delete_row(fact.rel, row).map_err(|error| self.blame(error, fact))?;
             self.note(fact.rel, false, row);
         }
         self.update_all(&mut edit.updates)?;

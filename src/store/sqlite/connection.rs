@@ -84,6 +84,7 @@ impl Database {
     }
 
     fn configure(mut conn: Connection, path: Option<PathBuf>, access: Access, settings: Settings) -> Result<Self> {
+        enlarge_lookaside(&conn);
         wait_up_to(&mut conn, settings.busy_timeout)?;
         conn.set_prepared_statement_cache_capacity(4096);
         let pragmas = [
@@ -196,6 +197,25 @@ impl Database {
     }
 }
 
+/// A net's prepared statements use up the default pool for small allocations. Every bound string and every cursor
+/// would then go to `malloc`, under a lock.
+#[allow(unsafe_code)]
+fn enlarge_lookaside(conn: &Connection) {
+    use std::ffi::{c_int, c_void};
+    let (slot_bytes, slots): (c_int, c_int) = (1200, 1000);
+    // SAFETY: rusqlite has no wrapper for this variadic call. The handle is open, the arguments are the three that the
+    // option takes, and with a null buffer SQLite owns the memory. If it refuses, the default pool stays.
+    unsafe {
+        rusqlite::ffi::sqlite3_db_config(
+            conn.handle(),
+            rusqlite::ffi::SQLITE_DBCONFIG_LOOKASIDE,
+            std::ptr::null_mut::<c_void>(),
+            slot_bytes,
+            slots,
+        )
+    };
+}
+
 /// SQLite's own handler backs off to 100 ms, and would miss the gaps between another worker's commits.
 fn wait_up_to(conn: &mut Connection, timeout: Duration) -> Result<()> {
     let mut start = Instant::now();
@@ -219,7 +239,8 @@ impl ToSql for Val {
     fn to_sql(&self, assign: Assign) -> rusqlite::Result<()> {
         match self {
             Self::Null => ValueRef::Null,
-            Self::Bool(flag) => ValueRef::Integer(i64::from(*flag)),
+            Self::False => ValueRef::Integer(0),
+            Self::True => ValueRef::Integer(1),
             Self::Int(number) => ValueRef::Integer(*number),
             Self::Real(number) => ValueRef::Real(*number),
             Self::Bytes(bytes) if bytes.is_text => ValueRef::Text(&bytes.data),
@@ -235,7 +256,7 @@ impl ToSql for Val {
 pub(crate) fn decode(cell: ValueRef<'_>, base: Base) -> Val {
     match (cell, base) {
         (ValueRef::Null, _) => Val::Null,
-        (ValueRef::Integer(flag @ (0 | 1)), Base::Bool) => Val::Bool(flag == 1),
+        (ValueRef::Integer(flag @ (0 | 1)), Base::Bool) => Val::bool(flag == 1),
         (ValueRef::Integer(number), Base::Real) if number as f64 as i128 == i128::from(number) => {
             Val::real(number as f64)
         }

@@ -9,22 +9,25 @@ pub(crate) mod format;
 mod guard;
 pub(crate) mod journal;
 pub(crate) mod schema;
+mod tokens;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
-use actions::ActionSql;
+use actions::{ActionSql, Undo};
 use capture::Capture;
 pub(crate) use connection::{Access, Database, Durability, Settings, decode, sidecar};
 use rusqlite::config::DbConfig;
 use rusqlite::functions::FunctionFlags;
+
+use tokens::{Tokens, due_cell};
 
 use super::{Change, Changes, PlanId, RowVisitor, Store, TokenId, Violation};
 use crate::error::{Error, Result};
 use crate::model::{Kind, Model, RelId, Relation, Type};
 use crate::plan::Plan;
 use crate::sql::select::{Style, select};
-use crate::sql::writes::{self, TokenSql};
+use crate::sql::writes;
 use crate::sql::{column_list, name_of, quote};
 use crate::time::{self, Micros};
 use crate::value::{Base, Row, Val, list};
@@ -38,7 +41,7 @@ pub(crate) struct Sqlite {
     capture: Capture,
     /// Whether SQLite's foreign keys are on, which only a cascade needs.
     cascades: bool,
-    in_savepoint: bool,
+    undo: Undo,
     changes_at_begin: u64,
     /// `data_version` as of the last transaction.
     version: Option<i64>,
@@ -57,18 +60,8 @@ struct Prepared {
     sql: [Option<String>; 2],
 }
 
-struct Tokens {
-    sql: TokenSql,
-    /// The token that was last found oldest. It is usually the one taken next.
-    last: Option<(Row, TokenId)>,
-}
-
 fn decode_row(row: &rusqlite::Row<'_>, relation: &Relation) -> rusqlite::Result<Row> {
     relation.columns.iter().enumerate().map(|(at, column)| Ok(decode(row.get_ref(at)?, column.ty.base))).collect()
-}
-
-fn due_cell(due: Option<Micros>) -> Val {
-    due.map_or(Val::Null, |due| Val::real(time::to_seconds(due)))
 }
 
 impl Sqlite {
@@ -87,7 +80,7 @@ impl Sqlite {
             actions: Vec::new(),
             places: Vec::new(),
             cascades: false,
-            in_savepoint: false,
+            undo: Undo::Nothing,
             changes_at_begin: 0,
             version: None,
             lookahead: false,
@@ -101,9 +94,7 @@ impl Sqlite {
     pub fn attach(&mut self, model: &Arc<Model>) {
         self.model = model.clone();
         self.plans.clear();
-        let tokens = |relation: &Relation| {
-            (relation.kind == Kind::Place).then(|| Tokens { sql: writes::tokens(relation), last: None })
-        };
+        let tokens = |relation: &Relation| (relation.kind == Kind::Place).then(|| Tokens::new(relation));
         self.places = model.relations.iter().map(tokens).collect();
         self.forget();
     }
@@ -124,7 +115,7 @@ impl Sqlite {
     fn forget(&mut self) {
         self.next_due = None;
         self.fresh = vec![(None, false); self.model.types.len()];
-        self.places.iter_mut().flatten().for_each(|tokens| tokens.last = None);
+        self.places.iter_mut().flatten().for_each(Tokens::forget);
     }
 
     /// Starts a transaction, and says whether another connection has written since our last one.
@@ -182,7 +173,7 @@ impl Sqlite {
     /// Ends the transaction. The next `begin` reports news, so that every cache is dropped.
     pub fn rollback(&mut self) {
         self.db.rollback();
-        (self.in_savepoint, self.version) = (false, None);
+        (self.undo, self.version) = (Undo::Nothing, None);
         self.forget();
     }
 
@@ -303,27 +294,12 @@ impl Store for Sqlite {
     fn oldest(&mut self, place: RelId, token: &[Val], need: u32) -> Result<Option<TokenId>> {
         let lookahead = self.lookahead;
         let (db, tokens) = self.tokens(place)?;
-        let mut statement = db.bound(if lookahead { &tokens.sql.oldest_ahead } else { &tokens.sql.oldest }, token)?;
-        let mut rows = statement.raw_query();
-        let Some(id) = rows.next()?.map(|row| row.get::<_, TokenId>(0)).transpose()? else { return Ok(None) };
-        for _ in 1..need {
-            if rows.next()?.is_none() {
-                return Ok(None);
-            }
-        }
-        tokens.last = (!lookahead).then(|| (token.iter().cloned().collect(), id));
-        Ok(Some(id))
+        tokens.oldest(db, token, need as usize, lookahead)
     }
 
     fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId> {
-        let id = match self.tokens(place)?.1.last.take().filter(|(last, _)| **last == *token) {
-            Some((_, id)) => id,
-            None => self.oldest(place, token, 1)?.ok_or_else(|| Error::storage("a token to be consumed is missing"))?,
-        };
         let (db, tokens) = self.tokens(place)?;
-        tokens.last = None;
-        db.bound(&tokens.sql.delete, &[Val::Int(id)])?.raw_execute()?;
-        Ok(id)
+        tokens.take(db, token)
     }
 
     fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
@@ -331,10 +307,7 @@ impl Store for Sqlite {
             *next = Some(next.map_or(due, |next| next.min(due)));
         }
         let (db, tokens) = self.tokens(place)?;
-        let mut statement = db.bound(&tokens.sql.insert, token)?;
-        statement.raw_bind_parameter(token.len() + 1, due_cell(due))?;
-        statement.raw_execute()?;
-        Ok(db.conn.last_insert_rowid())
+        tokens.put(db, token, due)
     }
 
     fn next_due(&mut self) -> Result<Option<Micros>> {
@@ -377,14 +350,11 @@ impl Store for Sqlite {
     }
 
     fn keep(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.in_savepoint) { self.db.run("RELEASE dbnet_action") } else { Ok(()) }
+        if std::mem::take(&mut self.undo) == Undo::Savepoint { self.db.run("RELEASE dbnet_action") } else { Ok(()) }
     }
 
-    fn undo(&mut self, _: &Changes) -> Result<()> {
-        if self.in_savepoint {
-            self.db.run("ROLLBACK TO dbnet_action")?;
-        }
-        self.keep()
+    fn undo(&mut self, changes: &Changes) -> Result<()> {
+        self.undo_action(changes)
     }
 
     fn patch(&mut self, changes: &Changes) -> Result<()> {
@@ -440,13 +410,11 @@ impl Store for Sqlite {
         Ok(self.db.value::<i64>(&sql, [])?.unwrap_or(0) as u64)
     }
 
-    fn greatest(&mut self, table: RelId, column: usize) -> Result<Option<i64>> {
-        let table = &self.model.relations[table];
-        let (name, column) = (name_of(table), quote(&table.columns[column].name));
-        self.db.value(
-            &format!("SELECT {column} FROM {name} WHERE typeof({column}) = 'integer' ORDER BY 1 DESC LIMIT 1"),
-            [],
-        )
+    fn nearest(&mut self, rel: RelId, column: usize, from: i64, above: bool) -> Result<Option<i64>> {
+        let relation = &self.model.relations[rel];
+        let (name, column) = (name_of(relation), quote(&relation.columns[column].name));
+        let (side, order) = if above { (">", "ASC") } else { ("<", "DESC") };
+        self.db.value(&format!("SELECT {column} FROM {name} WHERE {column} {side} ?1 AND typeof({column}) = 'integer' ORDER BY 1 {order} LIMIT 1"), [from])
     }
 
     fn last_fresh(&mut self, ty: Type) -> Result<i64> {

@@ -1,0 +1,187 @@
+//! Long random histories. After every firing the SQLite store, the memory store and full re-evaluation must agree.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::naive::{Snapshot, Tuple};
+use super::random::Random;
+use crate::engine::Machine;
+use crate::engine::scheduler::{Choice, Policy, Scheduler};
+use crate::live::Session;
+use crate::model::Model;
+use crate::model::eval::World;
+use crate::plan::conditions;
+use crate::simulate::views::Counter;
+use crate::store::Store;
+use crate::store::memory::{self, Memory};
+use crate::store::sqlite::{Access, Database, Durability, Settings};
+use crate::value::{Val, list};
+
+/// A machine's two schedulers. Only one of them gets its way, but both must keep up.
+struct Choosers([(Policy, Scheduler); 2]);
+
+impl Choosers {
+    fn new(model: &Model) -> Self {
+        Self([Policy::InTurn, Policy::Shuffled].map(|policy| (policy, Scheduler::new(model, policy))))
+    }
+
+    fn observe(&mut self, machine: &mut Machine<impl Store>, model: &Model) {
+        for (_, scheduler) in &mut self.0 {
+            scheduler.fired(machine.record.transition, &machine.record.binding);
+            scheduler.observe(machine, model, true);
+        }
+    }
+
+    fn check(
+        &mut self,
+        machine: &mut Machine<impl Store>,
+        model: &Model,
+        enabled: &[BTreeSet<Tuple>],
+        random: &mut Random,
+    ) -> Option<(usize, Tuple)> {
+        for (id, expected) in enabled.iter().enumerate() {
+            let found = machine.enabled(id, &[], usize::MAX, false).unwrap();
+            assert_eq!(found.len(), expected.len(), "bindings of t{id}");
+            assert_eq!(&found.iter().map(|row| row.to_vec()).collect::<BTreeSet<_>>(), expected, "bindings of t{id}");
+        }
+        let mut chosen = None;
+        // One that is not asked for a while has seeds pile up.
+        for (policy, scheduler) in self.0.iter_mut().filter(|_| random.chance(0.8)) {
+            let Choice::Fire { .. } = scheduler.choose(machine, model).unwrap() else {
+                assert!(enabled.iter().all(BTreeSet::is_empty), "a scheduler has missed a binding");
+                continue;
+            };
+            let (id, transition) = (machine.record.transition, &model.transitions[machine.record.transition]);
+            let binding = machine.record.binding[..transition.input_count()].to_vec();
+            assert!(enabled[id].contains(&binding), "t{id} was chosen with {binding:?}");
+            for arc in conditions::parts(model, transition)
+                .iter()
+                .filter_map(|part| part.arcs.first())
+                .filter(|_| *policy == Policy::InTurn && !transition.inputs.iter().any(|arc| !arc.rivals.is_empty()))
+            {
+                let arc = &transition.inputs[*arc];
+                let mut age = |binding: &Tuple| machine.store.oldest(arc.rel, &arc.tuple(binding), 1).unwrap();
+                assert_eq!(
+                    Some(age(&binding)),
+                    enabled[id].iter().map(age).min(),
+                    "t{id} did not take the oldest token"
+                );
+            }
+            chosen = Some((id, binding));
+        }
+        chosen
+    }
+}
+
+fn fire(machine: &mut Machine<impl Store>, model: &Model, id: usize, binding: &[Val]) -> bool {
+    machine.record.transition = id;
+    machine.record.binding = binding.to_vec();
+    machine.record.binding.resize(model.transitions[id].vars.len(), Val::Null);
+    machine.make_fresh(model).unwrap();
+    machine.fire(model, None, false).unwrap();
+    machine.record.violation.is_none()
+}
+
+fn outside_write(random: &mut Random) -> String {
+    let (table, (place, color)) = (random.below(3), random.pick(&random.places.clone()[2..]));
+    let values = list(color.iter().map(|ty| random.value(ty, true)).chain(["NULL".to_owned()]).collect::<Vec<_>>());
+    match random.below(4) {
+        0 => format!("DELETE FROM {} WHERE rowid % 3 = {}", random.tables[table].0.clone(), random.below(3)),
+        1 => random.insert(table),
+        _ => format!("INSERT INTO place_{place} VALUES ({values}, NULL)"),
+    }
+}
+
+/// Returns the commits and the rollbacks.
+fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [usize; 2] {
+    let model: Arc<Model> = session.model();
+    assert_eq!(memory::obstacle(&model), None);
+    let (mut on_file, mut outcomes) = (Choosers::new(&model), [0, 0]);
+    for _ in 0..4 {
+        let stretch = session.write(|session| {
+            let file = &mut session.machine;
+            let mut copy = Machine::new(model.clone(), Memory::load(&model, &mut file.store)?, World::new(0, 1));
+            let (mut in_memory, mut snapshot) = (Choosers::new(&model), Snapshot::of(&model, &mut file.store));
+            let mut counters: Vec<Counter> = model
+                .queries
+                .iter()
+                .map(|query| Counter::new(&model, &query.query, &mut copy.store).unwrap())
+                .collect();
+            on_file.0.iter_mut().for_each(|(_, scheduler)| scheduler.reset());
+            for _ in 0..25 {
+                let enabled = snapshot.enabled(&model);
+                let chosen = [
+                    on_file.check(file, &model, &enabled, random),
+                    in_memory.check(&mut copy, &model, &enabled, random),
+                ];
+                let any: Vec<(usize, Tuple)> = enabled
+                    .iter()
+                    .enumerate()
+                    .flat_map(|(id, all)| all.iter().map(move |own| (id, own.clone())))
+                    .collect();
+                if any.is_empty() || any.len() > 300 {
+                    break;
+                }
+                let (id, inputs) =
+                    random.pick(&chosen).filter(|_| random.chance(0.6)).unwrap_or_else(|| random.pick(&any));
+                let (transition, committed) = (&model.transitions[id], fire(file, &model, id, &inputs));
+                let binding = file.record.binding.clone();
+                assert!(
+                    transition
+                        .fresh
+                        .clone()
+                        .all(|var| !snapshot.domain(&model, transition.vars[var].ty, true).contains(&binding[var])),
+                    "{binding:?} is not fresh"
+                );
+                let (next, commits) = snapshot.fire(&model, transition, &binding);
+                assert_eq!(
+                    [committed, fire(&mut copy, &model, id, &inputs)],
+                    [commits; 2],
+                    "t{id}{binding:?} in {snapshot:?}"
+                );
+                assert_eq!(
+                    [&Snapshot::of(&model, &mut file.store), &Snapshot::of(&model, &mut copy.store)],
+                    [&next; 2],
+                    "t{id}{binding:?} in {snapshot:?}"
+                );
+                on_file.observe(file, &model);
+                in_memory.observe(&mut copy, &model);
+                for (counter, query) in counters.iter_mut().zip(&model.queries) {
+                    counter.update(&copy.changes, &mut copy.store)?;
+                    assert_eq!(
+                        counter.count(),
+                        Some(next.answers(&model, &query.query).len()),
+                        "the size of {}",
+                        query.name
+                    );
+                }
+                outcomes[usize::from(!commits)] += 1;
+                snapshot = next;
+            }
+            session.machine.store.commit()
+        });
+        stretch.unwrap();
+        (0..3).for_each(|_| outsider.conn.execute_batch(&outside_write(random)).unwrap());
+    }
+    outcomes
+}
+
+#[test]
+fn the_stores_and_full_evaluation_agree_after_every_firing() {
+    let (folder, mut totals) = (tempfile::tempdir().unwrap(), [0, 0]);
+    for seed in super::seeds(120) {
+        let (mut random, path) = (Random::new(seed, false), folder.path().join(format!("{seed}.sqlite")));
+        let open = || {
+            Database::open(&path, Access::Create, Settings { durability: Durability::Off, ..Settings::default() })
+                .unwrap()
+        };
+        let net = random.net();
+        let played = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            history(&mut random, super::session(&net, open()), &open())
+        }));
+        let outcomes = played.unwrap_or_else(|_| panic!("seed {seed}\n{net}"));
+        totals = [totals[0] + outcomes[0], totals[1] + outcomes[1]];
+        std::fs::remove_file(path).unwrap();
+    }
+    assert!(totals[0] > 3000 && totals[1] > 1000, "too few commits and rollbacks: {totals:?}");
+}

@@ -1,0 +1,32 @@
+//! Seeded property tests. Each compares the engine with a naive reading of the paper, on random nets.
+//!
+//! `DBNET_CASES=20` runs twenty times as many.
+
+mod formulas;
+mod histories;
+mod naive;
+mod parsers;
+mod random;
+mod spaces;
+mod timers;
+
+use crate::definition::Definition;
+use crate::error::{Error, Result};
+use crate::live::{Session, install};
+use crate::store::sqlite::Database;
+
+fn seeds(count: u64) -> std::ops::Range<u64> {
+    0..count * std::env::var("DBNET_CASES").ok().and_then(|times| times.parse().ok()).unwrap_or(1)
+}
+
+fn definition(text: &str) -> Result<Definition> {
+    Definition::parse("net.toml", text.to_owned(), &[], |_| Err(Error::bad_net("no file")))
+}
+
+fn session(text: &str, db: Database) -> Session {
+    let options = install::Options { allow_violations: true, ..Default::default() };
+    definition(text)
+        .and_then(|net| install::install(&net, &db, options))
+        .unwrap_or_else(|error| panic!("{error}\n{text}"));
+    Session::new(db).unwrap()
+}

@@ -1,0 +1,236 @@
+//! The paper's definitions, read word for word: no plan, no index, and nothing incremental.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::model::{Fact, Formula, Kind, Model, Query, RelId, Term, Transition, Type};
+use crate::store::Store;
+use crate::syntax::ast::{Cmp, Op};
+use crate::value::{Base, Val};
+
+pub type Tuple = Vec<Val>;
+
+/// The rows of each table and the tokens of each control place, sorted.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Snapshot(pub Vec<Vec<Tuple>>);
+
+pub fn value(term: &Term, env: &[Val]) -> Val {
+    let Term::Op(op, base, a, b) = term else { return term.plain(env).unwrap().clone() };
+    match (base, value(a, env), value(b, env)) {
+        (_, Val::Null, _) | (_, _, Val::Null) => Val::Null,
+        (Base::String, a, b) => Val::text(&format!("{}{}", a.plain(), b.plain())),
+        (Base::Int, Val::Int(a), Val::Int(b)) => {
+            let (a, b) = (i128::from(a), i128::from(b));
+            let exact = [Some(a + b), Some(a - b), Some(a * b), a.checked_div(b), a.checked_rem(b)][*op as usize];
+            exact.and_then(|exact| i64::try_from(exact).ok()).map_or(Val::Null, Val::Int)
+        }
+        (_, a, b) => {
+            let (a, b) = (a.as_f64().unwrap(), b.as_f64().unwrap());
+            if *op == Op::Div && b == 0.0 { Val::Null } else { Val::real([a + b, a - b, a * b, a / b][*op as usize]) }
+        }
+    }
+}
+
+impl Snapshot {
+    pub fn of(model: &Model, store: &mut impl Store) -> Self {
+        let mut all = vec![Vec::new(); model.relations.len()];
+        for (rel, rows) in all
+            .iter_mut()
+            .enumerate()
+            .filter(|(rel, _)| matches!(model.relations[*rel].kind, Kind::Table | Kind::Place))
+        {
+            store.rows(rel, &mut |row, _, _| rows.push(row.to_vec())).unwrap();
+            rows.sort();
+        }
+        Self(all).as_sets(model)
+    }
+
+    fn as_sets(mut self, model: &Model) -> Self {
+        self.0.iter_mut().for_each(|rows| rows.sort());
+        model.tables().for_each(|(rel, _)| self.0[rel].dedup());
+        self
+    }
+
+    pub fn domain(&self, model: &Model, ty: Type, with_tokens: bool) -> BTreeSet<Val> {
+        let relations = model.relations.iter().zip(&self.0).filter(|(own, _)| with_tokens || own.kind == Kind::Table);
+        let cells = relations.flat_map(|(own, rows)| rows.iter().flat_map(|row| row.iter().zip(&own.columns)));
+        cells.filter(|(_, column)| column.ty == ty).map(|(value, _)| value.clone()).collect()
+    }
+
+    pub fn rows(&self, model: &Model, rel: RelId) -> Vec<Tuple> {
+        match model.relations[rel].kind {
+            Kind::Answers(query) => self.answers(model, &model.queries[query].query).into_iter().collect(),
+            _ => self.0[rel].clone(),
+        }
+    }
+
+    pub fn answers(&self, model: &Model, query: &Query) -> BTreeSet<Tuple> {
+        let reading = Reading {
+            model,
+            snapshot: self,
+            types: query.vars.iter().map(|variable| variable.ty).collect(),
+            with_tokens: false,
+        };
+        let mut found = BTreeSet::new();
+        reading.any(&query.head, &mut vec![Val::Null; query.vars.len()], &mut |env| {
+            found.extend(
+                reading.holds(&query.body, env).then(|| query.head.iter().map(|&var| env[var].clone()).collect()),
+            );
+            false
+        });
+        found
+    }
+
+    /// The bindings of the input variables, priorities aside.
+    pub fn bindings(&self, model: &Model, transition: &Transition) -> BTreeSet<Tuple> {
+        let reading = Reading { model, snapshot: self, types: Vec::new(), with_tokens: false };
+        let marking: BTreeMap<RelId, Vec<Tuple>> =
+            transition.inputs.iter().map(|arc| (arc.rel, self.rows(model, arc.rel))).collect();
+        let mut envs = BTreeSet::from([vec![None::<Val>; transition.input_count()]]);
+        for arc in &transition.inputs {
+            let extend = |env: &Vec<Option<Val>>, token: &Tuple| {
+                let mut env = env.clone();
+                let mut pairs = arc.terms.iter().zip(token);
+                pairs
+                    .all(|(term, own)| {
+                        term.as_var()
+                            .map_or_else(|| value(term, &[]), |var| env[var].get_or_insert(own.clone()).clone())
+                            == *own
+                    })
+                    .then_some(env)
+            };
+            envs = envs
+                .iter()
+                .flat_map(|env| marking[&arc.rel].iter().filter_map(|token| extend(env, token)).collect::<Vec<_>>())
+                .collect();
+        }
+        let is_enabled = |env: &Tuple| {
+            let mut needed = BTreeMap::new();
+            transition
+                .inputs
+                .iter()
+                .for_each(|arc| *needed.entry((arc.rel, arc.tuple(env).to_vec())).or_insert(0) += arc.count as usize);
+            needed.iter().all(|((rel, token), need)| marking[rel].iter().filter(|own| *own == token).count() >= *need)
+                && reading.holds(&transition.guard, &mut env.clone())
+                && transition
+                    .inhibitors
+                    .iter()
+                    .all(|(_, atom, _)| !reading.holds(&Formula::Atom(atom.clone()), &mut env.clone()))
+        };
+        envs.into_iter().map(|env| env.into_iter().flatten().collect()).filter(is_enabled).collect()
+    }
+
+    /// Each transition's bindings, priorities included.
+    pub fn enabled(&self, model: &Model) -> Vec<BTreeSet<Tuple>> {
+        let mut all: Vec<_> = model.transitions.iter().map(|transition| self.bindings(model, transition)).collect();
+        let top = model
+            .transitions
+            .iter()
+            .zip(&all)
+            .filter(|(_, found)| !found.is_empty())
+            .map(|(own, _)| own.priority)
+            .max();
+        model
+            .transitions
+            .iter()
+            .zip(&mut all)
+            .filter(|(own, _)| Some(own.priority) < top)
+            .for_each(|(_, found)| found.clear());
+        all
+    }
+
+    fn violations(&self, model: &Model) -> BTreeSet<(usize, Tuple)> {
+        let each = model.constraints.iter().enumerate();
+        each.flat_map(|(at, constraint)| {
+            self.answers(model, &constraint.violations).into_iter().map(move |witness| (at, witness))
+        })
+        .collect()
+    }
+
+    /// The rules that SQLite lets no writer break.
+    fn is_storable(&self, model: &Model) -> bool {
+        model.tables().all(|(rel, table)| {
+            let rows = &self.0[rel];
+            let clash = |key: &[usize], a: &Tuple, b: &Tuple| a != b && key.iter().all(|&at| a[at] == b[at] && !a[at].is_null());
+            rows.iter().all(|row| row.iter().zip(&table.columns).all(|(value, column)| !column.not_null || !value.is_null()))
+                && table.keys().all(|key| rows.iter().all(|a| rows.iter().all(|b| !clash(key, a, b))))
+                // The one `CHECK` that random schemas have.
+                && (table.checks.is_empty() || rows.iter().all(|row| row[0] != Val::Int(2)))
+        })
+    }
+
+    /// The next snapshot, and whether the action commits.
+    pub fn fire(&self, model: &Model, transition: &Transition, binding: &[Val]) -> (Self, bool) {
+        let (mut next, mut commits) = (self.clone(), true);
+        if let Some((action, args)) = &transition.action {
+            let (args, (del, add)): (Tuple, _) =
+                (args.iter().map(|arg| value(arg, binding)).collect(), model.actions[*action].facts());
+            let ground = |fact: &Fact| fact.terms.iter().map(|term| value(term, &args)).collect::<Tuple>();
+            del.iter().for_each(|fact| {
+                next.0[fact.rel].retain(|row| fact.columns.iter().map(|&at| row[at].clone()).ne(ground(fact)))
+            });
+            add.iter().for_each(|fact| next.0[fact.rel].push(ground(fact)));
+            commits = next.is_storable(model) && next.violations(model).is_subset(&self.violations(model));
+        }
+        let mut next = if commits { next } else { self.clone() };
+        for arc in transition
+            .inputs
+            .iter()
+            .filter(|arc| arc.consumes)
+            .flat_map(|arc| std::iter::repeat_n(arc, arc.count as usize))
+        {
+            let at = next.0[arc.rel].iter().position(|token| *token == *arc.tuple(binding)).unwrap();
+            next.0[arc.rel].remove(at);
+        }
+        transition
+            .flow(commits)
+            .iter()
+            .for_each(|arc| next.0[arc.rel].extend(vec![arc.tuple(binding).to_vec(); arc.count as usize]));
+        (next.as_sets(model), commits)
+    }
+}
+
+/// Entailment under active-domain semantics.
+pub struct Reading<'a> {
+    pub model: &'a Model,
+    pub snapshot: &'a Snapshot,
+    pub types: Vec<Type>,
+    pub with_tokens: bool,
+}
+
+impl Reading<'_> {
+    fn any(&self, vars: &[usize], env: &mut Tuple, test: &mut dyn FnMut(&mut Tuple) -> bool) -> bool {
+        let Some((&var, rest)) = vars.split_first() else { return test(env) };
+        self.snapshot.domain(self.model, self.types[var], self.with_tokens).into_iter().any(|own| {
+            env[var] = own;
+            self.any(rest, env, test)
+        })
+    }
+
+    pub fn holds(&self, formula: &Formula, env: &mut Tuple) -> bool {
+        match formula {
+            Formula::Atom(atom) => {
+                let fits = |row: &Tuple| {
+                    atom.args
+                        .iter()
+                        .zip(row)
+                        .all(|(arg, cell)| arg.as_ref().is_none_or(|term| value(term, env) == *cell))
+                };
+                self.snapshot.rows(self.model, atom.rel).iter().any(fits)
+            }
+            Formula::Cmp(cmp, a, b) => match (cmp, value(a, env), value(b, env)) {
+                // A value that has left a property's snapshot.
+                (_, Val::Bytes(_), _) | (_, _, Val::Bytes(_)) => false,
+                (Cmp::Eq, a, b) => a == b,
+                (_, Val::Null, _) | (_, _, Val::Null) => false,
+                (Cmp::Succ, Val::Int(a), Val::Int(b)) => i128::from(a) + 1 == i128::from(b),
+                (_, a, b) => a < b || (*cmp == Cmp::Le && a == b),
+            },
+            Formula::Not(inner) => !self.holds(inner, env),
+            Formula::And(parts) => parts.iter().all(|part| self.holds(part, env)),
+            Formula::Or(parts) => parts.iter().any(|part| self.holds(part, env)),
+            Formula::Iff(a, b) => self.holds(a, env) == self.holds(b, env),
+            Formula::Exists(vars, body) => self.any(vars, env, &mut |env| self.holds(body, env)),
+            Formula::Domain(..) => unreachable!("only normal forms have one"),
+        }
+    }
+}

@@ -1,0 +1,307 @@
+//! Random schemas, formulas and nets, as text.
+
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+
+use crate::model::Rng;
+use crate::value::list;
+
+pub type Scope = Vec<(String, &'static str)>;
+
+pub struct Random {
+    pub rng: Rng,
+    pub tables: Vec<(String, Vec<&'static str>)>,
+    pub places: Vec<(String, Vec<&'static str>)>,
+    /// For state spaces: no arithmetic and no order, few values, and a type with fresh values.
+    finite: bool,
+    names: usize,
+}
+
+impl Random {
+    pub fn new(seed: u64, finite: bool) -> Self {
+        Self { rng: Rng::seed_from_u64(seed), tables: Vec::new(), places: Vec::new(), finite, names: 0 }
+    }
+
+    pub fn below(&mut self, bound: usize) -> usize {
+        self.rng.random_range(0..bound)
+    }
+
+    pub fn chance(&mut self, share: f64) -> bool {
+        self.rng.random_bool(share)
+    }
+
+    pub fn pick<T: Clone>(&mut self, items: &[T]) -> T {
+        items.choose(&mut self.rng).unwrap().clone()
+    }
+
+    fn ty(&mut self) -> &'static str {
+        if self.finite {
+            self.pick(&["key", "key", "string"])
+        } else {
+            self.pick(&["int", "int", "int", "key", "key", "string", "real", "bool"])
+        }
+    }
+
+    pub fn value(&mut self, ty: &str, nullable: bool) -> String {
+        if nullable && self.chance(0.12) {
+            return "null".to_owned();
+        }
+        let all: &[&str] = match ty {
+            "string" if self.finite => &["'a'", "'b'", "'c'"],
+            "int" if self.chance(0.03) => &["9223372036854775807", "-3"],
+            "string" => &["'a'", "'A'", "'1'", "''", "'a longer string than most'"],
+            "real" => &["0.5", "1.0", "2.0", "-1.5"],
+            "bool" => &["true", "false"],
+            _ => &["0", "1", "2", "3"],
+        };
+        self.pick(all).to_owned()
+    }
+
+    pub fn variable(&mut self, ty: &'static str) -> (String, &'static str) {
+        self.names += 1;
+        (format!("x{}", self.names), ty)
+    }
+
+    /// The `sql` and `[types]` of a net.
+    pub fn schema(&mut self) -> String {
+        let (mut sql, mut keys) = (String::new(), Vec::new());
+        for name in ["R", "S", "T"].into_iter().take(if self.finite { 2 } else { 3 }) {
+            let types: Vec<&str> = (0..=self.below(if self.finite { 2 } else { 3 })).map(|_| self.ty()).collect();
+            let mut parts = Vec::new();
+            for (at, &ty) in types.iter().enumerate() {
+                let declared = match ty {
+                    "string" => self.pick(if self.finite {
+                        &["TEXT"]
+                    } else {
+                        &["TEXT", "TEXT", "DATE", "TEXT COLLATE NOCASE"]
+                    }),
+                    "real" => self.pick(&["REAL", "NUMERIC"]),
+                    "bool" => "BOOLEAN",
+                    _ => "INT",
+                };
+                parts.push(format!("c{at} {declared}{}", if self.chance(0.5) { " NOT NULL" } else { "" }));
+                keys.extend((ty == "key").then(|| format!("\"{name}.c{at}\"")));
+            }
+            let exact = |at: usize| !parts[at].contains("NOCASE") && !parts[at].contains("DATE");
+            let (first, last, mut extra) = (exact(0), exact(types.len() - 1), Vec::new());
+            extra.extend((first && self.chance(0.5)).then(|| "PRIMARY KEY (c0)".to_owned()));
+            extra.extend(
+                (last && types.len() > 1 && self.chance(0.3)).then(|| format!("UNIQUE (c{})", types.len() - 1)),
+            );
+            extra.extend(
+                (types[0] == "int" && self.chance(0.3))
+                    .then(|| "CHECK (c0 <> 2 OR c0 IN (1, NULL) AND c0 > 2)".to_owned()),
+            );
+            if last
+                && sql.contains("PRIMARY KEY (c0)")
+                && sql.find("PRIMARY") < sql.find(';')
+                && self.tables[0].1[0] == types[types.len() - 1]
+            {
+                extra.push(format!("FOREIGN KEY (c{}) REFERENCES R (c0)", types.len() - 1));
+            }
+            sql += &format!("CREATE TABLE {name} ({});\n", list(parts.iter().chain(&extra)));
+            self.tables.push((name.to_owned(), types));
+            for _ in 0..self.below(if self.finite { 3 } else { 6 }) {
+                sql += &self.insert(self.tables.len() - 1);
+            }
+        }
+        format!("sql = \"\"\"\n{sql}\"\"\"\ntypes.key = {{ base = \"int\", columns = [{}] }}\n", list(keys))
+    }
+
+    pub fn insert(&mut self, table: usize) -> String {
+        let (name, types) = self.tables[table].clone();
+        format!(
+            "INSERT OR IGNORE INTO {name} VALUES ({});\n",
+            list(types.iter().map(|ty| self.value(ty, !self.finite)))
+        )
+    }
+
+    fn simple(&mut self, ty: &'static str, scope: &Scope) -> String {
+        let known: Vec<&String> =
+            scope.iter().filter(|variable| variable.1 == ty).map(|variable| &variable.0).collect();
+        if !known.is_empty() && self.chance(if self.finite { 0.97 } else { 0.8 }) {
+            self.pick(&known).clone()
+        } else {
+            self.value(ty, !self.finite)
+        }
+    }
+
+    fn term(&mut self, ty: &'static str, scope: &Scope) -> String {
+        if self.finite || ty == "bool" || self.chance(0.88) {
+            return self.simple(ty, scope);
+        }
+        let operator = self.pick(if ty == "string" {
+            &["||"]
+        } else if ty == "real" {
+            &["+", "-", "*", "/"]
+        } else {
+            &["+", "-", "*", "/", "%"]
+        });
+        format!("({} {operator} {})", self.term(ty, scope), self.simple(ty, scope))
+    }
+
+    pub fn atom(&mut self, (name, types): &(String, Vec<&'static str>), scope: &Scope) -> String {
+        let arg = |ty: &&'static str| {
+            let is_known = scope.iter().any(|variable| variable.1 == *ty);
+            if self.chance(if is_known { 0.15 } else { 0.8 }) { "_".to_owned() } else { self.term(ty, scope) }
+        };
+        format!("{name}({})", list(types.iter().map(arg)))
+    }
+
+    fn comparison(&mut self, scope: &Scope) -> String {
+        let Some((name, ty)) = scope.choose(&mut self.rng).cloned() else {
+            return self.pick(&["true", "false"]).to_owned();
+        };
+        let operator =
+            self.pick(if self.finite { &["=", "!="] } else { &["=", "=", "!=", "<", "<=", ">", ">=", "succ"] });
+        match (operator, self.term(ty, scope)) {
+            ("succ", other) if ty == "int" => format!("succ({name}, {other})"),
+            ("succ", other) => format!("{other} = {name}"),
+            (_, other) => format!("{name} {operator} {other}"),
+        }
+    }
+
+    pub fn formula(&mut self, depth: usize, scope: &Scope) -> String {
+        let table = self.pick(&self.tables.clone());
+        match if depth == 0 { self.below(3) } else { 2 + self.below(10) } {
+            0 => self.comparison(scope),
+            1 | 2 => self.atom(&table, scope),
+            3 => format!("not ({})", self.formula(depth - 1, scope)),
+            4..=7 => format!(
+                "({} {} {})",
+                self.formula(depth - 1, scope),
+                self.pick(&["and", "and", "or", "or", "->", "<->"]),
+                self.formula(depth - 1, scope)
+            ),
+            kind => {
+                let ty = self.pick(&table.1);
+                let variable = self.variable(ty);
+                let (binder, scope) = (format!("{}: {ty}", variable.0), [scope.clone(), vec![variable]].concat());
+                let (quantifier, link) = if kind % 2 == 0 { ("exists", "and") } else { ("forall", "->") };
+                let range =
+                    if self.chance(0.75) { format!("{} {link} ", self.atom(&table, &scope)) } else { String::new() };
+                format!("({quantifier} {binder}. {range}{})", self.formula(depth - 1, &scope))
+            }
+        }
+    }
+
+    /// Variables for a table's columns, and the atom that binds them.
+    fn row(&mut self) -> (Scope, String) {
+        let (name, types) = self.pick(&self.tables.clone());
+        let scope: Scope = types.into_iter().map(|ty| self.variable(ty)).collect();
+        let atom = format!("{name}({})", list(scope.iter().map(|variable| &variable.0)));
+        (scope, atom)
+    }
+
+    pub fn query(&mut self, depth: usize) -> (String, Vec<&'static str>) {
+        let (mut head, atom) = self.row();
+        let start = if self.chance(0.7) {
+            format!("{atom} {} ", self.pick(&["and", "and", "and", "or"]))
+        } else {
+            String::new()
+        };
+        head.truncate(if start.is_empty() { self.below(3) } else { 3 });
+        let binders = list(head.iter().map(|(name, ty)| format!("{name}: {ty}")));
+        (
+            format!("({binders}) :- {start}{}", self.formula(depth, &head)),
+            head.iter().map(|variable| variable.1).collect(),
+        )
+    }
+
+    pub fn net(&mut self) -> String {
+        let mut net = self.schema();
+        for at in 0..self.below(3) {
+            let (scope, atom) = self.row();
+            let binders = list(scope.iter().map(|(name, ty)| format!("{name}: {ty}")));
+            let formula = if self.chance(0.75) {
+                format!("forall {binders}. {atom} -> {}", self.formula(2, &scope))
+            } else {
+                self.formula(3, &Vec::new())
+            };
+            net += &format!("constraints.k{at} = \"{formula}\"\n");
+        }
+        for at in 0..2 {
+            let (query, color) = self.query(2);
+            net += &format!("queries.q{at} = \"{query}\"\nplaces.v{at} = {{ view = \"q{at}\" }}\n");
+            self.places.push((format!("v{at}"), color));
+        }
+        for at in 0..3 {
+            let color: Vec<&str> = (0..self.below(3)).map(|_| self.ty()).collect();
+            let tokens = (0..self.below(if self.finite { 3 } else { 7 }))
+                .map(|_| format!("\"p{at}({})\"", list(color.iter().map(|ty| self.value(ty, !self.finite)))));
+            net += &format!(
+                "places.p{at} = {{ color = [{}], tokens = [{}] }}\n",
+                list(color.iter().map(|ty| format!("\"{ty}\""))),
+                list(tokens.collect::<Vec<_>>())
+            );
+            self.places.push((format!("p{at}"), color));
+        }
+        (0..4).fold(net, |net, at| net + &self.transition(at))
+    }
+
+    fn input(&mut self, from: usize, scope: &mut Scope) -> String {
+        let (name, color) = self.pick(&self.places.clone()[from..]);
+        let arg = |ty: &&'static str| {
+            if scope.iter().any(|variable| variable.1 == *ty) && self.chance(0.4) {
+                return self.simple(ty, scope);
+            }
+            scope.push(self.variable(ty));
+            scope[scope.len() - 1].0.clone()
+        };
+        let args = list(color.iter().map(arg).collect::<Vec<_>>());
+        format!("\"{}{name}({args})\"", if self.chance(0.07) { "2 * " } else { "" })
+    }
+
+    fn transition(&mut self, at: usize) -> String {
+        let mut scope = Scope::new();
+        let consume: Vec<String> = (0..self.pick(&[0, 1, 1, 1, 2])).map(|_| self.input(2, &mut scope)).collect();
+        let read: Vec<String> = (0..self.pick(&[0, 1, 1, 2])).map(|_| self.input(0, &mut scope)).collect();
+        let mut keys = vec![format!("in = [{}]", list(&consume)), format!("read = [{}]", list(read))];
+        let place = self.pick(&self.places.clone());
+        keys.extend(self.chance(0.25).then(|| format!("inhibit = [\"{}\"]", self.atom(&place, &scope))));
+        keys.extend(self.chance(0.3).then(|| format!("guard = \"{}\"", self.comparison(&scope))));
+        keys.extend(self.chance(0.1).then(|| "priority = 1".to_owned()));
+        if self.chance(0.3) {
+            scope.push(self.variable("key"));
+            let name = &scope[scope.len() - 1].0;
+            keys.push(if self.finite && self.chance(0.3) {
+                format!("external.{name}.type = \"key\"")
+            } else {
+                format!("fresh = [\"{name}: key\"]")
+            });
+        }
+        let (params, arguments) = (
+            list(scope.iter().map(|(name, ty)| format!("\"{name}: {ty}\""))),
+            list(scope.iter().map(|variable| &variable.0)),
+        );
+        let filled = |own: &mut Self, (name, types): (String, Vec<&'static str>), wild: f64| {
+            format!(
+                "\"{name}({})\"",
+                list(
+                    types
+                        .iter()
+                        .map(|ty| if own.chance(wild) { "_".to_owned() } else { own.simple(ty, &scope) })
+                        .collect::<Vec<_>>()
+                )
+            )
+        };
+        let several = |own: &mut Self, count: usize, from: &[(String, Vec<&'static str>)], wild: f64| {
+            list(
+                (0..count)
+                    .map(|_| own.pick(from))
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .map(|relation| filled(own, relation, wild))
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let (tables, places, counts) = (self.tables.clone(), self.places[2..].to_vec(), [self.below(3), self.below(3)]);
+        let (del, add) = (several(self, counts[0], &tables, 0.4), several(self, counts[1], &tables, 0.0));
+        keys.extend(["out", "rollback"].map(|key| format!("{key} = [{}]", several(self, consume.len(), &places, 0.0))));
+        keys.push(format!("action = \"a{at}({arguments})\""));
+        format!(
+            "actions.a{at} = {{ params = [{params}], del = [{del}], add = [{add}] }}\ntransitions.t{at} = {{ {} }}\n",
+            list(keys)
+        )
+    }
+}

@@ -1,0 +1,274 @@
+//! `verify`, with and without symmetry, against a checker that tries every value of every variable in every state.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::AtomicBool;
+
+use super::naive::{Reading, Snapshot, Tuple};
+use super::random::{Random, Scope};
+use crate::model::{Model, Probe, Property, Temporal, Type};
+use crate::store::Entry;
+use crate::store::sqlite::Database;
+use crate::syntax::ast::Paths;
+use crate::value::Val;
+use crate::verify::report::Verification;
+use crate::verify::{Options, Watcher, verify};
+
+const MOST_STATES: usize = 60;
+
+struct Space<'a> {
+    model: &'a Model,
+    states: Vec<Snapshot>,
+    /// Each state's edges: the transition, whether it commits, and the target.
+    edges: Vec<Vec<(usize, bool, usize)>>,
+    /// The type whose values are followed only while they stay.
+    open: Option<Type>,
+}
+
+impl<'a> Space<'a> {
+    fn explore(model: &'a Model, first: Snapshot) -> Option<Self> {
+        let invented = model.transitions.iter().flat_map(|own| &own.vars[own.input_count()..]);
+        let mut space =
+            Self { model, states: vec![first], edges: Vec::new(), open: invented.map(|variable| variable.ty).next() };
+        while let Some(state) = space.states.get(space.edges.len()).cloned() {
+            let mut edges = Vec::new();
+            for (id, bindings) in state.enabled(model).into_iter().enumerate() {
+                let transition = &model.transitions[id];
+                // Every value that a random net can name, and one that it cannot.
+                let inputs = |ty: Type| {
+                    let held = state.domain(model, ty, true);
+                    let absent = (0..4)
+                        .chain((10..).find(|&n| !held.contains(&Val::Int(n))))
+                        .map(Val::Int)
+                        .filter(|value| !held.contains(value));
+                    absent.chain(held.iter().filter(|_| transition.fresh.is_empty()).cloned()).map(Some).collect()
+                };
+                let extras: Vec<Option<Val>> =
+                    transition.vars.get(transition.input_count()).map_or(vec![None], |variable| inputs(variable.ty));
+                for binding in bindings
+                    .iter()
+                    .flat_map(|own| extras.iter().map(move |extra| own.iter().chain(extra).cloned().collect::<Tuple>()))
+                {
+                    let (next, commits) = state.fire(model, transition, &binding);
+                    let target = space.states.iter().position(|own| *own == next).unwrap_or(space.states.len());
+                    space.states.extend((target == space.states.len()).then_some(next));
+                    edges.push((id, commits, target));
+                }
+            }
+            space.edges.push(edges);
+            if space.states.len() > MOST_STATES {
+                return None;
+            }
+        }
+        Some(space)
+    }
+
+    fn rollbacks(&self, id: usize) -> &'static str {
+        let occurs = |commits: bool| self.edges.iter().flatten().any(|edge| (edge.0, edge.1) == (id, commits));
+        [["dead", "always"], ["never", "sometimes"]][usize::from(occurs(true))][usize::from(occurs(false))]
+    }
+
+    fn is_live(&self, id: usize) -> bool {
+        let mut reaches = vec![false; self.states.len()];
+        for _ in 0..self.states.len() {
+            reaches = self.edges.iter().map(|edges| edges.iter().any(|edge| edge.0 == id || reaches[edge.2])).collect();
+        }
+        !reaches.contains(&false)
+    }
+}
+
+/// A state, and the values of the quantifiers around.
+type Point = (usize, Tuple);
+
+struct Naive<'a> {
+    space: &'a Space<'a>,
+    property: &'a Property,
+    fixpoints: Vec<BTreeMap<Point, bool>>,
+}
+
+impl Naive<'_> {
+    fn successors(&self, (state, env): &Point) -> BTreeSet<Point> {
+        let follow = |target: usize| {
+            let held = self.space.open.map(|ty| (ty, self.space.states[target].domain(self.space.model, ty, true)));
+            let has_left = |value: &Val, ty: Type| {
+                held.as_ref().is_some_and(|held| held.0 == ty && !value.is_null() && !held.1.contains(value))
+            };
+            (
+                target,
+                env.iter()
+                    .zip(&self.property.vars)
+                    .map(|(value, own)| if has_left(value, own.ty) { Val::bytes(&[], false) } else { value.clone() })
+                    .collect(),
+            )
+        };
+        self.space.edges[*state].iter().map(|edge| follow(edge.2)).collect()
+    }
+
+    /// Iterates `step` over all the points that one can reach.
+    fn fixpoint(&mut self, from: &Point, least: bool, step: &dyn Fn(&mut Self, &Point) -> bool) -> bool {
+        let (mut points, mut open) = (BTreeMap::new(), vec![from.clone()]);
+        while let Some(point) = open.pop() {
+            if points.insert(point.clone(), !least).is_none() {
+                open.extend(self.successors(&point));
+            }
+        }
+        loop {
+            self.fixpoints.push(points.clone());
+            let next: BTreeMap<Point, bool> = points.keys().map(|point| (point.clone(), step(self, point))).collect();
+            if self.fixpoints.pop().unwrap() == next {
+                return next[from];
+            }
+            points = next;
+        }
+    }
+
+    fn holds(&mut self, formula: &Temporal, point: &Point) -> bool {
+        let (model, snapshot) = (self.space.model, &self.space.states[point.0]);
+        match formula {
+            Temporal::State(formula) => {
+                let (mut env, edges) = (point.1.clone(), &self.space.edges[point.0]);
+                for &(var, probe) in &self.property.probes {
+                    env[var] = match probe {
+                        Probe::Deadlock => Val::bool(edges.is_empty()),
+                        Probe::Enabled(id) => Val::bool(edges.iter().any(|edge| edge.0 == id)),
+                        Probe::Count(place) => Val::Int(snapshot.rows(model, model.places[place].rel).len() as i64),
+                    };
+                }
+                Reading {
+                    model,
+                    snapshot,
+                    types: self.property.vars.iter().map(|own| own.ty).collect(),
+                    with_tokens: true,
+                }
+                .holds(formula, &mut env)
+            }
+            Temporal::Not(inner) => !self.holds(inner, point),
+            Temporal::And(parts) => parts.iter().all(|part| self.holds(part, point)),
+            Temporal::Or(parts) => parts.iter().any(|part| self.holds(part, point)),
+            Temporal::Iff(a, b) => self.holds(a, point) == self.holds(b, point),
+            Temporal::Exists(var, body) => {
+                snapshot.domain(model, self.property.vars[*var].ty, true).into_iter().any(|value| {
+                    let mut env = point.1.clone();
+                    env[*var] = value;
+                    self.holds(body, &(point.0, env))
+                })
+            }
+            Temporal::Next(Paths::Some, inner) => self.successors(point).iter().any(|next| self.holds(inner, next)),
+            Temporal::Next(Paths::All, inner) => self.successors(point).iter().all(|next| self.holds(inner, next)),
+            Temporal::Until(paths, hold, goal) => {
+                let known = std::cell::RefCell::new(BTreeMap::new());
+                self.fixpoint(point, true, &|own, point| {
+                    let next: Vec<bool> =
+                        own.successors(point).iter().map(|next| own.fixpoints[own.fixpoints.len() - 1][next]).collect();
+                    let (hold, goal) = *known
+                        .borrow_mut()
+                        .entry(point.clone())
+                        .or_insert_with(|| (own.holds(hold, point), own.holds(goal, point)));
+                    goal || (hold && next.contains(&true) && (*paths == Paths::Some || !next.contains(&false)))
+                })
+            }
+            Temporal::Fixpoint { least, body } => self.fixpoint(point, *least, &|own, point| own.holds(body, point)),
+            // A random property has its variable right under its own fixpoint's modal operator.
+            Temporal::Recur(_) => self.fixpoints[self.fixpoints.len() - 1][point],
+        }
+    }
+}
+
+fn property(random: &mut Random, depth: usize, scope: &Scope) -> String {
+    let place = random.pick(&random.places.clone());
+    let inner = |random: &mut Random| property(random, depth - 1, scope);
+    match if depth == 0 { random.below(6) } else { 6 + random.below(9) } {
+        0 | 1 => random.formula(0, scope),
+        2..=4 => format!("@{}", random.atom(&place, scope)),
+        5 => random.pick(&["deadlock".to_owned(), "enabled(t1)".to_owned(), format!("count(@{}) > 1", place.0)]),
+        6 => format!("({} {} {})", inner(random), random.pick(&["and", "or", "->", "<->"]), inner(random)),
+        7..=9 => format!("{} {}", random.pick(&["AG", "AF", "AX", "EG", "EF", "EX", "not EF"]), inner(random)),
+        10 => format!("{}[{} U {}]", random.pick(&["A", "E"]), property(random, 0, scope), inner(random)),
+        11 => format!(
+            "({} X. {} {} {} X)",
+            random.pick(&["mu", "nu"]),
+            property(random, 0, scope),
+            random.pick(&["and", "or"]),
+            random.pick(&["<>", "[]"])
+        ),
+        _ => {
+            let ty = random.pick(&["key", "key", "string"]);
+            let variable = random.variable(ty);
+            let binder = format!("{} {}: {ty}", random.pick(&["forall", "exists"]), variable.0);
+            format!("({binder}. {})", property(random, depth - 1, &[scope.clone(), vec![variable]].concat()))
+        }
+    }
+}
+
+fn search(net: &str, options: Options) -> Verification {
+    let (options, interrupt) = (Options { allow_violations: true, ..options }, AtomicBool::new(false));
+    verify(&super::definition(net).unwrap(), &options, Watcher { interrupt: &interrupt, progress: &|_, _| {} })
+        .unwrap_or_else(|error| panic!("{error}\n{net}"))
+}
+
+#[test]
+fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
+    let (mut verdicts, mut merged, mut refuted_early) = ([0, 0], 0, 0);
+    for seed in super::seeds(250) {
+        let mut random = Random::new(seed, true);
+        let mut net = random.net();
+        (0..6).for_each(|at| {
+            net += &format!("properties.f{at} = \"{}\"\n", property(&mut random, 1 + at % 3 + at / 5, &Scope::new()))
+        });
+        let mut session = super::session(&net, Database::memory().unwrap());
+        let model = session.model();
+        let Some(space) = Space::explore(&model, Snapshot::of(&model, &mut session.machine.store))
+            .filter(|space| space.states.len() > 2)
+        else {
+            continue;
+        };
+        let found = [true, false].map(|symmetry| {
+            search(&net, Options { symmetry, max_states: Some(10_000), threads: 1, ..Options::default() })
+        });
+        let partial =
+            search(&net, Options { max_states: Some(found[0].states / 2 + 1), threads: 1, ..Options::default() });
+        merged += usize::from(found[0].states < found[1].states);
+        assert_eq!(found[0].conflicts, found[1].conflicts, "seed {seed}\n{net}");
+        for own in &found {
+            assert!(own.complete, "seed {seed}: {:?}\n{net}", own.reasons);
+            assert_eq!(own.deadlocks > 0, space.edges.iter().any(Vec::is_empty), "seed {seed}\n{net}");
+            for (id, (name, kind)) in own.rollbacks.iter().enumerate() {
+                assert_eq!(
+                    (*kind, own.live_transitions.contains(name)),
+                    (space.rollbacks(id), space.is_live(id)),
+                    "seed {seed}, {name}\n{net}"
+                );
+            }
+        }
+        for (at, property) in model.properties.iter().enumerate() {
+            let holds = Naive { space: &space, property, fixpoints: Vec::new() }
+                .holds(&property.formula, &(0, vec![Val::Null; property.vars.len()]));
+            assert_eq!(
+                found.each_ref().map(|own| own.properties[at].1.verdict),
+                [if holds { "holds" } else { "fails" }; 2],
+                "seed {seed}, f{at}\n{net}"
+            );
+            let early = partial.properties[at].1.verdict;
+            assert!(
+                partial.complete || early == "unknown" || (early == "fails" && !holds),
+                "seed {seed}, f{at} {early} after a partial search\n{net}"
+            );
+            refuted_early += usize::from(!partial.complete && early == "fails");
+            verdicts[usize::from(holds)] += 1;
+        }
+        let traces = found[0]
+            .properties
+            .iter()
+            .map(|own| &own.1.trace)
+            .chain(found[0].rollback_witnesses.iter().map(|own| &own.trace));
+        for trace in traces.filter(|trace| trace.len() > 1) {
+            let lines = trace.iter().map(|step| Ok((0, Entry::from_json(&serde_json::json!(step)).unwrap())));
+            super::session(&net, Database::memory().unwrap())
+                .replay(lines)
+                .unwrap_or_else(|error| panic!("seed {seed}: {error}\n{trace:?}\n{net}"));
+        }
+    }
+    assert!(
+        verdicts.iter().all(|&count| count > 100) && merged > 3 && refuted_early > 30,
+        "too few cases: {verdicts:?}, {merged}, {refuted_early}"
+    );
+}
