@@ -1,0 +1,63 @@
+//! State spaces: the contest's large models, cpncheck, and the bounded ticket net.
+
+use crate::{Bench, ROUNDS, Target, medians, rate, rival, root, row};
+
+/// Seconds that LoLA 2.0 takes without reductions on this kind of machine. It is not run here.
+const LOLA: [(&str, f64); 3] =
+    [("HouseConstruction-PT-00005.pnml", 1.9), ("Kanban-PT-00005.pnml", 17.0), ("FMS-PT-00005.pnml", 29.0)];
+
+pub fn run(bench: &Bench) {
+    let args = ["verify", &root("nets/tickets_bounded.toml"), "--set", "employees=4", "--set", "open=5"];
+    let [seconds] = medians(3, [&mut || bench.dbnet(&args).seconds]);
+    row(
+        "ticket net, 4 employees and 5 open tickets: seconds",
+        format!("{} states", bench.dbnet(&args).json["states"]),
+        seconds,
+        Target::AtMost(10.0),
+    );
+    philosophers(bench);
+    let Ok(expected) = std::fs::read_to_string(root("../shared/corpus/mcc/expected.tsv")) else {
+        return println!("| contest models | skipped: no ../shared/corpus | | |");
+    };
+    let mut total = 0.0;
+    for line in
+        expected.lines().skip(1).map(|line| line.split('\t').collect::<Vec<_>>()).filter(|line| line[1].len() > 6)
+    {
+        let (done, memory) =
+            bench.with_memory(&["verify", &root(&format!("../shared/corpus/mcc/{}", line[0])), "--no-symmetry"]);
+        let deadlock = if done.json["deadlocks"] == 0 { "FALSE" } else { "TRUE" };
+        assert_eq!([&done.json["states"].to_string(), &done.json["edges"].to_string(), deadlock], line[1..]);
+        total += if LOLA.iter().any(|own| own.0 == line[0]) { done.seconds } else { 0.0 };
+        row(
+            &format!("{}: MB", line[0].trim_end_matches(".pnml")),
+            format!("{} states, {} edges, {:.1} s", line[1], line[2], done.seconds),
+            memory,
+            Target::AtMost(500.0),
+        );
+    }
+    let theirs: f64 = LOLA.iter().map(|own| own.1).sum();
+    row(
+        "the three place/transition nets against LoLA's stated time",
+        format!("{total:.1} s against {theirs} s"),
+        total / theirs,
+        Target::AtMost(0.5),
+    );
+}
+
+fn philosophers(bench: &Bench) {
+    let Some(first) = rival("cpncheck_philosophers.py", &["10"]) else { return };
+    let ours = || {
+        let done = bench.dbnet(&["verify", &root("benches/nets/philosophers.toml"), "--no-symmetry"]);
+        assert_eq!([&done.json["states"], &done.json["edges"]], [&first["states"], &first["edges"]]);
+        done.seconds
+    };
+    let theirs = || rival("cpncheck_philosophers.py", &["10"]).unwrap()["seconds"].as_f64().unwrap();
+    let [ours, theirs] =
+        medians(ROUNDS, [&mut || ours(), &mut || theirs()]).map(|seconds| seconds / first["states"].as_f64().unwrap());
+    row(
+        "ten philosophers, coloured, against cpncheck",
+        format!("{} states; cpncheck {}", rate(ours), rate(theirs)),
+        theirs / ours,
+        Target::AtLeast(50.0),
+    );
+}
