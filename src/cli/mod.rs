@@ -98,6 +98,9 @@ pub fn main() -> ExitCode {
         .with_env_filter(from_env.unwrap_or_else(|| level.into()))
         .with_writer(std::io::stderr);
     logs.log_internal_errors(false).with_target(false).init();
+    // With a handler, a write past the limit on file size fails like one to a full disk, instead of ending the process.
+    #[cfg(unix)]
+    let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let thread = std::thread::Builder::new().stack_size(crate::threads::STACK).spawn(move || execute(cli));
     thread.ok().and_then(|thread| thread.join().ok()).map_or(ExitCode::FAILURE, |exit| ExitCode::from(exit as u8))
 }

@@ -96,9 +96,12 @@ pub(crate) fn object_types(model: &Model) -> Vec<Vec<Option<String>>> {
     for (id, transition) in model.transitions.iter().enumerate() {
         for var in transition.fresh.clone().filter(|&var| !transition.vars[var].ty.is_named()) {
             let root = flows.root(Holder::Variable(id, var));
-            let keyed = model.tables().find(
+            let keyed = model.tables().filter(
                 |(rel, table)| matches!(table.primary_key[..], [at] if flows.root(Holder::Column(*rel, at)) == root),
             );
+            // Of the tables that the value is the key of, the one where it first appears names it.
+            let added = transition.action.as_ref().map_or(&[][..], |(action, _)| model.actions[*action].facts().1);
+            let keyed = keyed.min_by_key(|(rel, _)| added.iter().position(|fact| fact.rel == *rel).unwrap_or(usize::MAX));
             let name = keyed.map_or(&transition.vars[var].name, |(_, table)| &table.name);
             let taken = names.values().any(|other| other == name);
             names

@@ -37,7 +37,7 @@ export async function attempt(request) {
 /** @param {External} external @param {string} key @returns {{parts: HTMLElement[], read: () => Value}} */
 function field({ name, type, base, values, range, nullable, description }, key) {
   const shared = { name, "data-key": key, title: description ?? false };
-  const bounds = range ? { min: String(range[0]), max: String(range[1]) } : {};
+  const bounds = { min: range ? String(range[0]) : false, max: range ? String(range[1]) : false };
   const numeric = { type: "number", step: base === "int" ? "1" : "any", required: true, ...bounds };
   const input = values
     ? h("select", shared, ...values.map((value, at) => h("option", { value: String(at) }, plain(value))))

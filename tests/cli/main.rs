@@ -1,0 +1,15 @@
+//! Tests of the `dbnet` binary and the public library, as a user meets them. One binary, so that it links once.
+
+mod databases;
+mod docs;
+mod errors;
+mod faults;
+mod firing;
+mod library;
+mod logs;
+mod migration;
+mod serving;
+mod simulation;
+mod support;
+mod verification;
+mod writers;

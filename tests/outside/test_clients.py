@@ -1,0 +1,73 @@
+"""Other programs that read what dbnet writes, or call it."""
+
+import re
+import subprocess
+import sys
+
+import pm4py
+from support import DBNET, ROOT, Lab
+
+
+class EventLogs(Lab):
+    def setUp(self):
+        super().setUp()
+        summary = self.dbnet("simulate", ROOT / "nets/tickets.toml", "--steps=2000", "--seed=1", "--db=db.sqlite")
+        self.tickets = summary["transitions"]["create"]["commits"]
+
+    def export(self, kind, name, *more):
+        self.call(DBNET, "log", "--db=db.sqlite", "--format", kind, "-o", name, *more)
+        return str(self.folder / name)
+
+    def test_pm4py_reads_both_kinds_of_ocel(self):
+        for log in [
+            pm4py.read_ocel2_json(self.export("ocel-json", "log.json")),
+            pm4py.read_ocel2_sqlite(self.export("ocel-sqlite", "log.sqlite")),
+        ]:
+            self.assertEqual((len(log.events), len(log.relations), len(log.objects)), (2000, 2000, self.tickets))
+            self.assertEqual(set(log.events["outcome"]), {"commit", "rollback"})
+        self.assertEqual(self.sql("PRAGMA foreign_key_check; PRAGMA integrity_check", "log.sqlite"), ["ok"])
+
+    def test_pm4py_discovers_the_ticket_process_from_xes(self):
+        log = pm4py.read_xes(self.export("xes", "log.xes", "--case=tid"))
+        self.assertEqual((len(log), log["case:concept:name"].nunique()), (2000, self.tickets))
+        edges, starts, _ = pm4py.discover_dfg(log)
+        self.assertEqual(starts, {"create": self.tickets})
+        expected = "create>stall create>resolve stall>awake awake>awake awake>stall awake>resolve"
+        self.assertEqual({">".join(edge) for edge in edges}, set(expected.split()))
+
+
+class Shell(Lab):
+    def test_sqlite3_reads_the_places_of_every_example(self):
+        for net in [*ROOT.glob("nets/*.toml"), *ROOT.glob("benches/nets/reviews.toml")]:
+            self.dbnet("simulate", net, "--steps=50", "--seed=1", "--db=db.sqlite", "--overwrite")
+            for name, place in self.dbnet("status", "--db=db.sqlite")["places"].items():
+                self.assertEqual(self.sql(f'SELECT count(*) FROM "place_{name}"'), [str(place["tokens"])], net)
+
+    def test_sqlite3_parses_deeply_nested_formulas(self):
+        formula = "R(x0, _)"
+        for depth in range(12):
+            inner = formula.replace("x0", f"y{depth}")
+            formula = f"forall y{depth}. R(x0, y{depth}) -> (R(y{depth}, x0) <-> {inner})"
+        (self.folder / "net.toml").write_text(f"""
+            sql = "CREATE TABLE R (a INT, b INT); INSERT INTO R VALUES (1, 2), (2, 1), (2, 3), (4, 4)"
+            queries.deep = "(x0) :- {formula}"
+            places.deep.view = "deep"
+        """)
+        self.dbnet("init", "net.toml", "--db=db.sqlite")
+        ours = sorted(str(row[0]) for row in self.dbnet("query", "--db=db.sqlite", "deep")["rows"])
+        self.assertIn("4", ours)
+        self.assertEqual(self.sql("SELECT * FROM place_deep ORDER BY 1"), ours)
+
+
+class Workers(Lab):
+    def test_the_manuals_curl_lines_and_python_worker_close_a_ticket(self):
+        command = [DBNET, "serve", ROOT / "nets/tickets.toml", "--db=db.sqlite", "--listen=127.0.0.1:0", "--json"]
+        server = self.enterContext(subprocess.Popen(command, cwd=self.folder, stdout=subprocess.PIPE, text=True))
+        self.addCleanup(server.terminate)
+        address = re.search(r"127\.0\.0\.1:\d+", server.stdout.readline())[0]
+        lines = re.findall(r"^curl .*", (ROOT / "docs/serving.md").read_text().replace("\\\n", ""), re.MULTILINE)
+        self.assertGreater(len(lines), 1)
+        for line in lines:
+            self.call("sh", "-c", line.replace("127.0.0.1:8080", address) + " --fail")
+        self.call(sys.executable, ROOT / "examples/worker.py", f"http://{address}")
+        self.assertEqual(self.sql("SELECT * FROM Log"), ["1|ann|printer jam"])
