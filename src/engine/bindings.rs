@@ -60,7 +60,7 @@ impl Matcher {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn load(&mut self, row: &[Val]) {
         for (&var, value) in self.condition.query.head.iter().zip(row) {
             self.env[var] = value.clone();
@@ -68,18 +68,22 @@ impl Matcher {
     }
 
     /// Whether every place has enough tokens. Inscriptions that bind to the same tuple add up.
-    #[inline]
+    #[inline(always)]
     fn has_tokens(&mut self, transition: &Transition, store: &mut impl Store) -> Result<bool> {
         self.age.clear();
         for (at, rivals) in &self.arcs {
             let arc = &transition.inputs[*at];
-            let oldest = arc.with_token(&self.env, |token| {
-                let mut need = arc.count;
-                for rival in rivals.iter().map(|&rival| &transition.inputs[rival]) {
-                    need += rival.with_token(&self.env, |other| if other == token { rival.count } else { 0 });
-                }
-                store.oldest(arc.rel, token, need)
-            });
+            let oldest = arc.with_token(
+                &self.env,
+                #[inline(always)]
+                |token| {
+                    let mut need = arc.count;
+                    for rival in rivals.iter().map(|&rival| &transition.inputs[rival]) {
+                        need += rival.with_token(&self.env, |other| if other == token { rival.count } else { 0 });
+                    }
+                    store.oldest(arc.rel, token, need)
+                },
+            );
             match oldest? {
                 Some(id) => self.age.push(id),
                 None => return Ok(false),
@@ -97,7 +101,7 @@ impl Matcher {
     }
 
     /// The rest of the test, for a row that the condition's query has just given.
-    #[inline]
+    #[inline(always)]
     pub fn completes(&mut self, transition: &Transition, store: &mut impl Store) -> Result<bool> {
         Ok(self.has_tokens(transition, store)?
             && (!self.condition.guards_externals || self.has_externals(transition, &transition.guarded)))

@@ -28,11 +28,15 @@ impl<S: Store> Machine<S> {
     fn move_tokens(&mut self, transition: &Transition) -> Result<()> {
         self.changes.iter().filter(|change| change.added).for_each(|change| self.fresh.observe(change.rel, change.row));
         for arc in transition.inputs.iter().filter(|arc| arc.consumes) {
-            arc.with_token(&self.record.binding, |token| {
-                (0..arc.count).try_for_each(|_| {
-                    self.store.take(arc.rel, token).map(|id| self.changes.push_token(arc.rel, false, token, id))
-                })
-            })?;
+            arc.with_token(
+                &self.record.binding,
+                #[inline(always)]
+                |token| {
+                    (0..arc.count).try_for_each(|_| {
+                        self.store.take(arc.rel, token).map(|id| self.changes.push_token(arc.rel, false, token, id))
+                    })
+                },
+            )?;
         }
         let mut values = self.produced.as_slice();
         for (at, arc) in transition.flow(self.record.violation.is_none()).iter().enumerate() {

@@ -217,7 +217,7 @@ impl Scheduler {
             let awake = |&id: &usize| {
                 self.weights[id] > 0.0 && (self.tracks[id].asleep.is_none() || !self.tracks[id].held.is_empty())
             };
-            self.open.extend(self.levels[level].iter().copied().filter(awake));
+            self.levels[level].iter().copied().filter(awake).for_each(|id| self.open.push(id));
             while !self.open.is_empty() {
                 let at = self.next(machine);
                 let id = if self.policy == Policy::InTurn { self.open.remove(at) } else { self.open.swap_remove(at) };

@@ -101,7 +101,8 @@ pub(crate) fn object_types(model: &Model) -> Vec<Vec<Option<String>>> {
             );
             // Of the tables that the value is the key of, the one where it first appears names it.
             let added = transition.action.as_ref().map_or(&[][..], |(action, _)| model.actions[*action].facts().1);
-            let keyed = keyed.min_by_key(|(rel, _)| added.iter().position(|fact| fact.rel == *rel).unwrap_or(usize::MAX));
+            let keyed =
+                keyed.min_by_key(|(rel, _)| added.iter().position(|fact| fact.rel == *rel).unwrap_or(usize::MAX));
             let name = keyed.map_or(&transition.vars[var].name, |(_, table)| &table.name);
             let taken = names.values().any(|other| other == name);
             names

@@ -86,11 +86,14 @@ impl Distribution {
             }
             _ if self.base() == Base::String => Ok(Val::text(&self.words(&mut world.rng))),
             _ => {
-                let values: SmallVec<[Val; 3]> =
-                    args.iter().map(|arg| arg.compute(env, world)).collect::<Result<_>>()?;
-                self.number(base, &values, &mut world.rng).map_err(|rule| {
+                let mut values = [const { Val::Null }; 3];
+                for (value, arg) in values.iter_mut().zip(args) {
+                    *value = arg.compute(env, world)?;
+                }
+                let values = &values[..args.len().min(3)];
+                self.number(base, values, &mut world.rng).map_err(|rule| {
                     let name = D::ALL.iter().find(|entry| entry.0 == self).map_or("", |entry| entry.1);
-                    Error::binding(format!("{name}({}): {rule}", list(&values)))
+                    Error::binding(format!("{name}({}): {rule}", list(values)))
                 })
             }
         }
@@ -100,9 +103,11 @@ impl Distribution {
         if let (D::Uniform, Base::Int, &[Val::Int(low), Val::Int(high)]) = (self, base, values) {
             return (low <= high).then(|| Val::Int(rng.random_range(low..=high))).ok_or("low must not exceed high");
         }
-        let numbers: SmallVec<[f64; 3]> =
-            values.iter().map(Val::as_f64).collect::<Option<_>>().ok_or("a parameter is null")?;
-        let drawn = match (self, numbers.as_slice()) {
+        let mut numbers = [0.0; 3];
+        for (number, value) in numbers.iter_mut().zip(values) {
+            *number = value.as_f64().ok_or("a parameter is null")?;
+        }
+        let drawn = match (self, &numbers[..values.len()]) {
             (D::Uniform, &[low, high]) => {
                 rng.sample(rand_distr::Uniform::new_inclusive(low, high).or(Err("low must not exceed high"))?)
             }

@@ -41,10 +41,10 @@ impl Snapshot {
             store.rows(rel, &mut |row, _, _| rows.push(row.to_vec())).unwrap();
             rows.sort();
         }
-        Self(all).as_sets(model)
+        Self(all).into_sets(model)
     }
 
-    fn as_sets(mut self, model: &Model) -> Self {
+    fn into_sets(mut self, model: &Model) -> Self {
         self.0.iter_mut().for_each(|rows| rows.sort());
         model.tables().for_each(|(rel, _)| self.0[rel].dedup());
         self
@@ -185,7 +185,7 @@ impl Snapshot {
             .flow(commits)
             .iter()
             .for_each(|arc| next.0[arc.rel].extend(vec![arc.tuple(binding).to_vec(); arc.count as usize]));
-        (next.as_sets(model), commits)
+        (next.into_sets(model), commits)
     }
 }
 

@@ -150,7 +150,8 @@ fn files_read_the_same_however_they_were_saved() {
     let net = "schema = 'mein schéma.sql'\n[queries]\n'städte' = \"\"\"(n) :-\n\t\"Städte\"(n)\n\tand n != 'Köln'\"\"\"\n[places]\n'城市' = { view = 'städte' }\n";
     let schema = "CREATE TABLE \"Städte\" (name TEXT);\nINSERT INTO \"Städte\" VALUES ('Köln'), ('東京\n都');\n";
     let utf16 = |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
-    let ways: [&dyn Fn(&str) -> Vec<u8>; 6] = [
+    type Save<'a> = &'a dyn Fn(&str) -> Vec<u8>;
+    let ways: [Save; 6] = [
         &|text| text.into(),
         &|text| format!("\u{feff}{text}").into(),
         &|text| text.replace('\n', "\r\n").into(),

@@ -52,7 +52,7 @@ pub(crate) struct Picture {
     edges: Vec<Edge>,
 }
 
-/// Breaks the texts into lines of at most `width` characters, and keeps the first `most`.
+/// Breaks the texts into lines of about `width` characters, and keeps the first `most`.
 fn wrapped(texts: impl IntoIterator<Item = String>, width: usize, most: usize) -> Vec<String> {
     let mut lines = Vec::new();
     for text in texts {
@@ -61,7 +61,10 @@ fn wrapped(texts: impl IntoIterator<Item = String>, width: usize, most: usize) -
             let end = if rest.len() <= width {
                 rest.len()
             } else {
-                rest[..=width].iter().rposition(|&c| c == ' ').filter(|&at| at > 0).unwrap_or(width)
+                // A long word may stick out, up to a point.
+                let most = rest.len().min(2 * width);
+                let before = rest[..=width].iter().rposition(|&c| c == ' ').filter(|&at| at > 0);
+                before.or_else(|| (width..most).find(|&at| rest[at] == ' ')).unwrap_or(most)
             };
             lines.push(rest[..end].iter().collect::<String>().trim().to_owned());
             rest = &rest[end..];

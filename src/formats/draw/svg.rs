@@ -64,7 +64,7 @@ impl Node {
 impl Edge {
     fn label_size(&self) -> Point {
         if self.label.is_empty() {
-            (0.0, 0.0)
+            (2.0, 2.0)
         } else {
             (widest(&self.label, SMALL) + 8.0, LEADING * self.label.len() as f64 + 2.0)
         }
@@ -119,6 +119,13 @@ pub(super) fn render(picture: &Picture) -> String {
                 picture.nodes[edge.to].port(centre(edge.to), *last),
             );
             points = [&start[..], &points[1..points.len() - 1], &[end[1], end[0]]].concat();
+        }
+        // A curve cuts its corners, so two points hold it under its label.
+        if let Some(at) =
+            (1..points.len().saturating_sub(1)).find(|&at| (laid.x, laid.y) == (Some(points[at].0), Some(points[at].1)))
+        {
+            let ((x, y), reach) = (points[at], 7f64.copysign(points[at + 1].1 - points[at - 1].1));
+            points.splice(at..=at, [(x, y - reach), (x, y + reach)]);
         }
         points.iter().for_each(|&point| cover(point, (0.0, 0.0)));
         lines += &line(edge, &points);

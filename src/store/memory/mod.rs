@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 use crate::model::{Kind, Model, RelId, Type};
 use crate::plan::Plan;
 use crate::time::Micros;
-use crate::value::{Row, Val};
+use crate::value::{Val, append};
 
 #[derive(Clone)]
 pub(crate) struct Memory {
@@ -28,6 +28,8 @@ pub(crate) struct Memory {
     appliers: Vec<Applier>,
     timers: BinaryHeap<Reverse<(Micros, TokenId, RelId, Slot)>>,
     fresh: Vec<i64>,
+    /// Room for one row on its way between tables.
+    spare: Vec<Val>,
 }
 
 #[derive(Clone)]
@@ -84,14 +86,15 @@ impl Memory {
         let arities = model.relations.iter().map(|relation| relation.columns.len());
         let tables = arities.clone().chain(arities.map(|arity| arity + 1)).map(Table::new).collect();
         let mut rows = Rows { tables, exact: vec![None; count], stamp: 0, saved: i64::MIN, gone: Changes::default() };
-        let mut timers = BinaryHeap::new();
+        let (mut timers, mut spare) = (BinaryHeap::new(), Vec::new());
         for rel in (0..count).filter(|&rel| matches!(model.relations[rel].kind, Kind::Table | Kind::Place)) {
             source.rows(rel, &mut |row, id, due| {
                 rows.stamp = rows.stamp.max(id);
                 match due {
                     None => drop(rows.tables[rel].insert(row, id)),
                     Some(due) => {
-                        timers.push(Reverse((due, id, rel, rows.tables[count + rel].insert(&with_time(row, due), id))))
+                        let slot = rows.tables[count + rel].insert(with_time(row, due, &mut spare), id);
+                        timers.push(Reverse((due, id, rel, slot)));
                     }
                 }
             })?;
@@ -115,7 +118,7 @@ impl Memory {
             .for_each(|arc| rows.lookup(model, arc.rel));
         let appliers = model.actions.iter().map(|action| Applier::new(model, action, &mut rows.tables)).collect();
         let fresh = model.types.iter().map(|own| source.last_fresh(own.ty)).collect::<Result<_>>()?;
-        Ok(Self { model: model.clone(), rows, programs: Vec::new(), appliers, timers, fresh })
+        Ok(Self { model: model.clone(), rows, programs: Vec::new(), appliers, timers, fresh, spare })
     }
 
     /// From now on, keeps track of the difference to the present snapshot.
@@ -139,8 +142,12 @@ impl Memory {
     }
 }
 
-fn with_time(token: &[Val], due: Micros) -> Row {
-    token.iter().cloned().chain([Val::Int(due)]).collect()
+#[inline]
+fn with_time<'a>(token: &[Val], due: Micros, spare: &'a mut Vec<Val>) -> &'a [Val] {
+    spare.clear();
+    append(spare, token);
+    spare.push(Val::Int(due));
+    spare
 }
 
 fn without_time(row: &[Val]) -> (&[Val], Option<Micros>) {
@@ -177,23 +184,26 @@ impl Store for Memory {
         Ok(first.map(|slot| self.rows.tables[place].stamp(slot)))
     }
 
+    #[inline]
     fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId> {
         self.rows
             .remove_one(&self.model, place, token)
             .ok_or_else(|| Error::storage("a token to be consumed is missing"))
     }
 
+    #[inline]
     fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
         match due {
             None => drop(self.rows.insert(place, token)),
             Some(due) => {
-                let slot = self.rows.insert(self.model.relations.len() + place, &with_time(token, due));
+                let slot = self.rows.insert(self.model.relations.len() + place, with_time(token, due, &mut self.spare));
                 self.timers.push(Reverse((due, self.rows.stamp, place, slot)));
             }
         }
         Ok(self.rows.stamp)
     }
 
+    #[inline]
     fn next_due(&mut self) -> Result<Option<Micros>> {
         Ok(self.timers.peek().map(|timer| timer.0.0))
     }
@@ -202,9 +212,11 @@ impl Store for Memory {
         while let Some(&Reverse((_, _, place, slot))) = self.timers.peek().filter(|timer| timer.0.0 <= now) {
             self.timers.pop();
             let waiting = self.model.relations.len() + place;
-            let token: Row = without_time(self.rows.tables[waiting].row(slot)).0.iter().cloned().collect();
+            self.spare.clear();
+            append(&mut self.spare, without_time(self.rows.tables[waiting].row(slot)).0);
             self.rows.remove(waiting, slot);
-            changes.push_token(place, true, &token, self.put(place, &token, None)?);
+            self.rows.insert(place, &self.spare);
+            changes.push_token(place, true, &self.spare, self.rows.stamp);
         }
         Ok(())
     }

@@ -53,9 +53,16 @@ impl Lookup {
         Self { table, path: tables[table].path(&columns), key: columns, rest, unlike: Vec::new(), is_unique: false }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn first(&self, tables: &[Table], values: &[Val]) -> Option<Slot> {
+        // An empty place, or one of plain tokens, is answered without a call.
         let table = &tables[self.table];
+        let oldest = table.all().next()?;
+        if values.is_empty() { Some(oldest) } else { self.search(table, values) }
+    }
+
+    #[inline]
+    fn search(&self, table: &Table, values: &[Val]) -> Option<Slot> {
         let mut slots = table.find(self.path, self.key.iter().map(|&at| &values[at]));
         if self.rest.is_empty() && self.unlike.is_empty() {
             slots.next()
