@@ -36,6 +36,9 @@ pub(crate) enum Tables {
 impl Definition {
     pub fn read(path: &Path, set: &[(String, String)]) -> Result<Self> {
         let text = encoding::read_text(path, limits::NET_FILE_BYTES)?;
+        if text.trim().is_empty() {
+            return Err(Error::bad_net(format!("{} is empty", path.display())));
+        }
         Self::parse(&path.display().to_string(), text, set, |name| {
             let file = path.parent().unwrap_or(Path::new("")).join(name);
             Ok(Source {

@@ -8,6 +8,7 @@ use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::audit;
 use crate::live::layout::Layout;
+use crate::model::Kind;
 use crate::value::{counted, printable};
 
 /// Report all errors and warnings of a net, and audit a database's rows
@@ -30,7 +31,13 @@ impl Args {
         let layout = Layout::new(&model, true)?;
         let findings =
             if layout.has_errors() { Vec::new() } else { audit::violations(&subject.db, &model, |_| true, true)? };
-        let cells = if layout.has_errors() { Vec::new() } else { audit::bad_cells_in_use(&subject.db, &model)? };
+        let mut cells = Vec::new();
+        if !layout.has_errors() {
+            cells = audit::bad_cells_in_use(&subject.db, &model)?;
+            // With a net of its own on the command line, the file's places may be others.
+            let kinds = if self.net.is_none() { &[Kind::Table, Kind::Place][..] } else { &[Kind::Table] };
+            cells.extend(audit::strays(&subject.db, &model, kinds)?);
+        }
         diagnostics.extend(layout.diagnostics);
         let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).count();
         let warnings = diagnostics.len() - errors;

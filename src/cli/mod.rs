@@ -92,6 +92,7 @@ enum Exit {
 /// Runs the command line. Not part of the library's interface.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
+    crate::store::sqlite::tune_process();
     let level = ["warn", "dbnet=debug,warn", "dbnet=trace,warn"][usize::from(cli.verbose.min(2))];
     let from_env = tracing_subscriber::EnvFilter::try_from_default_env().ok().filter(|_| cli.verbose == 0);
     let logs = tracing_subscriber::fmt()

@@ -27,6 +27,10 @@ impl Args {
             .dependents
             .iter()
             .for_each(|name| note(format!("warning: your `{name}` refers to an object that is gone")));
+        removed
+            .attached
+            .iter()
+            .for_each(|name| note(format!("warning: your `{name}` went with the table that it was on")));
         let [tables, views, indexes] = ["table", "view", "index"].map(|kind| names(&removed.objects, kind));
         out.result(
             &json!({ "tables": tables, "views": views, "indexes": indexes, "journal_mode": removed.journal_mode }),

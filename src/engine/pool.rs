@@ -1,21 +1,18 @@
 //! A set of rows from which one can be drawn at random.
 
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
+use crate::store::memory::ProbeSet;
+use crate::value::{Val, append, hash_values};
 
-use crate::value::{Val, append, hash_values, spread};
-
-#[derive(Default)]
 pub(super) struct Pool {
     width: usize,
     cells: Vec<Val>,
     hashes: Vec<u32>,
-    positions: HashTable<u32>,
+    positions: ProbeSet,
 }
 
 impl Pool {
     pub fn new(width: usize) -> Self {
-        Self { width, ..Self::default() }
+        Self { width, cells: Vec::new(), hashes: Vec::new(), positions: ProbeSet::with_capacity(0) }
     }
 
     pub fn len(&self) -> usize {
@@ -28,16 +25,14 @@ impl Pool {
     }
 
     pub fn reserve(&mut self, more: usize) {
-        self.positions.reserve(more, |&at| spread(self.hashes[at as usize]));
+        self.positions.reserve(more);
     }
 
     #[inline]
     pub fn insert(&mut self, row: &[Val]) {
         let hash = hash_values(row.iter());
-        let same = |&at: &u32| self.cells[at as usize * self.width..][..self.width] == *row;
-        if let Entry::Vacant(vacant) = self.positions.entry(spread(hash), same, |&at| spread(self.hashes[at as usize]))
-        {
-            vacant.insert(self.hashes.len() as u32);
+        let same = |at: u32| self.cells[at as usize * self.width..][..self.width] == *row;
+        if self.positions.insert(hash, self.hashes.len() as u32, same).is_none() {
             self.hashes.push(hash);
             append(&mut self.cells, row);
         }
@@ -47,15 +42,10 @@ impl Pool {
     #[inline]
     pub fn remove(&mut self, at: usize) {
         let last = self.len() - 1;
-        if let Ok(entry) = self.positions.find_entry(spread(self.hashes[at]), |&own| own as usize == at) {
-            entry.remove();
-        }
+        self.positions.replace(self.hashes[at], at as u32, None);
         if at != last {
-            if let Some(position) = self.positions.find_mut(spread(self.hashes[last]), |&own| own as usize == last) {
-                *position = at as u32;
-            }
-            let (kept, moved) = self.cells.split_at_mut(last * self.width);
-            kept[at * self.width..][..self.width].swap_with_slice(moved);
+            self.positions.replace(self.hashes[last], last as u32, Some(at as u32));
+            (0..self.width).for_each(|column| self.cells.swap(at * self.width + column, last * self.width + column));
         }
         self.hashes.swap_remove(at);
         self.cells.truncate(last * self.width);

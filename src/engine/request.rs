@@ -107,7 +107,7 @@ impl<S: Store> Machine<S> {
         if let Some(other) = found.get(1) {
             let [a, b] = [inputs, other].map(|row| Named::new(transition.names(), row));
             let message = format!(
-                "several bindings of `{}` fit, such as ({a}) and ({b}): give more values, or --any",
+                "several bindings of `{}` fit, such as ({a}) and ({b}): give more values (or, on the command line, --any)",
                 transition.name
             );
             return Err(Error::not_enabled(message).at_field("binding"));

@@ -14,10 +14,7 @@ impl<S: Store> Machine<S> {
     /// `delays` are those of a recorded firing. With `only_if_it_changes`, a firing that would change nothing is left out.
     pub fn fire(&mut self, model: &Model, delays: Option<&[Micros]>, only_if_it_changes: bool) -> Result<bool> {
         let transition = &model.transitions[self.record.transition];
-        self.attempt(model)?;
-        if let Err(error) = self.draw_delays(transition, delays) {
-            return self.withdraw().and(Err(error));
-        }
+        self.attempt(model, delays)?;
         if only_if_it_changes && !self.would_change(transition) {
             return self.withdraw().map(|()| false);
         }
@@ -54,16 +51,17 @@ impl<S: Store> Machine<S> {
         Ok(())
     }
 
-    /// Applies the action, lets the constraints choose the outcome, and computes that flow's tokens. No token moves.
-    /// Unless it fails, the action is left open, to be kept or withdrawn.
-    pub fn attempt(&mut self, model: &Model) -> Result<()> {
+    /// Applies the action, lets the constraints choose the outcome, and computes that flow's tokens and delays.
+    /// No token moves. Unless it fails, the action is left open, to be kept or withdrawn.
+    pub fn attempt(&mut self, model: &Model, delays: Option<&[Micros]>) -> Result<()> {
         let transition = &model.transitions[self.record.transition];
         self.changes.clear();
         (self.record.at, self.record.violation) = (self.world.now, None);
         let result = self
             .check_cells(transition)
             .and_then(|()| self.act(model, transition))
-            .and_then(|()| self.produce(model, transition));
+            .and_then(|()| self.produce(model, transition))
+            .and_then(|()| self.draw_delays(transition, delays));
         if result.is_err() {
             self.withdraw()?;
         }
@@ -88,6 +86,7 @@ impl<S: Store> Machine<S> {
     fn act(&mut self, model: &Model, transition: &Transition) -> Result<()> {
         let Some((id, args)) = &transition.action else { return Ok(()) };
         let action = &model.actions[*id];
+        self.store.set_clock(self.world.now);
         self.arguments.clear();
         for (arg, param) in args.iter().zip(&action.params) {
             push_typed(&mut self.arguments, model, arg, param.ty, &self.record.binding, &mut self.world)?;
@@ -114,6 +113,9 @@ impl<S: Store> Machine<S> {
         if let Some(violation) = self.apply(action)? {
             return Ok(Some(violation));
         }
+        if !model.actions[action].statements().is_empty() {
+            self.check_written(model)?;
+        }
         let found = self.checks.violations(model, &mut self.store, &self.changes)?;
         if found.is_empty() {
             return Ok(None);
@@ -123,6 +125,24 @@ impl<S: Store> Machine<S> {
             None => self.apply(action),
             new => Ok(new),
         }
+    }
+
+    /// SQLite lets a statement write any value anywhere, and turns an overflow into a float.
+    fn check_written(&self, model: &Model) -> Result<()> {
+        for change in self.changes.iter().filter(|change| change.added) {
+            let table = &model.relations[change.rel];
+            for (at, (column, value)) in table.columns.iter().zip(change.row).enumerate() {
+                let was_there =
+                    || self.changes.iter().any(|old| !old.added && old.rel == change.rel && old.row[at] == *value);
+                if !model.has_value(column.ty, value) && !was_there() {
+                    let (cell, ty) = (format!("{}.{}", table.name, column.name), model.type_name(column.ty));
+                    return Err(Error::binding(format!(
+                        "the action would put {value} in `{cell}`, which is of type {ty}"
+                    )));
+                }
+            }
+        }
+        Ok(())
     }
 
     fn apply(&mut self, action: usize) -> Result<Option<Violation>> {
@@ -192,6 +212,7 @@ impl<S: Store> Machine<S> {
     /// Makes the tokens that are due available. They are the `changes`.
     pub fn release(&mut self) -> Result<()> {
         self.changes.clear();
+        self.store.set_clock(self.world.now);
         self.store.release(self.world.now, &mut self.changes)
     }
 }

@@ -2,10 +2,10 @@
 
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
-use crate::model::{Action, Constraint, Formula, Model, Query, RelId, Term};
+use crate::model::{Action, Constraint, Formula, Model, Place, Query, RelId, Term};
 use crate::plan::normal;
 use crate::syntax::ast::Cmp;
-use crate::syntax::sql_tokens::has_word;
+use crate::syntax::sql_tokens::{has_word, is_volatile};
 
 pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     let queries = model.queries.iter().map(|query| (&query.query, query.span));
@@ -13,6 +13,7 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
         model.constraints.iter().filter_map(|constraint| Some((&constraint.violations, constraint.span?)));
     let mut warnings: Vec<Diagnostic> =
         queries.chain(constraints).filter_map(|(query, span)| active_domain(model, query, span)).collect();
+    warnings.extend(model.places.iter().filter_map(|place| volatile(model, place)));
     let causes: Vec<_> = model.actions.iter().map(|_| [(); 2].map(|()| std::cell::OnceCell::new())).collect();
     for transition in model.transitions.iter().filter(|transition| transition.rollback.is_empty()) {
         let Some((id, _)) = transition.action.as_ref().filter(|_| transition.inputs.iter().any(|arc| arc.consumes))
@@ -29,6 +30,15 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
         }
     }
     warnings
+}
+
+fn volatile(model: &Model, place: &Place) -> Option<Diagnostic> {
+    let query = &model.queries[place.query?];
+    let mut read = query.query.body.relations().into_iter().map(|rel| &model.relations[rel]);
+    read.find(|own| own.is_opaque() && is_volatile(&own.sql))?;
+    let message =
+        format!("`{}` depends on the clock or on chance, and a run sees it change only when rows do", place.name);
+    Some(Diagnostic::warning(query.span, message).hint("for a deadline, delay a token: `out = [\"due(id) after 1h\"]`"))
 }
 
 fn active_domain(model: &Model, query: &Query, span: Span) -> Option<Diagnostic> {

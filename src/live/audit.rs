@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use crate::diagnostic::Diagnostic;
 use crate::error::Result;
-use crate::model::{Constraint, Formula, Kind, Model, Query, RelId};
+use crate::model::{Constraint, Formula, Kind, Model, Query, RelId, domain_columns};
 use crate::plan::normal;
-use crate::sql::views;
+use crate::sql::{self, views};
 use crate::store::sqlite::{Database, decode};
 use crate::value::{Named, Row, counted, join};
 
@@ -117,7 +117,26 @@ pub(crate) fn bad_cells(
     Ok(found)
 }
 
-/// The same for every column that the net's own formulas read.
+/// A message for the first cells that are none of the values of their finite type.
+pub(crate) fn strays(db: &Database, model: &Model, kinds: &[Kind]) -> Result<Vec<String>> {
+    let mut found = Vec::new();
+    for own in model.types.iter().filter(|own| own.values.is_some()) {
+        for &(rel, at) in domain_columns(&model.relations, own.ty, kinds).iter() {
+            let relation = &model.relations[rel];
+            let cell = sql::read(&relation.columns[at], &sql::quote(&relation.columns[at].name));
+            let text = format!("SELECT DISTINCT {cell} FROM {}", sql::name_of(relation));
+            let values = db.all(&text, [], |row| Ok(decode(row.get_ref(0)?, own.ty.base)))?;
+            let strays = values.iter().filter(|value| !model.has_value(own.ty, value)).take(5);
+            let column = format!("{}.{}", relation.name, relation.columns[at].name);
+            found.extend(
+                strays.map(|value| format!("`{column}` holds {value}, which is not a value of the type {}", own.name)),
+            );
+        }
+    }
+    Ok(found)
+}
+
+/// The cells of the wrong type in every column that the net's own formulas read.
 pub(crate) fn bad_cells_in_use(db: &Database, model: &Model) -> Result<Vec<String>> {
     let constraints = model
         .constraints

@@ -107,6 +107,10 @@ fn apply(definition: &Definition, db: &Database, options: &Options) -> Result<Mi
         }
     }
 
+    if let Some(stray) = audit::strays(db, &model, &[Kind::Place])?.first() {
+        return Err(Error::refused(format!("{stray}: change such tokens with --map")));
+    }
+
     // What an unchanged constraint says of unchanged rows is no reason to refuse.
     let everything = options.script.is_some()
         || migration.changed.iter().any(|part| part.starts_with("types") || part.starts_with("params"));
@@ -174,7 +178,14 @@ fn moves(
         }
         moves.push(Move { from, to: output.place, terms: output.terms });
     }
-    for (from, to) in &options.renames {
+    for (at, (from, to)) in options.renames.iter().enumerate() {
+        if moves.iter().any(|one| old.places[one.from].name == *from)
+            || options.renames[..at].iter().any(|own| own.0 == *from)
+        {
+            return Err(Error::usage(format!(
+                "the tokens of `{from}` are sent two ways: give it one --rename or --map"
+            )));
+        }
         old.place_named(from).and(position(
             "control place",
             to,

@@ -12,6 +12,8 @@ pub(crate) struct Removed {
     pub journal_mode: String,
     /// The user's triggers and views that still name a place.
     pub dependents: Vec<String>,
+    /// The user's triggers and indexes that went with the engine's tables.
+    pub attached: Vec<String>,
 }
 
 pub(crate) fn remove(db: &Database, force: bool) -> Result<Removed> {
@@ -30,8 +32,14 @@ fn drop_all(db: &Database, force: bool) -> Result<Removed> {
     let stored = db.stored()?.ok_or_else(definition::no_net)?;
     db.guard.protect(Definition::stored(&stored)?.place_names());
     let objects = db.engine_objects()?;
-    let dependents = db.dependents(&objects.iter().collect::<Vec<_>>())?;
-    let mut losses: Vec<String> = dependents.iter().map(|name| format!("what your `{name}` refers to")).collect();
+    let sql = "SELECT name, tbl_name FROM sqlite_schema WHERE type IN ('trigger', 'index') AND sql NOT NULL";
+    let all: Vec<(String, String)> = db.all(sql, [], |row| row.try_into())?;
+    let on_ours = all.into_iter().filter(|(name, on)| db.guard.is_engines(on) && !db.guard.is_engines(name));
+    let attached: Vec<String> = on_ours.map(|own| own.0).collect();
+    let mut dependents = db.dependents(&objects.iter().collect::<Vec<_>>())?;
+    dependents.retain(|name| !attached.contains(name));
+    let mut losses: Vec<String> = attached.iter().map(|name| format!("your `{name}`")).collect();
+    losses.extend(dependents.iter().map(|name| format!("what your `{name}` refers to")));
     for table in objects.iter().filter(|object| {
         object.kind == "table" && (object.name.starts_with("place_") || object.name == "dbnet_journal")
     }) {
@@ -46,5 +54,5 @@ fn drop_all(db: &Database, force: bool) -> Result<Removed> {
         )));
     }
     objects.iter().try_for_each(|object| db.drop_object(object))?;
-    Ok(Removed { objects, journal_mode: stored.journal_mode, dependents })
+    Ok(Removed { objects, journal_mode: stored.journal_mode, dependents, attached })
 }

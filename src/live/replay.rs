@@ -56,7 +56,7 @@ impl Session {
         self.machine.world.now = recorded.unwrap_or(wall);
         let request = Request::new(&model, &entry.transition, &Given::values(&entry.binding))?;
         self.machine.resolve(&request, false)?;
-        self.machine.attempt(&model)?;
+        self.machine.attempt(&model, Some(&[]))?;
         self.machine.withdraw()?;
         let record = self.machine.record.clone();
         if record.violation.is_none() != entry.committed() {

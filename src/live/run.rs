@@ -159,6 +159,9 @@ impl Session {
         if let Some(seed) = options.seed {
             self.machine.world.rng = rand::SeedableRng::seed_from_u64(seed);
         }
+        if options.batch >= 100 {
+            self.db().checkpoint_rarely()?;
+        }
         let mut summary = Summary::default();
         loop {
             let left = options.steps.map_or(u64::MAX, |steps| steps - summary.firings);
@@ -346,9 +349,11 @@ impl Session {
             return Ok(());
         }
         let model = self.model();
-        let (mut callers, mut stuck) = (Vec::new(), Vec::new());
+        let (mut callers, mut stuck, mut failed, errors) = (Vec::new(), Vec::new(), Vec::new(), self.set_asides()?);
         for (id, transition) in model.transitions.iter().enumerate() {
-            if self.machine.enabled(id, &[], 1, true).is_ok_and(|found| !found.is_empty()) {
+            if errors.iter().any(|own| own.transition == transition.name) {
+                failed.push(format!("`{}`", transition.name));
+            } else if self.machine.enabled(id, &[], 1, true).is_ok_and(|found| !found.is_empty()) {
                 if transition.is_automatic() { &mut stuck } else { &mut callers }
                     .push(format!("`{}`", transition.name));
             }
@@ -360,8 +365,9 @@ impl Session {
             .next_due()?
             .map(|due| format!("the next timer is at {} (--watch waits for it)", time::iso_seconds(due)));
         let stuck = (!stuck.is_empty()).then(|| format!("firing {} changes nothing", stuck.join(", ")));
+        let failed = (!failed.is_empty()).then(|| format!("{} is set aside after an error", failed.join(", ")));
         let stopped = if callers.is_some() || timer.is_some() { Stopped::Waiting } else { Stopped::Quiescent };
-        let parts: Vec<String> = [callers, timer, stuck].into_iter().flatten().collect();
+        let parts: Vec<String> = [callers, timer, stuck, failed].into_iter().flatten().collect();
         summary.stop(stopped, if parts.is_empty() { "no transition is enabled".to_owned() } else { parts.join("; ") });
         Ok(())
     }

@@ -167,6 +167,7 @@ impl Session {
     /// Reads the clock, and releases the tokens that have come due.
     pub(super) fn tick(&mut self) -> Result<()> {
         self.machine.world.now = (self.clock)();
+        self.machine.store.set_clock(self.machine.world.now);
         if self.machine.store.next_due()?.is_some_and(|due| due <= self.machine.world.now) {
             self.dirty = true;
             self.machine.release()?;

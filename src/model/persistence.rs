@@ -149,6 +149,13 @@ impl Relation {
         Self { name: name.into(), kind, columns, ..Self::default() }
     }
 
+    /// The collation by which the primary key takes different texts in this column for the same key.
+    pub fn key_collation(&self, at: usize) -> Option<&str> {
+        let collation = self.columns[at].collation.as_deref().filter(|own| ["NOCASE", "RTRIM"].contains(own))?;
+        let is_exact = self.indexes.first().is_some_and(|key| key.plain);
+        (self.primary_key.contains(&at) && !is_exact).then_some(collation)
+    }
+
     pub fn column_named(&self, name: &str) -> Option<usize> {
         self.columns.iter().position(|column| column.name.eq_ignore_ascii_case(name))
     }

@@ -45,6 +45,7 @@ const FILES: [(&str, &str, &str); 10] = [
     ("/api/openapi.json", "application/json", include_str!("openapi.json")),
 ];
 
+type Segment = Result<Path<String>, axum::extract::rejection::PathRejection>;
 type Shared = State<Arc<App>>;
 type Answer = Result<Response, Failure>;
 
@@ -225,7 +226,12 @@ async fn log(State(app): Shared, uri: Uri) -> Answer {
     Ok(reply(&entries.await?))
 }
 
-async fn rows(State(app): Shared, Path(name): Path<String>, uri: Uri, is_place: bool) -> Answer {
+fn segment(name: Segment) -> Result<String, Error> {
+    name.map(|name| name.0).map_err(|_| bad("name", "is not valid UTF-8"))
+}
+
+async fn rows(State(app): Shared, name: Segment, uri: Uri, is_place: bool) -> Answer {
+    let name = segment(name)?;
     let given = Parameters::new(&uri, &["offset", "limit"])?;
     let (offset, limit) = (given.get("offset")?.unwrap_or(0), given.get::<u64>("limit")?.unwrap_or(100).min(10_000));
     let page = app.read(move |session| {
@@ -268,7 +274,8 @@ async fn fire(State(app): Shared, body: Body) -> Answer {
     Ok(reply(&app.write(|answer| Job::Fire(request, answer)).await?))
 }
 
-async fn sandbox(State(app): Shared, Path(name): Path<String>, body: Body) -> Answer {
+async fn sandbox(State(app): Shared, name: Segment, body: Body) -> Answer {
+    let name = segment(name)?;
     let json = object(body, if name == "play" { &["trace"] } else { &[] }).await?;
     let command = match name.as_str() {
         "step" => Command::Step,

@@ -65,6 +65,8 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     }
     let draft = options.out.as_deref().map(|out| output::Draft::new(out, options)).transpose()?;
     let db = draft.as_ref().map_or_else(Database::memory, output::Draft::open)?;
+    db.use_clock(&Arc::new(options.start.unwrap_or(time::VIRTUAL_START).into()))?;
+    db.use_seed(options.seed)?;
     let setup = install::Options {
         allow_violations: options.allow_violations,
         bare_if_possible: draft.is_none(),
@@ -84,8 +86,8 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     inputs::check(&model).map_err(|diagnostics| definition.error(diagnostics))?;
     let needs_sqlite = memory::obstacle(&model);
     let run = Run { definition, model: &model, options, start, watcher };
-    let world =
-        |index: usize| World::new(start, options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
+    let seed = |index: usize| options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    let world = |index: usize| World::new(start, seed(index));
     let in_memory = |machine: &mut Machine<Sqlite>| Memory::load(&model, &mut machine.store);
     let runs = match (draft, &needs_sqlite) {
         (Some(draft), None) => {
@@ -97,6 +99,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
         }
         (Some(draft), Some(_)) => {
             machine.world = world(0);
+            machine.store.db.use_seed(seed(0))?;
             let outcome = run.once(&mut machine, &mut output::Journal::default())?;
             machine.store.commit()?;
             draft.publish(machine.store.db)?;
@@ -125,6 +128,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
             replicate(options, |index| {
                 let mut db = Database::memory()?;
                 db.copy_from(&first.lock().unwrap_or_else(PoisonError::into_inner))?;
+                db.use_seed(seed(index))?;
                 let mut own = Session::new(db)?.into_machine(start)?;
                 own.world = world(index);
                 run.once(&mut own, &mut Discard)

@@ -19,7 +19,7 @@ use crate::value::Named;
 const DEFAULT_STEPS: u64 = 1_000_000;
 /// With `--until` alone: this many firings in one instant mean that its time will never come.
 const MOST_AT_ONCE: u64 = 5_000_000;
-/// A transition with random input is passed over after this many firings in a row that changed nothing.
+/// After this many firings in a row that changed nothing, more of them are taken to be of no use.
 const PATIENCE: u64 = 1000;
 
 /// Hears of each firing.
@@ -86,7 +86,10 @@ impl Run<'_> {
                     idle = if changed { 0 } else { idle + 1 };
                     if changed {
                         scheduler.fired(id, &record.binding);
-                    } else if model.transitions[id].externals.is_empty() || idle >= PATIENCE {
+                    } else if machine.store.next_due()?.map_or(options.steps.is_none() && idle >= PATIENCE, |_| {
+                        // It would hold the clock up.
+                        model.transitions[id].externals.is_empty() || idle >= PATIENCE
+                    }) {
                         scheduler.hold(model, id, &record.binding, Hold::Idle);
                     }
                     summary.count(record.violation.is_none());

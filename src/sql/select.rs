@@ -37,6 +37,8 @@ pub(crate) struct Renderer<'a> {
     domains: Vec<Columns>,
     env: Vec<Sql>,
     aliases: usize,
+    /// How the cells of the place that gives the rows their order begin.
+    by_age: Option<String>,
     size: usize,
 }
 
@@ -85,7 +87,16 @@ fn compound(selects: Vec<String>, operator: &str) -> String {
 
 impl<'a> Renderer<'a> {
     pub fn new(relations: &'a [Relation], style: Style) -> Self {
-        Self { relations, style, ctes: Vec::new(), domains: Vec::new(), env: Vec::new(), aliases: 0, size: 0 }
+        Self {
+            relations,
+            style,
+            ctes: Vec::new(),
+            domains: Vec::new(),
+            env: Vec::new(),
+            aliases: 0,
+            by_age: None,
+            size: 0,
+        }
     }
 
     /// Defines a helper relation for the plans that follow.
@@ -115,7 +126,8 @@ impl<'a> Renderer<'a> {
         let whole = self.style == Style::Whole;
         let mut selects = Vec::new();
         for branch in &plan.branches {
-            let (rest, aliases) = self.branch(branch)?;
+            let (rest, aliases) =
+                self.branch(branch, if let Order::ByStep(at) = plan.order { Some(at) } else { None })?;
             let outputs = list(plan.outputs.iter().map(|&var| &self.env[var].text));
             let distinct = if whole && plan.branches.len() == 1 { "DISTINCT " } else { "" };
             let order = if let Order::ByStep(at) = plan.order {
@@ -140,11 +152,14 @@ impl<'a> Renderer<'a> {
     }
 
     /// The `FROM` and `WHERE` clauses, and each step's alias.
-    fn branch(&mut self, branch: &Branch) -> Result<(String, Vec<String>)> {
+    fn branch(&mut self, branch: &Branch, by_age: Option<usize>) -> Result<(String, Vec<String>)> {
         let (mut from, mut conditions, mut aliases) = (Vec::new(), Vec::new(), Vec::new());
         for step in branch {
             self.aliases += usize::from(matches!(step, Step::Scan(_) | Step::Domain(..)));
             let alias = format!("t{}", self.aliases);
+            if by_age == Some(aliases.len()) {
+                self.by_age = Some(format!("{alias}."));
+            }
             match step {
                 Step::Scan(scan) => from.push(format!("{} AS {alias}", self.scan(scan, &alias, &mut conditions)?)),
                 Step::Domain(var, columns) => {
@@ -152,6 +167,10 @@ impl<'a> Renderer<'a> {
                     self.env[*var] = Sql { text: format!("{alias}.value"), nullable: true };
                 }
                 Step::Let(var, term) => self.env[*var] = self.term(term)?,
+                // Without `+`, SQLite makes this one more loop of the join, and then sorts all rows to find the oldest.
+                Step::Filter(test @ Test::Exists(_)) if by_age.is_some() => {
+                    conditions.push(format!("+{}", self.test(test, false)?))
+                }
                 Step::Filter(test) => conditions.push(self.test(test, false)?),
             }
             aliases.push(alias);
@@ -240,7 +259,7 @@ impl<'a> Renderer<'a> {
             Test::Iff(a, b) => format!("({}) = ({})", self.test(a, true)?, self.test(b, true)?),
             Test::Exists(branches) if branches.is_empty() => "0".to_owned(),
             Test::Exists(branches) => {
-                let selects = branches.iter().map(|branch| Ok(format!("SELECT 1{}", self.branch(branch)?.0)));
+                let selects = branches.iter().map(|branch| Ok(format!("SELECT 1{}", self.branch(branch, None)?.0)));
                 format!("EXISTS {}", subquery(&compound(selects.collect::<Result<_>>()?, "\nUNION ALL\n")))
             }
             Test::InDomain(var, columns) if self.style == Style::Whole => {
@@ -295,7 +314,12 @@ impl<'a> Renderer<'a> {
             Cmp::Lt => "<",
             Cmp::Le => "<=",
         };
-        let text = format!("{} {operator} {}", a.text, b.text);
+        // `+` keeps SQLite from finding the tokens by this range: it would then have to sort them all by age.
+        let is_range = |sql: &Sql| {
+            matches!(cmp, Cmp::Lt | Cmp::Le) && self.by_age.as_ref().is_some_and(|alias| sql.text.starts_with(alias))
+        };
+        let [a, b] = [a, b].map(|side| if is_range(&side) { format!("+{}", side.text) } else { side.text });
+        let text = format!("{a} {operator} {b}");
         Ok(if exact && nullable && cmp != Cmp::Eq { format!("coalesce({text}, 0)") } else { text })
     }
 

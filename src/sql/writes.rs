@@ -79,9 +79,18 @@ pub(crate) fn add(relation: &Relation, fact: &Fact) -> AddSql {
         conditions.push(equals(column, &quote(&column.name), &default, true));
     }
     let numbered = fact.columns.iter().enumerate().map(|(at, &column)| (column, format!("?{}", at + 1)));
-    let (key, rest): (Vec<_>, Vec<_>) = numbered.partition(|(column, _)| relation.primary_key.contains(column));
-    let key =
-        key.iter().map(|(at, value)| equals(&relation.columns[*at], &quote(&relation.columns[*at].name), value, false));
+    let key = numbered.clone().filter(|(at, _)| relation.primary_key.contains(at)).map(|(at, value)| {
+        let cell = quote(&relation.columns[at].name);
+        if relation.key_collation(at).is_some() {
+            format!("{cell} = {value}")
+        } else {
+            equals(&relation.columns[at], &cell, &value, false)
+        }
+    });
+    // Under a collation, the same key may be spelt anew.
+    let rest: Vec<_> = numbered
+        .filter(|(at, _)| !relation.primary_key.contains(at) || relation.key_collation(*at).is_some())
+        .collect();
     let set = list(rest.iter().map(|(at, value)| format!("{} = {value}", quote(&relation.columns[*at].name))));
     AddSql {
         insert: insert(relation, &fact.columns),

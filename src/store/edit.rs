@@ -47,7 +47,7 @@ impl Edit {
         for (at, fact) in del.iter().enumerate().filter(|(_, fact)| is_mixed(action, fact)) {
             find(at, &mut found)?;
             let earlier = del[..at].iter().filter(|other| other.rel == fact.rel);
-            let is_new = |row: &Row| earlier.clone().all(|other| !agrees(row, other, other.values(instance), |_| true));
+            let is_new = |row: &Row| earlier.clone().all(|other| !agrees(row, other, other.values(instance)));
             edit.removals.extend(found.drain(..).filter(is_new).map(|row| (at, row)));
         }
         for (at, fact) in add.iter().enumerate() {
@@ -61,11 +61,16 @@ impl Edit {
                 continue;
             }
             let same = |(from, row): &mut (usize, Row)| {
-                del[*from].rel == fact.rel && agrees(row, fact, values, |column| !keyed || key.contains(&column))
+                let same_key = || {
+                    key.iter().all(|column| {
+                        given(column).is_some_and(|value| collates(relation, *column, &row[*column], value))
+                    })
+                };
+                del[*from].rel == fact.rel && if keyed { same_key() } else { agrees(row, fact, values) }
             };
             let Some((_, row)) = edit.removals.extract_if(.., same).last() else { continue };
             edit.settled.push(at);
-            if !agrees(&row, fact, values, |_| true) {
+            if !agrees(&row, fact, values) {
                 edit.updates.push((at, row));
             }
         }
@@ -73,6 +78,16 @@ impl Edit {
     }
 }
 
-fn agrees(row: &[Val], fact: &Fact, values: &[Val], counts: impl Fn(usize) -> bool) -> bool {
-    fact.columns.iter().zip(values).all(|(&at, value)| !counts(at) || row[at] == *value)
+fn agrees(row: &[Val], fact: &Fact, values: &[Val]) -> bool {
+    fact.columns.iter().zip(values).all(|(&at, value)| row[at] == *value)
+}
+
+/// Whether the primary key takes the two for the same value of this column.
+fn collates(relation: &Relation, column: usize, a: &Val, b: &Val) -> bool {
+    a == b
+        || match (relation.key_collation(column), a.as_str(), b.as_str()) {
+            (Some("NOCASE"), Some(a), Some(b)) => a.eq_ignore_ascii_case(b),
+            (Some(_), Some(a), Some(b)) => a.trim_end_matches(' ') == b.trim_end_matches(' '),
+            _ => false,
+        }
 }

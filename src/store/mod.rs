@@ -29,10 +29,14 @@ pub(crate) struct Violation {
 
 impl Violation {
     fn by_fact(constraint: String, relation: &Relation, fact: &Fact, values: &[Val]) -> Self {
-        Self {
-            constraint,
-            witness: Named::new(fact.columns.iter().map(|&at| relation.columns[at].name.as_str()), values),
-        }
+        // Where a cascade or a trigger broke another table's rule, the values are those of the fact that set it off.
+        let subject = constraint.strip_prefix("NOT NULL ").or(constraint.strip_prefix("UNIQUE "));
+        let elsewhere =
+            subject.is_some_and(|own| own.contains('.') && !own.starts_with(&format!("{}.", relation.name)));
+        let prefix = if elsewhere { format!("{}.", relation.name) } else { String::new() };
+        let names: Vec<String> =
+            fact.columns.iter().map(|&at| format!("{prefix}{}", relation.columns[at].name)).collect();
+        Self { constraint, witness: Named::new(names.iter().map(String::as_str), values) }
     }
 }
 
@@ -51,6 +55,9 @@ pub(crate) type RowVisitor<'a> = &'a mut dyn FnMut(&[Val], TokenId, Option<Micro
 
 pub(crate) trait Store {
     fn prepare(&mut self, plan: Plan) -> Result<PlanId>;
+
+    /// The time for SQL that asks for it.
+    fn set_clock(&mut self, _now: Micros) {}
 
     fn plan_count(&self) -> usize;
 

@@ -132,7 +132,9 @@ pub(crate) fn parse(source: &str) -> Result<Item, Vec<Diagnostic>> {
         let at = source.floor_char_boundary(range.start);
         let end = source[at..].find('\n').map_or(source.len(), |newline| at + newline);
         reported = source[..at].rfind('\n').map_or(0, |newline| newline + 1)..end + 1;
-        let hint = typographic_hint(&source[reported.start..end]).map(str::to_owned);
+        let line = &source[reported.start..end];
+        let fence = line.starts_with("```").then_some("this is a Markdown fence: delete the line");
+        let hint = fence.or(typographic_hint(line)).map(str::to_owned);
         let message = format!("not valid TOML: {}", error.message());
         diagnostics.push(Diagnostic { hint, ..Diagnostic::error(Span::new(0, range), message) });
     }

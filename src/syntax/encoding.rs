@@ -36,6 +36,10 @@ pub(crate) fn decode(bytes: &[u8], declared: &'static Encoding) -> Result<String
     let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
     let mut text = String::with_capacity(room.unwrap_or(0));
     match decoder.decode_to_string_without_replacement(&bytes[skip..], &mut text, true) {
+        // SQLite would take it for the end of the text.
+        (DecoderResult::InputEmpty, _) if let Some((before, _)) = text.split_once('\0') => {
+            Err(Error::bad_net(format!("line {} has a NUL character: take it out", before.matches('\n').count() + 1)))
+        }
         (DecoderResult::InputEmpty, _) => Ok(normalize(&text)),
         _ => Err(Error::bad_net(format!(
             "line {} is not valid {}; the file seems to be in a legacy code page such as Windows-1252: save it as UTF-8",

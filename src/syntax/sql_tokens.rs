@@ -111,3 +111,16 @@ pub(crate) fn checks(sql: &str) -> Vec<(Option<String>, &str)> {
 pub(crate) fn quote(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
+
+/// Whether the SQL reads the clock or draws at random.
+pub(crate) fn is_volatile(sql: &str) -> bool {
+    const WORDS: [&str; 6] = ["random", "randomblob", "current_time", "current_date", "current_timestamp", "'now'"];
+    const CLOCKS: [&str; 5] = ["date", "time", "datetime", "julianday", "unixepoch"];
+    let all: Vec<Token<'_>> = tokens(sql).collect();
+    // A date function that is given no time takes the present.
+    let calls = |names: &[&str], length: usize| {
+        let mut calls = all.windows(length).filter(|call| call[1].is("(") && call[length - 1].is(")"));
+        calls.any(|call| names.iter().any(|name| call[0].is(name)))
+    };
+    all.iter().any(|token| WORDS.iter().any(|word| token.is(word))) || calls(&CLOCKS, 3) || calls(&["strftime"], 4)
+}

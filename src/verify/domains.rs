@@ -18,6 +18,8 @@ pub(super) struct Domain {
     pub rigid: bool,
     /// It gets fresh values or unlimited input.
     pub open: bool,
+    /// It is written to a date column, where SQLite treats numeric text apart.
+    dated: bool,
     /// The values that the net names.
     pub constants: BTreeSet<Val>,
     /// The values in the tables that are left out of the states, because they never change.
@@ -33,7 +35,9 @@ pub(super) struct Domains {
 impl Domain {
     /// Whether a renaming may move the value.
     pub fn moves(&self, value: &Val) -> bool {
-        !self.rigid && !value.is_null() && !self.constants.contains(value) && !self.fixed.contains(value)
+        let numeric = || value.as_str().is_some_and(|text| text.trim().parse::<f64>().is_ok());
+        let is_named = || self.constants.contains(value) || self.fixed.contains(value);
+        !(self.rigid || value.is_null() || (self.dated && numeric()) || is_named())
     }
 }
 
@@ -155,6 +159,9 @@ impl Survey<'_> {
         }
         transition.inhibitors.iter().for_each(|(_, atom, _)| self.formula(&Formula::Atom(atom.clone()), vars));
         [&transition.guard, &transition.external_guard].iter().for_each(|guard| self.formula(guard, vars));
+        // How long a delay is does not matter, but whether it can be computed does.
+        let delays = transition.outputs().filter_map(|arc| arc.after.as_ref()).chain(&transition.delay);
+        delays.flat_map(Term::vars).for_each(|var| self.rigid(Some(vars[var].ty)));
         transition.fresh.clone().for_each(|var| self.types[vars[var].ty.id].open = true);
         for external in &transition.externals {
             let domain = &mut self.types[vars[external.var].ty.id];
@@ -185,6 +192,7 @@ impl Survey<'_> {
         let (model, (del, add)) = (self.model, action.facts());
         let mut texts: Vec<&str> = action.statements().iter().map(|statement| statement.sql.as_str()).collect();
         let mut gap = None;
+        action.dates.iter().for_each(|&(rel, at, _)| self.types[model.relations[rel].columns[at].ty.id].dated = true);
         for fact in del.iter().chain(add) {
             for (&at, term) in fact.columns.iter().zip(&fact.terms) {
                 self.term(term, Some(model.relations[fact.rel].columns[at].ty), &action.params);
@@ -238,7 +246,10 @@ impl Survey<'_> {
         }
         for sql in texts {
             mentioned(&model.relations, sql).into_iter().for_each(|rel| self.all_columns(rel));
-            gap = gap.or(is_unsteady(sql).then_some("runs SQL that depends on the clock, on chance or on rowids"));
+            gap =
+                gap.or(
+                    is_unsteady(sql).then_some("runs SQL that depends on the clock, on chance or on the order of rows")
+                );
         }
         gap
     }
@@ -246,23 +257,9 @@ impl Survey<'_> {
 
 /// Whether the SQL may give different results on one snapshot.
 pub(super) fn is_unsteady(sql: &str) -> bool {
-    const WORDS: [&str; 11] = [
-        "random",
-        "randomblob",
-        "current_time",
-        "current_date",
-        "current_timestamp",
-        "'now'",
-        "rowid",
-        "_rowid_",
-        "oid",
-        "last_insert_rowid",
-        "total_changes",
-    ];
-    let tokens: Vec<_> = sql_tokens::tokens(sql).collect();
-    let is_now = |call: &[sql_tokens::Token<'_>]| {
-        ["date", "time", "datetime", "julianday", "unixepoch"].iter().any(|name| call[0].is(name)) && call[2].is(")")
-    };
-    tokens.iter().any(|token| WORDS.iter().any(|word| token.is(word)))
-        || tokens.windows(3).filter(|call| call[1].is("(")).any(is_now)
+    const ROWIDS: [&str; 5] = ["rowid", "_rowid_", "oid", "last_insert_rowid", "total_changes"];
+    // A state is a set of rows, and does not keep the order in which they came.
+    const BY_ORDER: [&str; 5] = ["limit", "over", "group_concat", "json_group_array", "json_group_object"];
+    let has = |words: &[&str]| words.iter().any(|word| has_word(sql, word));
+    sql_tokens::is_volatile(sql) || has(&ROWIDS) || (has(&BY_ORDER) && !has(&["order"]))
 }

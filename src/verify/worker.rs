@@ -365,7 +365,7 @@ impl<'a, S: Store> Worker<'a, S> {
         machine.record.binding.clear();
         machine.record.binding.extend_from_slice(binding);
         let mut delta = Delta::new();
-        let result = match machine.attempt(model) {
+        let result = match machine.attempt(model, None) {
             Err(error) if error.kind() == ErrorKind::Binding => Err(error.to_string()),
             Err(error) => return Err(error),
             Ok(()) => {

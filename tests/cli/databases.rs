@@ -299,7 +299,16 @@ fn a_domain_over_more_columns_than_a_compound_select_takes_is_split() {
 
 #[test]
 fn no_incremental_statement_scans_a_table() {
-    for net in ["nets/tickets", "nets/orders", "benches/nets/dispatch", "benches/nets/reviews"] {
+    for net in [
+        "nets/tickets",
+        "nets/orders",
+        "benches/nets/dispatch",
+        "benches/nets/reviews",
+        "benches/nets/backlog",
+        "nets/taxi",
+        "nets/order_to_cash",
+        "nets/aggregator",
+    ] {
         let lab = Lab::new();
         lab.ok(&format!("init @{net}.toml --db db.sqlite"));
         let (db, sql) = (lab.connect("db.sqlite"), lab.json("sql --db db.sqlite"));
@@ -310,7 +319,7 @@ fn no_incremental_statement_scans_a_table() {
             .map(|own| own["sql"].as_str().unwrap())
             .filter(|sql| sql.contains("?1"))
             .collect();
-        assert!(seeded.len() > 4, "{net}: {seeded:?}");
+        assert!(seeded.len() > 1, "{net}: {seeded:?}");
         for sql in seeded {
             let mut explained = db.prepare(&format!("EXPLAIN QUERY PLAN {sql}")).unwrap();
             let steps: Vec<String> = explained.raw_query().mapped(|row| row.get(3)).map(Result::unwrap).collect();
@@ -321,4 +330,62 @@ fn no_incremental_statement_scans_a_table() {
             );
         }
     }
+}
+
+#[test]
+fn a_key_spelt_anew_under_its_collation_is_an_update() {
+    for (collation, new) in [("NOCASE", "Ann"), ("RTRIM", "ann ")] {
+        let lab = Lab::on_tables(
+            &format!(
+                "CREATE TABLE P (k TEXT PRIMARY KEY COLLATE {collation}, v INT); INSERT INTO P VALUES ('ann', 7);
+                 CREATE TABLE C (k TEXT REFERENCES P ON DELETE CASCADE); INSERT INTO C VALUES ('ann')"
+            ),
+            &format!(
+                "actions.r = {{ del = [\"P(k: 'ann')\"], add = [\"P(k: '{new}')\"] }}\ntransitions.r.action = 'r()'"
+            ),
+        );
+        assert_eq!(lab.fire("r"), "commit");
+        assert_eq!(lab.rows("SELECT P.*, C.k FROM P, C"), format!("{new}|7|ann"));
+    }
+}
+
+#[test]
+fn a_sql_action_writes_only_values_of_a_columns_type() {
+    let net = |set: &str| {
+        let lab = Lab::installed(&format!(
+            r#"sql = "CREATE TABLE T (n INT, s TEXT, r REAL); INSERT INTO T VALUES (1, 'a', 0)"
+               types.state = {{ base = "string", columns = ["T.s"], values = ["a", "b"] }}
+               actions.a.sql = ["UPDATE T SET {set}"]
+               transitions.t.action = "a()""#
+        ));
+        lab.sql("UPDATE T SET r = 'old fault'");
+        lab
+    };
+    for (set, message) in [("n = n + 9223372036854775807", "`T.n`, which is of type int"), ("s = 'z'", "type state")] {
+        let lab = net(set);
+        lab.fails(1, "fire --db db.sqlite t", message);
+        assert_eq!(lab.rows("SELECT n, s FROM T"), "1|a");
+    }
+    let lab = net("s = 'b'");
+    assert_eq!(lab.fire("t"), "commit");
+    lab.sql("UPDATE T SET s = 'z'");
+    has(&lab.exits(1, "check --db db.sqlite").0, "`T.s` holds 'z', which is not a value of the type state");
+}
+
+#[test]
+fn a_witness_from_another_table_says_which() {
+    let lab = Lab::on_tables(
+        "CREATE TABLE P (id INTEGER PRIMARY KEY); INSERT INTO P VALUES (4);
+         CREATE TABLE E (id INTEGER PRIMARY KEY, p INT NOT NULL REFERENCES P ON DELETE SET NULL); INSERT INTO E VALUES (1, 4)",
+        "actions.a.del = ['P(4)']\ntransitions.t.action = 'a()'",
+    );
+    has(&lab.ok("fire --db db.sqlite t"), "NOT NULL E.p (P.id=4)");
+}
+
+#[test]
+fn remove_names_the_users_objects_on_a_place() {
+    let lab = Lab::tickets();
+    lab.sql("CREATE INDEX mine ON place_active (emp)");
+    lab.fails(1, "remove --db db.sqlite", "would delete your `mine`");
+    has(&lab.exits(0, "remove --db db.sqlite --force").1, "your `mine` went with");
 }

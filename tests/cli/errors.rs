@@ -172,3 +172,20 @@ fn files_read_the_same_however_they_were_saved() {
     lab.write("mein schéma.sql", "CREATE TABLE T (s TEXT DEFAULT ‘a’);");
     lab.fails(2, "check net.toml", "typographic quotes");
 }
+
+#[test]
+fn an_empty_fenced_or_padded_file_is_named_as_such() {
+    for (text, message) in
+        [(" \n", "is empty"), ("```toml\nname = 'x'\n```", "Markdown fence"), ("name = 'x'\n#\0", "line 2 has a NUL")]
+    {
+        Lab::with(text).fails(2, "run net.toml --db db.sqlite", message);
+    }
+}
+
+#[test]
+fn a_run_that_an_error_stops_says_so() {
+    let lab = Lab::with(
+        "places.p = { color = ['x: int'], tokens = [[0]] }\ntransitions.t = { in = ['p(x)'], out = ['p(1 / x)'] }",
+    );
+    has(&lab.exits(1, "run net.toml --db db.sqlite").0, "`t` is set aside after an error");
+}

@@ -95,7 +95,7 @@ fn drawings_use_the_papers_notation() {
     has(&lab.ok("draw @nets/tickets.toml --format dot"), "n6 -> n3 [label=\"(tid, emp)\", color=red");
     has(&lab.ok("draw @nets/tickets.toml --format mermaid"), "n0 ---|\"(emp)\"| n4");
     for net in [
-        "",
+        "name = 'nothing'",
         "places.'<script>'.tokens = 1\ntransitions.t = { in = ['\"<script>\"()'], out = ['\"<script>\"()'], guard = '1 < 2' }",
     ] {
         let svg = Lab::with(net).ok("draw net.toml");

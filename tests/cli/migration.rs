@@ -115,3 +115,17 @@ fn replay_rebuilds_the_same_file_and_stops_where_an_outcome_differs() {
     );
     assert_eq!(lab.rows("SELECT count(*) + 1 FROM dbnet_journal"), line.to_string());
 }
+
+#[test]
+fn a_mapping_must_be_plain_and_leave_every_token_in_its_type() {
+    let lab = edited(&[]);
+    lab.fails(2, "migrate net.toml --db db.sqlite --map 'a(x, x) -> a(x, true)'", "a variable of its own");
+    lab.fails(2, "migrate net.toml --db db.sqlite --map 'a(x, y) -> a(x, y)' --rename a=b", "sent two ways");
+    let lab = edited(&[
+        ("[queries]", "types.small = { base = 'int', values = [0, 1] }\n[queries]"),
+        ("\"n: int\"", "\"n: small\""),
+        ("[2, true], ", ""),
+    ]);
+    lab.fails(1, "migrate net.toml --db db.sqlite", "`a.n` holds 2, which is not a value of the type small");
+    lab.ok("migrate net.toml --db db.sqlite --map 'a(n, ok) -> a(n - 1, ok)'");
+}

@@ -184,3 +184,37 @@ fn the_examples_do_what_they_say() {
     assert!(simulate("taxi", "--until 8h --set drivers=3")["transitions"]["cancel"]["commits"].as_u64() > Some(50));
     assert_eq!(lab.rows("SELECT count(*) FROM Ride JOIN Booking ON id = booking WHERE status = 'cancelled'"), "0");
 }
+
+#[test]
+fn firings_that_change_nothing_are_drawn_by_weight_too() {
+    let again = |name: &str, weight: u32| {
+        format!("transitions.{name} = {{ in = ['s()'], out = ['s()'], weight = {weight} }}\n")
+    };
+    let lab = Lab::with(&format!("places.s.tokens = 1\n{}{}", again("a", 3), again("b", 1)));
+    let commits = |line: &str| lab.json(line)["transitions"]["a"]["commits"].as_f64().unwrap();
+    assert!((commits("simulate net.toml --seed 1 --steps 20000") - 15_000.0).abs() < 250.0);
+    assert_eq!(lab.json("simulate net.toml --seed 1")["stopped"], "quiescent");
+    lab.write("net.toml", format!("places.s.tokens = 1\n{}transitions.leave.in = ['s()']", again("a", 9)));
+    assert!((commits("simulate net.toml --seed 1 --runs 1000") - 9.0).abs() < 1.0);
+}
+
+#[test]
+fn defaults_follow_the_virtual_clock_and_the_seed() {
+    let lab = Lab::with(
+        r#"sql = """CREATE TABLE T (id INTEGER PRIMARY KEY, at TEXT DEFAULT CURRENT_TIMESTAMP, r INT DEFAULT (random()));
+                    INSERT INTO T DEFAULT VALUES"""
+           actions.a = { params = ["x"], add = ["T(id: x)"] }
+           places.p.tokens = 1
+           transitions.t = { in = ["p()"], fresh = ["x"], action = "a(x)", out = ["p() after 90"] }"#,
+    );
+    let draws = |seed: u32| {
+        lab.ok(&format!("simulate net.toml --steps 2 --seed {seed} --db db.sqlite --overwrite"));
+        lab.rows("SELECT r FROM T")
+    };
+    assert_eq!(draws(1), draws(1));
+    assert_ne!(draws(1), draws(2));
+    assert_eq!(lab.rows("SELECT at FROM T"), "2026-01-01 00:00:00 2026-01-01 00:00:00 2026-01-01 00:01:30");
+    lab.ok("log --db db.sqlite -o log.jsonl");
+    lab.ok("replay log.jsonl --net net.toml --db again.sqlite");
+    assert_eq!(lab.lines("again.sqlite", "SELECT at FROM T WHERE id = 3"), ["2026-01-01 00:01:30"]);
+}

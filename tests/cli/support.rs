@@ -181,6 +181,8 @@ impl Lab {
     #[track_caller]
     pub fn lines(&self, file: &str, sql: &str) -> Vec<String> {
         let db = self.connect(file);
+        // A relative name in the SQL is meant from the lab.
+        let sql = &sql.replace("VACUUM INTO '", &format!("VACUUM INTO '{}", self.path("").display()));
         let mut statement = db.prepare(sql).unwrap();
         let count = statement.column_count();
         let cell = |value: ValueRef<'_>| match value {

@@ -185,3 +185,56 @@ fn dialects_and_encodings_load_and_what_is_not_supported_is_named() {
         lab.fails(2, "import net.xml", message);
     }
 }
+
+#[test]
+fn a_firing_that_is_an_error_in_a_live_run_is_one_in_the_search() {
+    let common = "places.done.color = []\nproperties.ends = 'AF @done'\ntransitions.t.in = ['s(x)']\n";
+    for net in [
+        "places.s = { color = ['x: int'], tokens = [[0]] }\ntransitions.t.out = ['done() after 1 / x']",
+        "places.s = { color = ['x: string'], tokens = [['007']] }\nsql = 'CREATE TABLE T (d DATE)'
+         actions.a = { params = ['x'], add = ['T(x)'] }\ntransitions.t.action = 'a(x)'\ntransitions.t.out = ['done()']",
+    ] {
+        let report = Lab::with(&format!("{common}{net}")).json_with(1, "verify net.toml");
+        assert_eq!((verdicts(&report), &report["errors"][0]["firing"]["transition"]), (vec!["fails"], &json!("t")));
+    }
+}
+
+#[test]
+fn sql_that_a_snapshot_does_not_determine_leaves_the_verdict_unknown() {
+    for (select, status) in
+        [("a FROM T LIMIT 1", 4), ("a FROM T WHERE strftime('%Y') > '2000'", 4), ("a FROM T ORDER BY a LIMIT 1", 0)]
+    {
+        let lab = Lab::with(&format!(
+            r#"sql = "CREATE TABLE T (a INT); INSERT INTO T VALUES (1)"
+               queries.q = {{ sql = "SELECT {select}", color = ["n: int"] }}
+               places.v.view = "q"
+               properties.one = "AG @v(1)""#
+        ));
+        lab.exits(status, "verify net.toml");
+        assert_eq!(lab.exits(0, "check net.toml").1.contains("depends on the clock"), select.contains("strftime"));
+    }
+}
+
+#[test]
+fn a_difference_takes_out_integers_and_the_members_of_a_partition() {
+    let int = |n: u8| {
+        format!("<finiteintrangeconstant value='{n}'><finiteintrange start='1' end='3'/></finiteintrangeconstant>")
+    };
+    let (all, low) = ("<all><usersort declaration='S'/></all>", "<useroperator declaration='low'/>");
+    let lab = Lab::new();
+    for (from, taken, left) in [(all, &*int(2), "1 3"), (all, low, "3"), (low, &int(1), "2")] {
+        let pnml = format!(
+            "<pnml><net id='n'><place id='p'><type><structure><usersort declaration='S'/></structure></type><hlinitialMarking>
+             <structure><subtract><subterm>{from}</subterm><subterm>{taken}</subterm></subtract></structure></hlinitialMarking></place>
+             <declaration><structure><declarations><namedsort id='S' name='S'><finiteintrange start='1' end='3'/></namedsort>
+             <partition id='P' name='P'><usersort declaration='S'/><partitionelement id='low' name='low'>{}{}</partitionelement>
+             <partitionelement id='high' name='high'>{}</partitionelement></partition></declarations></structure></declaration></net></pnml>",
+            int(1), int(2), int(3)
+        );
+        lab.write("net.pnml", pnml);
+        lab.ok("import net.pnml -o net.toml");
+        lab.ok("simulate net.toml --db db.sqlite --overwrite");
+        let tokens = lab.lines("db.sqlite", "SELECT * FROM place_p");
+        assert_eq!(tokens.iter().map(|row| &row[..1]).collect::<Vec<_>>().join(" "), left);
+    }
+}

@@ -5,7 +5,7 @@
 
 use roxmltree::Node;
 
-use super::sorts::{BOOL, Declarations, NUMBER, SortId};
+use super::sorts::{BOOL, Declarations, Kind, NUMBER, SortId};
 use super::{attribute, child, elements, fault, identifier, number, tag, unsupported};
 use crate::error::Error;
 use crate::formats::UniqueNames;
@@ -101,12 +101,17 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
 
     /// The tokens of a label, for a place of this color. There, an element of a partition may stand for its members.
     pub fn tokens(&mut self, label: Node<'a, 'i>, color: &[SortId]) -> Result<Multiset, Stop> {
+        let tokens = self.multiset(Self::root(label)?)?;
+        self.with_members(label, tokens, color)
+    }
+
+    fn with_members(&self, node: Node<'a, 'i>, parts: Multiset, color: &[SortId]) -> Result<Multiset, Stop> {
         let mut tokens = Multiset::new();
-        for (count, tuple) in self.multiset(Self::root(label)?)? {
+        for (count, tuple) in parts {
             if tuple.len() != color.len() {
                 return Err(fault(
-                    label,
-                    format!("this term has {} components, and its place {}", tuple.len(), color.len()),
+                    node,
+                    format!("this term has {} components, where {} are due", tuple.len(), color.len()),
                 )
                 .into());
             }
@@ -114,9 +119,35 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
                 .into_iter()
                 .zip(color)
                 .map(|(atom, &sort)| self.members(atom, sort).into_iter().map(|atom| (1, vec![atom])).collect());
-            tokens.extend(product(label, [vec![(count, Vec::new())]].into_iter().chain(factors).collect())?);
+            tokens.extend(product(node, [vec![(count, Vec::new())]].into_iter().chain(factors).collect())?);
         }
         Ok(merged(tokens))
+    }
+
+    /// For each component, the finest sort that the tuples have there: a partition only if all do.
+    fn common_sorts<'m>(&self, tuples: impl Iterator<Item = &'m (i64, Vec<Atom>)>) -> Vec<SortId> {
+        let mut sorts = Vec::new();
+        for (at, sort) in tuples.flat_map(|own| own.1.iter().map(|&atom| self.sort_of(atom)).enumerate()) {
+            match sorts.get_mut(at) {
+                None => sorts.push(sort),
+                Some(own) if !self.declarations.members.contains_key(&(sort, 0)) => *own = sort,
+                Some(_) => {}
+            }
+        }
+        sorts
+    }
+
+    /// Spells equal values alike. Each integer constant declares a range of its own.
+    fn comparable(&self, node: Node<'a, 'i>, parts: Multiset, sorts: &[SortId]) -> Result<Multiset, Stop> {
+        let mut parts = self.with_members(node, parts, sorts)?;
+        for atom in parts.iter_mut().flat_map(|own| &mut own.1) {
+            if let Atom::Const(sort, _) = atom
+                && matches!(self.declarations.sorts[*sort].kind, Kind::Range)
+            {
+                *sort = NUMBER;
+            }
+        }
+        Ok(parts)
     }
 
     fn members(&self, atom: Atom, wanted: SortId) -> Vec<Atom> {
@@ -154,7 +185,9 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
             }
             ("subtract", [first, rest @ ..]) => {
                 let taken = all(rest)?.concat();
-                subtract(self.multiset(*first)?, taken)
+                let from = self.multiset(*first)?;
+                let sorts = self.common_sorts(from.iter().chain(&taken));
+                subtract(self.comparable(node, from, &sorts)?, self.comparable(node, taken, &sorts)?)
             }
             ("all", _) => {
                 let values = |sort: SortId, own: &super::sorts::Sort| {
@@ -208,7 +241,7 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
                     .map(|&(sort, at)| Atom::Const(sort, at))
                     .ok_or_else(|| fault(node, "a value is in no element of this partition"))?)
             }
-            _ => Err(unsupported(node).into()),
+            _ => Err(fault(node, format!("<{}> is not supported as a value", tag(node))).into()),
         }
     }
 

@@ -128,8 +128,10 @@ pub(crate) fn mapping(old: &Model, new: &Model, text: &Text) -> Result<(usize, I
     };
     let columns = &old.relations[old.places[place].rel].columns;
     let names: Option<Vec<&str>> = from.call.args.iter().map(|arg| scope::pattern_name(&arg.value)).collect();
-    let Some(names) = names.filter(|names| names.len() == columns.len()) else {
-        let message = format!("name each of the {} columns of `{}` with a variable", columns.len(), name.text);
+    let distinct = |names: &Vec<&str>| (0..names.len()).all(|at| names[at] == "_" || !names[..at].contains(&names[at]));
+    let Some(names) = names.filter(|names| names.len() == columns.len()).filter(distinct) else {
+        let message =
+            format!("name each of the {} columns of `{}` with a variable of its own", columns.len(), name.text);
         return Err(vec![Diagnostic::error(from.span, message)]);
     };
     let mut reader = Reader::default();

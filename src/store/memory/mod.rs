@@ -1,6 +1,7 @@
 //! The memory store, for simulation and verification. It runs the same plans as the SQLite store.
 
 mod facts;
+mod probe;
 mod run;
 pub(crate) mod table;
 
@@ -10,6 +11,7 @@ use std::sync::Arc;
 
 use facts::Applier;
 pub(crate) use facts::obstacle;
+pub(crate) use probe::ProbeSet;
 use run::{Lookup, Program};
 use table::{Slot, Table};
 

@@ -1,9 +1,7 @@
 //! A bag of rows with hash indexes. Rows, and the rows of each key, keep the order in which they came.
 
-use hashbrown::HashTable;
-use hashbrown::hash_table::Entry;
-
-use crate::value::{Val, append, hash_values, spread};
+use super::ProbeSet;
+use crate::value::{Val, append, hash_values};
 
 pub(crate) type Slot = u32;
 
@@ -67,8 +65,8 @@ impl Iterator for Slots<'_> {
 #[derive(Clone)]
 struct Index {
     columns: Vec<usize>,
-    /// Each key's hash and first row. With the hash at hand, growing touches no row.
-    heads: HashTable<(u32, Slot)>,
+    /// Each key's first row.
+    heads: ProbeSet,
     ring: Ring,
 }
 
@@ -93,26 +91,14 @@ impl Index {
         let row = |slot: Slot| &cells[slot as usize * arity..][..arity];
         let (own, columns) = (row(slot), &self.columns);
         let hash = hash_values(columns.iter().map(|&at| &own[at]));
-        let same = |head: &(u32, Slot)| head.0 == hash && columns.iter().all(|&at| row(head.1)[at] == own[at]);
-        match self.heads.entry(spread(hash), same, |head| spread(head.0)) {
-            Entry::Occupied(head) => self.ring.insert(slot, Some(head.get().1), hash),
-            Entry::Vacant(vacant) => {
-                vacant.insert((hash, slot));
-                self.ring.insert(slot, None, hash);
-            }
-        }
+        let head = self.heads.insert(hash, slot, |head| columns.iter().all(|&at| row(head)[at] == own[at]));
+        self.ring.insert(slot, head, hash);
     }
 
     #[inline]
     fn remove(&mut self, slot: Slot) {
         let hash = self.ring.0[slot as usize].hash;
-        let next = self.ring.remove(slot);
-        if let Ok(mut head) = self.heads.find_entry(spread(hash), |head| head.1 == slot) {
-            match next {
-                Some(next) => head.get_mut().1 = next,
-                None => drop(head.remove()),
-            }
-        }
+        self.heads.replace(hash, slot, self.ring.remove(slot));
     }
 }
 
@@ -141,7 +127,7 @@ impl Table {
         }
         Path(Some(self.indexes.iter().position(|index| index.columns == columns).unwrap_or_else(|| {
             let mut index =
-                Index { columns: columns.to_vec(), heads: HashTable::with_capacity(self.len()), ring: Ring::default() };
+                Index { columns: columns.to_vec(), heads: ProbeSet::with_capacity(self.len()), ring: Ring::default() };
             self.all().for_each(|slot| index.insert(slot, &self.cells, self.arity));
             self.indexes.push(index);
             self.indexes.len() - 1
@@ -164,20 +150,19 @@ impl Table {
         let Some(index) = path.0.filter(|_| self.first.is_some()).map(|at| &self.indexes[at]) else {
             return self.all();
         };
-        let hash = hash_values(key.clone());
-        let mut head = None;
-        for &(own, slot) in index.heads.iter_hash(spread(hash)) {
-            if own == hash
-                && index
-                    .columns
-                    .iter()
-                    .zip(key.clone())
-                    .all(|(&at, value)| self.cells[slot as usize * self.arity + at] == *value)
-            {
-                head = Some(slot);
-                break;
-            }
-        }
+        let head = index.heads.find(
+            hash_values(key.clone()),
+            #[inline(always)]
+            |slot| {
+                let row = self.row(slot);
+                for (&at, value) in index.columns.iter().zip(key.clone()) {
+                    if row[at] != *value {
+                        return false;
+                    }
+                }
+                true
+            },
+        );
         Slots { ring: &index.ring, head: head.unwrap_or(0), next: head }
     }
 

@@ -10,7 +10,7 @@ use crate::syntax::sql_tokens;
 use crate::value::Val;
 
 impl Database {
-    pub(super) fn all<T>(
+    pub fn all<T>(
         &self,
         sql: &str,
         params: impl rusqlite::Params,

@@ -1,6 +1,7 @@
 //! A connection: its settings, its transactions, and what its errors mean.
 
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use rusqlite::types::{Assign, FromSql, ValueRef};
@@ -11,7 +12,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::value::{Base, Val};
 
 /// Past this size the WAL is truncated, as soon as the readers let it.
-const WAL_LIMIT: u64 = 16 << 20;
+const WAL_LIMIT: u64 = 48 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Access {
@@ -87,12 +88,14 @@ impl Database {
         enlarge_lookaside(&conn);
         wait_up_to(&mut conn, settings.busy_timeout)?;
         conn.set_prepared_statement_cache_capacity(4096);
+        // Otherwise a statement that compares a column with a parameter by order is planned anew for each value.
+        conn.set_db_config(rusqlite::config::DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         let pragmas = [
             ("synchronous", ["FULL", "NORMAL", "OFF"][settings.durability as usize].to_owned()),
             // Foreign keys are checked as formulas. The store turns them on where a cascade needs it.
             ("foreign_keys", "OFF".to_owned()),
-            // A savepoint's journal would otherwise be a file.
-            ("temp_store", "MEMORY".to_owned()),
+            // A savepoint's journal would otherwise soon be a file.
+            ("temp_store", if TUNED.load(Ordering::Relaxed) { "DEFAULT" } else { "MEMORY" }.to_owned()),
             ("cache_size", "-98304".to_owned()),
             ("journal_size_limit", WAL_LIMIT.to_string()),
             ("query_only", (access == Access::Read).to_string()),
@@ -172,6 +175,14 @@ impl Database {
         }
     }
 
+    /// Batches on a large file dirty pages all over it. A longer WAL lets one checkpoint write each of them only once.
+    pub fn checkpoint_rarely(&self) -> Result<()> {
+        let size: i64 = self.value("PRAGMA page_size", [])?.unwrap_or(4096);
+        let most = (WAL_LIMIT as i64 * 2 / 3 / size).max(1000);
+        let pages = (2 * self.value::<i64>("PRAGMA page_count", [])?.unwrap_or(0)).clamp(1000, most);
+        self.value::<i64>(&format!("PRAGMA wal_autocheckpoint = {pages}"), []).map(drop)
+    }
+
     /// Overlapping readers keep SQLite's own checkpoints from ever restarting the WAL. This one waits for them a little.
     pub fn bound_wal(&mut self) -> Result<()> {
         let size =
@@ -197,8 +208,26 @@ impl Database {
     }
 }
 
+/// Whether [`tune_process`] has taken effect.
+static TUNED: AtomicBool = AtomicBool::new(false);
+
+/// Spares each allocation a lock, and keeps a savepoint's journal in one block instead of one per kilobyte.
+/// These settings are the whole process's, so only the command makes them, before it starts a thread.
+#[allow(unsafe_code)]
+pub(crate) fn tune_process() {
+    use rusqlite::ffi;
+    let (off, bytes): (std::ffi::c_int, std::ffi::c_int) = (0, 1 << 20);
+    // SAFETY: rusqlite has no wrapper for this variadic call. Each option takes one int, and no other thread is in
+    // SQLite. Once SQLite is in use, it refuses and changes nothing.
+    let status = unsafe {
+        ffi::sqlite3_config(ffi::SQLITE_CONFIG_MEMSTATUS, off);
+        ffi::sqlite3_config(ffi::SQLITE_CONFIG_STMTJRNL_SPILL, bytes)
+    };
+    TUNED.store(status == ffi::SQLITE_OK, Ordering::Relaxed);
+}
+
 /// A net's prepared statements use up the default pool for small allocations. Every bound string and every cursor
-/// would then go to `malloc`, under a lock.
+/// would then go to `malloc`.
 #[allow(unsafe_code)]
 fn enlarge_lookaside(conn: &Connection) {
     use std::ffi::{c_int, c_void};

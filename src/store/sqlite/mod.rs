@@ -6,6 +6,7 @@ mod capture;
 mod catalog;
 mod connection;
 pub(crate) mod format;
+mod functions;
 mod guard;
 pub(crate) mod journal;
 pub(crate) mod schema;
@@ -16,9 +17,8 @@ use std::sync::atomic::{AtomicI64, Ordering};
 
 use actions::{ActionSql, Undo};
 use capture::Capture;
-pub(crate) use connection::{Access, Database, Durability, Settings, decode, sidecar};
+pub(crate) use connection::{Access, Database, Durability, Settings, decode, sidecar, tune_process};
 use rusqlite::config::DbConfig;
-use rusqlite::functions::FunctionFlags;
 
 use tokens::{Tokens, due_cell};
 
@@ -67,11 +67,8 @@ fn decode_row(row: &rusqlite::Row<'_>, relation: &Relation) -> rusqlite::Result<
 impl Sqlite {
     /// A store without a net, to be given one with [`Self::attach`].
     pub fn new(db: Database) -> Result<Self> {
-        let (model, now) = (Arc::<Model>::default(), Arc::<AtomicI64>::default());
-        let clock = now.clone();
-        db.conn.create_scalar_function("dbnet_now", 0, FunctionFlags::SQLITE_UTF8, move |_| {
-            Ok(time::to_seconds(clock.load(Ordering::Relaxed)))
-        })?;
+        let (model, now) = (Arc::<Model>::default(), Arc::new(AtomicI64::new(time::wall_clock()())));
+        db.use_clock(&now)?;
         Ok(Self {
             db,
             capture: Capture::none(&model),
@@ -257,6 +254,10 @@ impl Store for Sqlite {
         let bases = plan.outputs.iter().map(|&var| plan.vars[var].ty.base).collect();
         self.plans.push(Prepared { plan, bases, sql: [None, None] });
         Ok(self.plans.len() - 1)
+    }
+
+    fn set_clock(&mut self, now: Micros) {
+        self.now.store(now, Ordering::Relaxed);
     }
 
     fn plan_count(&self) -> usize {

@@ -11,7 +11,7 @@ use crate::time::{self, Micros};
 use crate::value::{Row, Val};
 
 /// Distinct tokens that are remembered.
-const MOST_KNOWN: usize = 4096;
+const MOST_KNOWN: usize = 32_768;
 
 /// The oldest ids of the available tokens with some values.
 struct Known {

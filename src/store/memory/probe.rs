@@ -1,0 +1,116 @@
+//! A hash set of numbers that stand for rows kept elsewhere.
+//!
+//! A firing is mostly lookups in these. Linear probing over (hash, number) pairs answers most of them from one cache
+//! line and without a call, which a general hash table does not.
+
+use crate::value::spread;
+
+const VACANT: u32 = u32::MAX;
+
+#[derive(Clone)]
+pub(crate) struct ProbeSet {
+    /// A power of two of them, at most half taken.
+    cells: Vec<(u32, u32)>,
+    len: usize,
+}
+
+impl ProbeSet {
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self { cells: vec![(0, VACANT); (2 * capacity + 2).next_power_of_two()], len: 0 }
+    }
+
+    #[inline(always)]
+    fn home(&self, hash: u32) -> usize {
+        (spread(hash) >> 32) as usize & (self.cells.len() - 1)
+    }
+
+    /// The position of the number that `same` accepts, or else the vacant one where it would go.
+    #[inline(always)]
+    fn seek(&self, hash: u32, same: impl Fn(u32) -> bool) -> usize {
+        let mut at = self.home(hash);
+        loop {
+            let (own, number) = self.cells[at];
+            if number == VACANT || (own == hash && same(number)) {
+                return at;
+            }
+            at = (at + 1) & (self.cells.len() - 1);
+        }
+    }
+
+    #[inline(always)]
+    pub fn find(&self, hash: u32, same: impl Fn(u32) -> bool) -> Option<u32> {
+        Some(self.cells[self.seek(hash, same)].1).filter(|&number| number != VACANT)
+    }
+
+    /// Adds the number, unless one that `same` accepts is there. That one is returned.
+    #[inline(always)]
+    pub fn insert(&mut self, hash: u32, number: u32, same: impl Fn(u32) -> bool) -> Option<u32> {
+        let at = self.seek(hash, same);
+        if self.cells[at].1 != VACANT {
+            return Some(self.cells[at].1);
+        }
+        self.cells[at] = (hash, number);
+        self.len += 1;
+        if 2 * self.len > self.cells.len() {
+            self.reserve(0);
+        }
+        None
+    }
+
+    /// If `number` is there, puts `successor` in its place, or removes it.
+    #[inline(always)]
+    pub fn replace(&mut self, hash: u32, number: u32, successor: Option<u32>) {
+        let mut hole = self.seek(hash, |own| own == number);
+        if self.cells[hole].1 == VACANT {
+            return;
+        } else if let Some(successor) = successor {
+            return self.cells[hole].1 = successor;
+        }
+        // Later cells move up where the hole would hide them, so no tombstone is left.
+        let mask = self.cells.len() - 1;
+        let mut at = (hole + 1) & mask;
+        while self.cells[at].1 != VACANT {
+            if at.wrapping_sub(self.home(self.cells[at].0)) & mask >= at.wrapping_sub(hole) & mask {
+                self.cells[hole] = self.cells[at];
+                hole = at;
+            }
+            at = (at + 1) & mask;
+        }
+        self.cells[hole].1 = VACANT;
+        self.len -= 1;
+    }
+
+    #[cold]
+    pub fn reserve(&mut self, more: usize) {
+        if 2 * (self.len + more) > self.cells.len() {
+            let old = std::mem::replace(&mut self.cells, Self::with_capacity(self.len + more).cells);
+            for cell in old.into_iter().filter(|cell| cell.1 != VACANT) {
+                let at = self.seek(cell.0, |_| false);
+                self.cells[at] = cell;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::ProbeSet;
+
+    #[test]
+    fn it_holds_what_a_plain_set_holds_though_hashes_collide() {
+        let (mut rng, mut plain) = (crate::model::Rng::seed_from_u64(1), std::collections::BTreeSet::new());
+        let mut set = ProbeSet::with_capacity(0);
+        for _ in 0..20_000 {
+            let number = rng.random_range(0..250);
+            assert_eq!(set.find(number % 61, |own| own == number), plain.get(&number).copied());
+            if rng.random() {
+                assert_eq!(set.insert(number % 61, number, |own| own == number).is_none(), plain.insert(number));
+            } else {
+                set.replace(number % 61, number, None);
+                plain.remove(&number);
+            }
+        }
+    }
+}
