@@ -6,6 +6,8 @@ use crate::{Bench, ROUNDS, Target, medians, rate, root, row};
 pub const TICKETS: &str = "benches/nets/tickets.toml";
 const DISPATCH: &str = "benches/nets/dispatch.toml";
 const REVIEWS: &str = "benches/nets/reviews.toml";
+const POLICIES: [(&str, &[&str]); 2] = [("oldest first", &[]), ("at random", &["--seed", "1"])];
+const AS_CHEAP: Target = Target::AtMost(2.0);
 
 impl Bench {
     /// Seconds for a whole command that must make all its steps.
@@ -21,9 +23,13 @@ impl Bench {
     }
 
     /// Seconds a firing in batches of 1,000, less what starting and the first batch cost.
-    fn marginal(&self, net: &str, size: usize) -> f64 {
-        const STEPS: usize = 200_000;
-        (self.run(net, size, STEPS + 1000, 1000) - self.run(net, size, 1000, 1000)) / STEPS as f64
+    fn marginal(&self, net: &str, size: usize, order: &[&str]) -> f64 {
+        const STEPS: usize = 100_000;
+        let run = |steps| {
+            self.fresh(net, size);
+            self.steps(&[&["run", "--db", "work.sqlite", "--batch", "1000"], order].concat(), steps)
+        };
+        (run(STEPS + 1000) - run(1000)) / STEPS as f64
     }
 }
 
@@ -61,21 +67,25 @@ fn against_hand<P: Process>(bench: &Bench, name: &str, net: &str, size: usize, t
     }
 }
 
-fn compare(measure: &str, [small, large]: [f64; 2]) {
+fn compare(measure: &str, [small, large]: [f64; 2], target: Target) {
     let (scale, unit) = if small > 1e-3 { (1e3, "ms") } else { (1e6, "µs") };
-    row(
-        measure,
-        format!("{:.1} {unit} against {:.1} {unit}", large * scale, small * scale),
-        large / small,
-        Target::AtMost(2.0),
-    );
+    row(measure, format!("{:.1} {unit} against {:.1} {unit}", large * scale, small * scale), large / small, target);
 }
 
 pub fn scale(bench: &Bench) {
     for (name, net, size) in [("tickets", TICKETS, 1000), ("dispatch", DISPATCH, 100), ("reviews", REVIEWS, 100)] {
-        let costs = medians(ROUNDS, [&mut || bench.marginal(net, size), &mut || bench.marginal(net, 1000 * size)]);
-        compare(&format!("{name}: a firing in `run --batch` at 1,000 × the rows"), costs);
+        for (policy, order) in POLICIES {
+            let costs =
+                medians(3, [&mut || bench.marginal(net, size, order), &mut || bench.marginal(net, 1000 * size, order)]);
+            compare(&format!("{name}: a firing at 1,000 × the rows, {policy}"), costs, AS_CHEAP);
+        }
     }
+    let hand = |size| by_hand::run::<Dispatch>(&bench.fresh(DISPATCH, size), 100_000, 1000, "FULL");
+    compare(
+        "dispatch by hand: the same, at random",
+        medians(3, [&mut || hand(100), &mut || hand(100_000)]),
+        Target::None,
+    );
     let fire = |size: usize| {
         bench.fresh(TICKETS, size);
         let each = (1..=20).map(|n| {
@@ -86,6 +96,7 @@ pub fn scale(bench: &Bench) {
     compare(
         "tickets: one `fire` command at 1,000,000 employees",
         medians(ROUNDS, [&mut || fire(1000), &mut || fire(1_000_000)]),
+        AS_CHEAP,
     );
     let [start] = medians(3, [&mut || bench.run(TICKETS, 1_000_000, 1, 1)]);
     row("tickets: seconds for `run --seed` to start at 1,000,000 employees", String::new(), start, Target::None);
@@ -111,7 +122,7 @@ pub fn waiting(bench: &Bench) {
         (run(STEPS + 1000) - run(1000)) / STEPS as f64
     };
     let busy = "INSERT INTO Ticket SELECT rowid, 'held' FROM Emp WHERE rowid > 20; INSERT INTO Resp SELECT name, rowid FROM Emp WHERE rowid > 20";
-    for (policy, more) in [("oldest first", &[][..]), ("at random", &["--seed", "1"])] {
+    for (policy, more) in POLICIES {
         let cases = [
             ("all but 20 of 100,000 employees busy", TICKETS, busy),
             ("100,000 jobs waiting for three workers", "benches/nets/backlog.toml", ""),
@@ -120,6 +131,7 @@ pub fn waiting(bench: &Bench) {
             compare(
                 &format!("{case}, {policy}, against 100"),
                 medians(3, [&mut || cost(net, 100, prepare, more), &mut || cost(net, 100_000, prepare, more)]),
+                AS_CHEAP,
             );
         }
     }

@@ -7,6 +7,7 @@ mod engine;
 mod serve;
 mod simulate;
 mod verify;
+mod watch;
 
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -35,10 +36,11 @@ pub(crate) enum Target {
 
 fn main() {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 6] = [
+    let sections: [(&str, Section); 7] = [
         ("engine", engine::throughput),
         ("scale", engine::scale),
         ("waiting", engine::waiting),
+        ("watch", watch::run),
         ("simulate", simulate::run),
         ("verify", verify::run),
         ("serve", serve::run),

@@ -26,7 +26,9 @@ const MOST_RESTS: usize = if cfg!(test) { 3 } else { 32 };
 /// The whole query's plan first, then one for each kind of changed row.
 pub(crate) fn plans(model: &Model, condition: &Condition, by_age: bool) -> Result<Vec<(Option<Trigger>, Plan)>> {
     let anchor = condition.anchor.as_ref().filter(|_| by_age);
-    let mut plans = vec![(None, plan::plan(&model.relations, &condition.query, &[], anchor)?)];
+    let whole = plan::plan(&model.relations, &condition.query, &[], anchor)?;
+    // Old tokens that nothing can take would otherwise be gone through again for each window.
+    let mut plans = vec![(None, Plan { resumes: whole.order == Order::ByStep(0), ..whole })];
     for seed in delta::gains(&model.relations, &condition.query) {
         if model.may_change(seed.trigger.rel, seed.trigger.added) {
             let quick = plan::plan(&model.relations, &seed.query, &seed.inputs, anchor)?;
@@ -48,6 +50,7 @@ struct Source {
     /// The changed row's columns that it takes.
     columns: Vec<usize>,
     window: usize,
+    resumes: bool,
 }
 
 /// The unread rest of a source's rows, by the age that none of them is below, the source and its inputs.
@@ -98,7 +101,13 @@ impl Agenda {
             };
             let columns = trigger.as_ref().map(|trigger| trigger.columns.clone()).unwrap_or_default();
             triggers.extend(trigger.map(|trigger| (trigger, sources.len())));
-            sources.push(Source { shortcut: plan.shortcut(), columns, window, plan: cx.store.prepare(plan)? });
+            sources.push(Source {
+                shortcut: plan.shortcut(),
+                columns,
+                window,
+                resumes: plan.resumes,
+                plan: cx.store.prepare(plan)?,
+            });
         }
         let (pool, matcher) = (Pool::new(condition.query.head.len()), Matcher::new(cx.transition, condition));
         let (pending, queue, rests) = (vec![0], BTreeSet::new(), BTreeMap::new());
@@ -231,7 +240,9 @@ impl Agenda {
     ) -> Result<usize> {
         let (mut rows, width) = (std::mem::take(&mut self.rows), self.width());
         rows.clear();
-        let count = cx.store.select(self.sources[source].plan, inputs, window, &mut rows)?;
+        let from = [Val::Int(self.horizon.as_ref().and_then(|age| age.first().copied()).unwrap_or(i64::MIN))];
+        let Source { plan, resumes, .. } = self.sources[source];
+        let count = cx.store.select(plan, if resumes { &from } else { inputs }, window, &mut rows)?;
         let mut age = Age::new();
         if source == 0 {
             self.horizon = None;

@@ -21,6 +21,8 @@ pub(crate) struct Plan {
     pub outputs: Vec<Var>,
     pub branches: Vec<Branch>,
     pub order: Order,
+    /// It takes one more input, a token's id, and its first step passes over the tokens that are older.
+    pub resumes: bool,
 }
 
 /// How the rows relate to the age of the anchor's tokens.

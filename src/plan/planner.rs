@@ -19,7 +19,14 @@ pub(crate) fn plan(relations: &[Relation], query: &Query, inputs: &[Var], anchor
     let mut planner = Planner { relations, vars: &query.vars, anchor, steps: 0, branches: 0 };
     let branches = planner.conjunction(conjuncts(&query.body), inputs.iter().copied().collect(), &query.head)?;
     let order = anchor.map_or(Order::Irrelevant, |anchor| order(&branches, inputs, anchor));
-    Ok(Plan { vars: query.vars.clone(), inputs: inputs.to_vec(), outputs: query.head.clone(), branches, order })
+    Ok(Plan {
+        vars: query.vars.clone(),
+        inputs: inputs.to_vec(),
+        outputs: query.head.clone(),
+        branches,
+        order,
+        resumes: false,
+    })
 }
 
 fn order(branches: &[Branch], inputs: &[Var], anchor: &Atom) -> Order {

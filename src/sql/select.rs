@@ -131,7 +131,8 @@ impl<'a> Renderer<'a> {
             let outputs = list(plan.outputs.iter().map(|&var| &self.env[var].text));
             let distinct = if whole && plan.branches.len() == 1 { "DISTINCT " } else { "" };
             let order = if let Order::ByStep(at) = plan.order {
-                format!("\nORDER BY {}._id", aliases[at])
+                let from = format!("\n  AND {}._id >= ?{}", aliases[at], plan.inputs.len() + 1);
+                format!("{}\nORDER BY {}._id", if plan.resumes { &from } else { "" }, aliases[at])
             } else {
                 String::new()
             };

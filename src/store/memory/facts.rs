@@ -1,6 +1,6 @@
 //! Applies facts in memory, and judges them by the schema's keys, `NOT NULL` and `CHECK`s as SQLite would.
 
-use super::run::Lookup;
+use super::lookup::Lookup;
 use super::table::Table;
 use super::{Memory, Rows};
 use crate::error::Result;

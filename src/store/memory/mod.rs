@@ -1,8 +1,9 @@
 //! The memory store, for simulation and verification. It runs the same plans as the SQLite store.
 
 mod facts;
+mod lookup;
 mod probe;
-mod run;
+mod program;
 pub(crate) mod table;
 
 use std::cmp::Reverse;
@@ -11,8 +12,9 @@ use std::sync::Arc;
 
 use facts::Applier;
 pub(crate) use facts::obstacle;
+use lookup::Lookup;
 pub(crate) use probe::ProbeSet;
-use run::{Lookup, Program};
+use program::Program;
 use table::{Slot, Table};
 
 use super::{Change, Changes, PlanId, RowVisitor, Store, TokenId, Violation};

@@ -51,6 +51,13 @@ pub(crate) struct Slots<'a> {
     next: Option<Slot>,
 }
 
+impl Slots<'_> {
+    /// Goes on from a slot of this list.
+    pub fn skip_to(&mut self, slot: Slot) {
+        self.next = Some(slot);
+    }
+}
+
 impl Iterator for Slots<'_> {
     type Item = Slot;
 
@@ -198,6 +205,7 @@ impl Table {
         for index in &mut self.indexes {
             index.remove(slot);
         }
+        self.stamps[slot as usize] = i64::MAX;
         self.free.push(slot);
     }
 }

@@ -1,92 +1,35 @@
 //! Runs a plan as nested loops over hash indexes.
 
-use super::table::{Path, Slot, Table};
+use super::lookup::Lookup;
+use super::table::{Slot, Table};
 use crate::model::{Columns, Formula, RelId, Relation, Term, Var};
 use crate::plan::{self, Branch, Plan, Step, Test};
 use crate::syntax::ast::Cmp;
 use crate::value::Val;
 
-/// Finds the rows of a table with known values in some columns.
 #[derive(Clone)]
-pub(super) struct Lookup {
-    pub table: usize,
-    path: Path,
-    /// It finds one row at most.
-    pub is_unique: bool,
-    /// Where the values of the path's columns stand.
-    key: Vec<usize>,
-    /// The other known columns, each with where its value stands.
-    rest: Vec<(usize, usize)>,
-    /// Columns that must differ from a known value, as in the check of a key.
-    unlike: Vec<(usize, usize)>,
+struct Scan {
+    /// The relation's, and for a place perhaps its delayed tokens'.
+    lookups: Vec<Lookup>,
+    binds: Vec<(usize, Var)>,
+    repeats: Vec<(usize, usize)>,
 }
 
-impl Lookup {
-    /// A key among the known columns is enough, and spares an index.
-    pub fn new(tables: &mut [Table], table: usize, relation: &Relation, known: &[(usize, usize)]) -> Self {
-        let source = |column: &usize| known.iter().find(|pair| pair.0 == *column).map(|pair| pair.1);
-        let usable = |key: &&[usize]| key.iter().all(|column| source(column).is_some());
-        let columns =
-            relation.keys().find(usable).map_or_else(|| known.iter().map(|pair| pair.0).collect(), <[usize]>::to_vec);
-        let is_unique =
-            relation.keys().any(|key| key == columns && key.iter().all(|&at| relation.columns[at].not_null));
-        let rest = known.iter().copied().filter(|pair| !columns.contains(&pair.0)).collect();
-        Self {
-            table,
-            path: tables[table].path(&columns),
-            key: columns.iter().filter_map(source).collect(),
-            rest,
-            unlike: Vec::new(),
-            is_unique,
-        }
-    }
-
+impl Scan {
+    /// Binds its variables to the row, if that fits.
     #[inline(always)]
-    fn fits(&self, row: &[Val], values: &[Val]) -> bool {
-        self.rest.iter().all(|&(column, at)| row[column] == values[at])
-            && self.unlike.iter().all(|&(column, at)| row[column] != values[at])
-    }
-
-    /// Finds whole rows through some of their columns, which few rows share.
-    pub fn narrowed(tables: &mut [Table], table: usize, arity: usize, columns: Vec<usize>) -> Self {
-        let rest = (0..arity).filter(|at| !columns.contains(at)).map(|at| (at, at)).collect();
-        Self { table, path: tables[table].path(&columns), key: columns, rest, unlike: Vec::new(), is_unique: false }
-    }
-
-    #[inline(always)]
-    pub fn first(&self, tables: &[Table], values: &[Val]) -> Option<Slot> {
-        // An empty place, or one of plain tokens, is answered without a call.
-        let table = &tables[self.table];
-        let oldest = table.all().next()?;
-        if values.is_empty() { Some(oldest) } else { self.search(table, values) }
-    }
-
-    #[inline]
-    fn search(&self, table: &Table, values: &[Val]) -> Option<Slot> {
-        let mut slots = table.find(self.path, self.key.iter().map(|&at| &values[at]));
-        if self.rest.is_empty() && self.unlike.is_empty() {
-            slots.next()
-        } else {
-            slots.find(|&slot| self.fits(table.row(slot), values))
+    fn bind(&self, lookup: &Lookup, row: &[Val], env: &mut [Val]) -> bool {
+        let fits = lookup.fits(row, env) && self.repeats.iter().all(|&(a, b)| row[a] == row[b]);
+        if fits {
+            self.binds.iter().for_each(|&(column, var)| env[var] = row[column].clone());
         }
-    }
-
-    pub fn slots<'a>(&'a self, tables: &'a [Table], values: &'a [Val]) -> impl Iterator<Item = Slot> {
-        let table = &tables[self.table];
-        table
-            .find(self.path, self.key.iter().map(|&at| &values[at]))
-            .filter(move |&slot| self.fits(table.row(slot), values))
+        fits
     }
 }
 
 #[derive(Clone)]
 enum Op {
-    /// The lookups are the relation's, and for a place perhaps its delayed tokens'.
-    Scan {
-        lookups: Vec<Lookup>,
-        binds: Vec<(usize, Var)>,
-        repeats: Vec<(usize, usize)>,
-    },
+    Scan(Scan),
     Domain(Var, Columns),
     Let(Var, Term),
     Filter(Check),
@@ -113,6 +56,9 @@ pub(super) struct Program {
     branches: Vec<(Vec<Op>, Vec<Var>)>,
     /// Set for a plan that only looks its inputs up, and so needs no copy of them.
     direct: Option<Check>,
+    resumes: bool,
+    /// The last token that it passed over, with its stamp. While that one stays, the next run starts there.
+    bookmark: Option<(Slot, i64)>,
 }
 
 struct Compiler<'a> {
@@ -142,7 +88,13 @@ impl Program {
         };
         let direct =
             direct.map(|mut checks: Vec<Check>| if checks.len() == 1 { checks.remove(0) } else { Check::And(checks) });
-        Self { env: compiler.env, branches, direct: direct.filter(|check| check.reads_only(inputs)) }
+        Self {
+            env: compiler.env,
+            branches,
+            direct: direct.filter(|check| check.reads_only(inputs)),
+            resumes: plan.resumes,
+            bookmark: None,
+        }
     }
 
     #[inline]
@@ -154,6 +106,10 @@ impl Program {
     }
 
     fn join(&mut self, tables: &[Table], inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> usize {
+        let (inputs, from) = match inputs {
+            [own @ .., Val::Int(from)] if self.resumes => (own, Some(*from)),
+            _ => (inputs, None),
+        };
         for (cell, value) in self.env.iter_mut().zip(inputs) {
             *cell = value.clone();
         }
@@ -166,7 +122,27 @@ impl Program {
                 count += 1;
                 count >= limit
             };
-            if run(tables, ops, &mut self.env, &mut emit) {
+            let done = match (from, ops.split_first()) {
+                (Some(from), Some((Op::Scan(scan), rest))) => {
+                    let (lookup, env) = (&scan.lookups[0], &mut self.env);
+                    let table = &tables[lookup.table];
+                    let mut slots = table.find(lookup.path, lookup.key.iter().map(|&at| &env[at]));
+                    if let Some((slot, _)) =
+                        self.bookmark.filter(|&(slot, stamp)| stamp < from && table.stamp(slot) == stamp)
+                    {
+                        slots.skip_to(slot);
+                    }
+                    slots.any(|slot| {
+                        if table.stamp(slot) < from {
+                            self.bookmark = Some((slot, table.stamp(slot)));
+                            return false;
+                        }
+                        scan.bind(lookup, table.row(slot), env) && run(tables, rest, env, &mut emit)
+                    })
+                }
+                _ => run(tables, ops, &mut self.env, &mut emit),
+            };
+            if done {
                 break;
             }
         }
@@ -225,7 +201,7 @@ impl Compiler<'_> {
                 Step::Scan(scan) => {
                     let lookups = self.scan_lookups(scan);
                     let binds = scan.binds.iter().map(|&(column, var)| (column, self.own(var))).collect();
-                    ops.push(Op::Scan { lookups, binds, repeats: scan.repeats.clone() });
+                    ops.push(Op::Scan(Scan { lookups, binds, repeats: scan.repeats.clone() }));
                 }
                 Step::Domain(var, columns) => ops.push(Op::Domain(self.own(*var), columns.clone())),
                 Step::Let(var, Term::Var(other)) => self.alias[*var] = self.alias[*other],
@@ -271,16 +247,12 @@ fn run(tables: &[Table], mut ops: &[Op], env: &mut [Val], emit: &mut dyn FnMut(&
             Op::Let(var, term) => env[*var] = term.value(env),
             Op::Filter(check) if !passes(tables, check, env) => return false,
             Op::Filter(_) => {}
-            Op::Scan { lookups, binds, repeats } => {
-                for lookup in lookups {
+            Op::Scan(scan) => {
+                for lookup in &scan.lookups {
                     let table = &tables[lookup.table];
                     for slot in table.find(lookup.path, lookup.key.iter().map(|&at| &env[at])) {
-                        let row = table.row(slot);
-                        if lookup.fits(row, env) && repeats.iter().all(|&(a, b)| row[a] == row[b]) {
-                            binds.iter().for_each(|&(column, var)| env[var] = row[column].clone());
-                            if run(tables, rest, env, emit) {
-                                return true;
-                            }
+                        if scan.bind(lookup, table.row(slot), env) && run(tables, rest, env, emit) {
+                            return true;
                         }
                     }
                 }

@@ -1,0 +1,78 @@
+//! One access to a table, with its index chosen beforehand.
+
+use super::table::{Path, Slot, Table};
+use crate::model::Relation;
+use crate::value::Val;
+
+/// Finds the rows of a table with known values in some columns.
+#[derive(Clone)]
+pub(super) struct Lookup {
+    pub table: usize,
+    pub path: Path,
+    /// It finds one row at most.
+    pub is_unique: bool,
+    /// Where the values of the path's columns stand.
+    pub key: Vec<usize>,
+    /// The other known columns, each with where its value stands.
+    pub rest: Vec<(usize, usize)>,
+    /// Columns that must differ from a known value, as in the check of a key.
+    pub unlike: Vec<(usize, usize)>,
+}
+
+impl Lookup {
+    /// A key among the known columns is enough, and spares an index.
+    pub fn new(tables: &mut [Table], table: usize, relation: &Relation, known: &[(usize, usize)]) -> Self {
+        let source = |column: &usize| known.iter().find(|pair| pair.0 == *column).map(|pair| pair.1);
+        let usable = |key: &&[usize]| key.iter().all(|column| source(column).is_some());
+        let columns =
+            relation.keys().find(usable).map_or_else(|| known.iter().map(|pair| pair.0).collect(), <[usize]>::to_vec);
+        let is_unique =
+            relation.keys().any(|key| key == columns && key.iter().all(|&at| relation.columns[at].not_null));
+        let rest = known.iter().copied().filter(|pair| !columns.contains(&pair.0)).collect();
+        Self {
+            table,
+            path: tables[table].path(&columns),
+            key: columns.iter().filter_map(source).collect(),
+            rest,
+            unlike: Vec::new(),
+            is_unique,
+        }
+    }
+
+    #[inline(always)]
+    pub fn fits(&self, row: &[Val], values: &[Val]) -> bool {
+        self.rest.iter().all(|&(column, at)| row[column] == values[at])
+            && self.unlike.iter().all(|&(column, at)| row[column] != values[at])
+    }
+
+    /// Finds whole rows through some of their columns, which few rows share.
+    pub fn narrowed(tables: &mut [Table], table: usize, arity: usize, columns: Vec<usize>) -> Self {
+        let rest = (0..arity).filter(|at| !columns.contains(at)).map(|at| (at, at)).collect();
+        Self { table, path: tables[table].path(&columns), key: columns, rest, unlike: Vec::new(), is_unique: false }
+    }
+
+    #[inline(always)]
+    pub fn first(&self, tables: &[Table], values: &[Val]) -> Option<Slot> {
+        // An empty place, or one of plain tokens, is answered without a call.
+        let table = &tables[self.table];
+        let oldest = table.all().next()?;
+        if values.is_empty() { Some(oldest) } else { self.search(table, values) }
+    }
+
+    #[inline]
+    fn search(&self, table: &Table, values: &[Val]) -> Option<Slot> {
+        let mut slots = table.find(self.path, self.key.iter().map(|&at| &values[at]));
+        if self.rest.is_empty() && self.unlike.is_empty() {
+            slots.next()
+        } else {
+            slots.find(|&slot| self.fits(table.row(slot), values))
+        }
+    }
+
+    pub fn slots<'a>(&'a self, tables: &'a [Table], values: &'a [Val]) -> impl Iterator<Item = Slot> {
+        let table = &tables[self.table];
+        table
+            .find(self.path, self.key.iter().map(|&at| &values[at]))
+            .filter(move |&slot| self.fits(table.row(slot), values))
+    }
+}
