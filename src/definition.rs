@@ -64,6 +64,13 @@ impl Definition {
             Error::reported(ErrorKind::BadNet, Report::new(sources.to_vec(), diagnostics))
         };
         let root = document::parse(&sources[0].text).map_err(|diagnostics| fail(&sources, diagnostics))?;
+        for section in root.entries() {
+            let most = if section.key == "places" { limits::PLACES } else { limits::PARTS };
+            if section.item.entries().len() > most {
+                let message = format!("more {} than the limit of {most}", section.key);
+                return Err(fail(&sources, vec![Diagnostic::error(section.key_span, message)]));
+            }
+        }
         let params = check::params(&root, set).map_err(|diagnostics| fail(&sources, diagnostics))?;
         let schema = match (root.get("schema"), root.get("sql")) {
             (None, None) => Ok(None),

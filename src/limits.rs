@@ -2,6 +2,10 @@
 
 pub(crate) const NET_FILE_BYTES: u64 = 8 << 20;
 pub(crate) const SCHEMA_FILE_BYTES: u64 = 64 << 20;
+/// Each is a table, and SQLite takes longer for each table that it already has.
+pub(crate) const PLACES: usize = 10_000;
+/// Entries of any other section.
+pub(crate) const PARTS: usize = 65_000;
 pub(crate) const FORMULA_DEPTH: u32 = 100;
 pub(crate) const FORMULA_TOKENS: usize = 20_000;
 /// Variables in one formula, action or transition.

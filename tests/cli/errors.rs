@@ -189,3 +189,9 @@ fn a_run_that_an_error_stops_says_so() {
     );
     has(&lab.exits(1, "run net.toml --db db.sqlite").0, "`t` is set aside after an error");
 }
+
+#[test]
+fn too_many_places_are_refused_before_any_is_made() {
+    let net: String = (0..=10_000).map(|n| format!("places.p{n}.tokens = 1\n")).collect();
+    Lab::with(&net).fails(2, "check net.toml", "more places than the limit of 10000");
+}
