@@ -20,8 +20,8 @@ pub fn run(bench: &Bench) {
         let rows: f64 = done.json["tables"].as_object().unwrap().values().map(|count| count.as_f64().unwrap()).sum();
         (rows, done.seconds / rows, memory)
     };
-    let ((_, small, _), (rows, large, memory)) = (generate(1_030_000), generate(10_300_000));
-    assert!(rows >= 1e7);
+    let ((_, small, _), (rows, large, memory)) = (generate(1_050_000), generate(10_500_000));
+    assert!(rows >= 1e7, "{rows}");
     assert_eq!(bench.dbnet(&["check", "--db", "sales.sqlite"]).json["ok"], true);
     let figures = format!("{} rows against {}; {memory:.0} MB; passes `check --db`", rate(large), rate(small));
     row("order to cash: 10 million rows against 1 million", figures, small / large, Target::AtLeast(0.5));

@@ -1,7 +1,7 @@
 //! Finds the violations that an action's changes may have brought about.
 
 use crate::error::Result;
-use crate::model::{Constraint, Model, Query};
+use crate::model::{Constraint, Inscription, Model, Query};
 use crate::plan::delta::{self, Seed};
 use crate::plan::{self, Plan, normal};
 use crate::store::{Changes, PlanId, Store, Violation};
@@ -29,6 +29,8 @@ pub(super) struct Checks {
     holds: Vec<Option<PlanId>>,
     /// Constraints without a witness that are known to hold. Finding that out again would take a scan.
     clean: Vec<bool>,
+    /// By transition, once it is known.
+    sure: Vec<Option<bool>>,
     inputs: Vec<Val>,
     rows: Vec<Val>,
 }
@@ -53,12 +55,29 @@ impl Checks {
             by_relation: model.relations.iter().map(|_| None).collect(),
             holds: vec![None; count],
             clean: vec![false; count],
+            sure: vec![None; model.transitions.len()],
             ..Self::default()
         }
     }
 
     pub fn forget(&mut self) {
         self.clean.fill(false);
+    }
+
+    /// Whether the transition's action is one delete that no constraint minds, and nothing is computed after it.
+    #[inline]
+    pub fn cannot_fail(&mut self, model: &Model, id: usize) -> bool {
+        *self.sure[id].get_or_insert_with(|| {
+            let transition = &model.transitions[id];
+            let Some(action) = transition.action.as_ref().map(|(action, _)| &model.actions[*action]) else {
+                return false;
+            };
+            let ([fact], []) = action.facts() else { return false };
+            let minds = |own| seeds(model, own).iter().any(|seed| seed.trigger.rel == fact.rel && !seed.trigger.added);
+            let is_plain =
+                |arc: &Inscription| !transition.delays(arc) && arc.terms.iter().all(|term| term.as_var().is_some());
+            action.unseen.is_empty() && transition.out.iter().all(is_plain) && !model.constraints.iter().any(minds)
+        })
     }
 
     fn prepare(model: &Model, store: &mut impl Store, rel: usize) -> Result<Group> {

@@ -14,7 +14,11 @@ impl<S: Store> Machine<S> {
     /// `delays` are those of a recorded firing. With `only_if_it_changes`, a firing that would change nothing is left out.
     pub fn fire(&mut self, model: &Model, delays: Option<&[Micros]>, only_if_it_changes: bool) -> Result<bool> {
         let transition = &model.transitions[self.record.transition];
-        self.attempt(model, delays)?;
+        let sure = delays.is_none() && self.checks.cannot_fail(model, self.record.transition);
+        self.store.expect_to_keep(sure);
+        let attempted = self.attempt(model, delays);
+        self.store.expect_to_keep(false);
+        attempted?;
         if only_if_it_changes && !self.would_change(transition) {
             return self.withdraw().map(|()| false);
         }

@@ -131,7 +131,7 @@ impl Courtesy {
                 Duration::from_millis(105)
             }
             (true, 4.., _) => busy.min(Duration::from_millis(100)) / 2,
-            (false, 100.., _) => Duration::from_millis(1),
+            (false, 200.., _) => Duration::from_millis(1),
             _ => return Duration::ZERO,
         };
         self.last_gap = None;

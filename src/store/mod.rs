@@ -59,6 +59,9 @@ pub(crate) trait Store {
     /// The time for SQL that asks for it.
     fn set_clock(&mut self, _now: Micros) {}
 
+    /// Says that the next action will not be undone, so that nothing need be saved for that.
+    fn expect_to_keep(&mut self, _sure: bool) {}
+
     fn plan_count(&self) -> usize;
 
     fn drop_plans_from(&mut self, first: PlanId);

@@ -143,6 +143,8 @@ impl Sqlite {
         }
         self.undo = if self.actions[id].only_adds {
             Undo::Delete
+        } else if self.sure {
+            Undo::Nothing
         } else {
             self.db.run("SAVEPOINT dbnet_action").map(|()| Undo::Savepoint)?
         };

@@ -42,6 +42,8 @@ pub(crate) struct Sqlite {
     /// Whether SQLite's foreign keys are on, which only a cascade needs.
     cascades: bool,
     undo: Undo,
+    /// The next action needs no savepoint.
+    sure: bool,
     changes_at_begin: u64,
     /// `data_version` as of the last transaction.
     version: Option<i64>,
@@ -75,6 +77,7 @@ impl Sqlite {
             model,
             plans: Vec::new(),
             actions: Vec::new(),
+            sure: false,
             places: Vec::new(),
             cascades: false,
             undo: Undo::Nothing,
@@ -258,6 +261,10 @@ impl Store for Sqlite {
 
     fn set_clock(&mut self, now: Micros) {
         self.now.store(now, Ordering::Relaxed);
+    }
+
+    fn expect_to_keep(&mut self, sure: bool) {
+        self.sure = sure;
     }
 
     fn plan_count(&self) -> usize {
