@@ -95,7 +95,10 @@ fn outside_write(random: &mut Random) -> String {
 /// Returns the commits and the rollbacks.
 fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [usize; 2] {
     let model: Arc<Model> = session.model();
-    assert_eq!(memory::obstacle(&model), None);
+    // Rarely, a foreign key joins columns of different affinities, which only SQLite can judge.
+    if memory::obstacle(&model).is_some() {
+        return [0, 0];
+    }
     let (mut on_file, mut outcomes) = (Choosers::new(&model), [0, 0]);
     for _ in 0..4 {
         let stretch = session.write(|session| {
