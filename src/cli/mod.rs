@@ -9,6 +9,7 @@ mod import;
 mod init;
 mod log;
 mod migrate;
+mod opening;
 mod output;
 mod prune;
 mod query;

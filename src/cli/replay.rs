@@ -3,7 +3,8 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::args::{Commits, Db, Params, Setup};
+use super::args::Db;
+use super::opening::Opening;
 use super::{Exit, Output, run};
 use crate::error::{Error, Result};
 use crate::store::Entry;
@@ -23,11 +24,7 @@ pub(super) struct Args {
     #[arg(long)]
     net: Option<PathBuf>,
     #[command(flatten)]
-    commits: Commits,
-    #[command(flatten)]
-    params: Params,
-    #[command(flatten)]
-    setup: Setup,
+    opening: Opening,
 }
 
 impl Args {
@@ -41,9 +38,7 @@ impl Args {
                 .map_err(|error| fault(format!("not JSON: {error}")))?;
             Ok((number, Entry::from_json(&json).map_err(|field| fault(format!("`{field}` is missing or malformed")))?))
         });
-        let net = self.params.read_optional(self.net.as_deref())?;
-        let summary = run::open(net.as_ref(), &self.db.db, self.commits.settings(&self.db.patience), &self.setup)?
-            .replay(entries)?;
+        let summary = self.opening.session(self.net.as_deref(), &self.db.db, &self.db.patience)?.replay(entries)?;
         out.result(
             &json!({ "firings": summary.firings, "commits": summary.commits, "rollbacks": summary.rollbacks }),
             || format!("replayed {}", run::totals(&summary)),

@@ -1,14 +1,12 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
-use super::args::{self, Commits, Db, Params, Setup};
+use super::args::{self, Db};
+use super::opening::Opening;
 use super::output::note;
-use super::{Exit, Output, init};
-use crate::definition::Definition;
+use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::run::{Options, Summary};
-use crate::live::{Session, install};
-use crate::store::sqlite::{Access, Settings};
 use crate::value::{counted, printable};
 
 /// Fire the automatic transitions, in turn and oldest tokens first
@@ -37,22 +35,7 @@ pub(super) struct Args {
     #[arg(short, long)]
     quiet: bool,
     #[command(flatten)]
-    commits: Commits,
-    #[command(flatten)]
-    params: Params,
-    #[command(flatten)]
-    setup: Setup,
-}
-
-/// Installs the net if one is given and the file lacks it.
-pub(super) fn open(net: Option<&Definition>, path: &Path, settings: Settings, setup: &Setup) -> Result<Session> {
-    let Some(definition) = net else { return Session::open(path, Access::Write, settings) };
-    let (db, installed) = install::open_with(definition, path, settings, setup.options())?;
-    if installed.changed {
-        init::warn(&installed);
-        note(format!("installed the net in {}", path.display()));
-    }
-    Session::new(db)
+    opening: Opening,
 }
 
 pub(super) fn totals(summary: &Summary) -> String {
@@ -71,8 +54,7 @@ pub(super) fn stopped(summary: &Summary) -> String {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let interrupt = args::interrupt();
-        let net = self.params.read_optional(self.net.as_deref())?;
-        let mut session = open(net.as_ref(), &self.db.db, self.commits.settings(&self.db.patience), &self.setup)?;
+        let mut session = self.opening.session(self.net.as_deref(), &self.db.db, &self.db.patience)?;
         let options = Options {
             steps: self.steps,
             watch: self.watch,

@@ -3,8 +3,9 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::args::{self, Commits, Params, Patience, Setup};
-use super::{Exit, Output, run};
+use super::args::{self, Patience};
+use super::opening::Opening;
+use super::{Exit, Output};
 use crate::error::{Error, Result};
 use crate::live::Session;
 use crate::serve::{Options, Sandbox, serve};
@@ -42,11 +43,7 @@ pub(super) struct Args {
     #[command(flatten)]
     patience: Patience,
     #[command(flatten)]
-    commits: Commits,
-    #[command(flatten)]
-    params: Params,
-    #[command(flatten)]
-    setup: Setup,
+    opening: Opening,
 }
 
 fn address(text: &str) -> Result<SocketAddr, String> {
@@ -68,18 +65,18 @@ impl Args {
             run: self.run,
         };
         options.check()?;
-        let (interrupt, settings) = (args::interrupt(), self.commits.settings(&self.patience));
+        let interrupt = args::interrupt();
         let (session, sandbox) = match (self.db, self.net) {
-            (Some(db), None) if self.read_only => (Session::open(&db, Access::Read, settings)?, None),
+            (Some(db), None) if self.read_only => {
+                (Session::open(&db, Access::Read, self.opening.commits.settings(&self.patience))?, None)
+            }
             (Some(_), Some(_)) if self.read_only => {
                 return Err(Error::usage("--read-only installs nothing: leave out the net"));
             }
-            (Some(db), net) => {
-                (run::open(self.params.read_optional(net.as_deref())?.as_ref(), &db, settings, &self.setup)?, None)
-            }
+            (Some(db), net) => (self.opening.session(net.as_deref(), &db, &self.patience)?, None),
             (None, Some(net)) => {
                 let (sandbox, session) =
-                    Sandbox::new(net.clone(), self.from, Box::new(move || self.params.read(&net)))?;
+                    Sandbox::new(net.clone(), self.from, Box::new(move || self.opening.params.read(&net)))?;
                 (session, Some(sandbox))
             }
             (None, None) => return Err(Error::usage("name a net for a sandbox, or a database with --db")),

@@ -80,16 +80,18 @@ impl Run<'_> {
                 break;
             }
             match (scheduler.choose(machine, model)?, machine.store.next_due()?) {
-                (Choice::Fire { .. }, _) => {
+                (Choice::Fire { .. }, timer) => {
                     let changed = self.fire(machine)?;
                     let (id, record) = (machine.record.transition, &machine.record);
                     idle = if changed { 0 } else { idle + 1 };
+                    // A firing that changes nothing would hold a pending timer up for ever.
+                    let held = match timer {
+                        Some(_) => model.transitions[id].externals.is_empty() || idle >= PATIENCE,
+                        None => options.steps.is_none() && idle >= PATIENCE,
+                    };
                     if changed {
                         scheduler.fired(id, &record.binding);
-                    } else if machine.store.next_due()?.map_or(options.steps.is_none() && idle >= PATIENCE, |_| {
-                        // It would hold the clock up.
-                        model.transitions[id].externals.is_empty() || idle >= PATIENCE
-                    }) {
+                    } else if held {
                         scheduler.hold(model, id, &record.binding, Hold::Idle);
                     }
                     summary.count(record.violation.is_none());
