@@ -35,12 +35,8 @@ fn the_manuals_commands_print_what_it_shows() {
     let mut played = 0;
     for page in pages.chain([root("README.md").into()]) {
         let (lab, text) = (Lab::new(), std::fs::read_to_string(&page).unwrap());
-        for folder in ["nets", "schema"] {
-            std::fs::create_dir(lab.path(folder)).unwrap();
-            for file in std::fs::read_dir(root(folder)).unwrap().map(Result::unwrap) {
-                std::fs::copy(file.path(), lab.path(folder).join(file.file_name())).unwrap();
-            }
-        }
+        lab.copy_folder("nets");
+        lab.copy_folder("schema");
         for (info, block) in text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
             // A block that starts with `# name.toml` is a file for the commands that follow.
             if let Some(name) = block

@@ -1,6 +1,6 @@
-//! Files that cannot be used, and files of every format.
+//! Files that cannot be used.
 
-use crate::support::{Lab, has, root};
+use crate::support::{Lab, has};
 
 #[test]
 fn a_mistyped_file_is_not_created() {
@@ -77,23 +77,4 @@ fn a_full_disk_stops_the_run_and_loses_nothing() {
         format!("{printed}|{printed}|ok")
     );
     assert_eq!(lab.json("run --db db.sqlite --steps 5")["firings"], 5);
-}
-
-/// `tests/formats/README.md` says how each file was made.
-#[test]
-fn a_stored_file_of_every_format_opens_whole() {
-    for version in 1..=std::fs::read_dir(root("migrations")).unwrap().count() {
-        let lab = Lab::new();
-        std::fs::copy(root(&format!("tests/formats/{version}.sqlite")), lab.path("db.sqlite")).unwrap();
-        assert_eq!(lab.rows("SELECT version FROM dbnet_format"), version.to_string());
-        let status = lab.json("status --db db.sqlite");
-        assert_eq!(
-            (&status["firings"], &status["places"]["stalled"]["tokens"], &status["places"]["stalled"]["delayed"]),
-            (&4.into(), &2.into(), &1.into())
-        );
-        assert_eq!(lab.json("log --db db.sqlite")[3]["violation"]["constraint"], "one_ticket_each");
-        assert_eq!(lab.json("fire --db db.sqlite create emp=ann descr=first --key first")["seq"], 1);
-        assert_eq!([lab.fire("resolve tid=2"), lab.fire("awake tid=1")], ["commit"; 2]);
-        lab.ok("check --db db.sqlite");
-    }
 }

@@ -8,6 +8,8 @@ mod firing;
 mod library;
 mod logs;
 mod migration;
+mod releases;
+mod server;
 mod serving;
 mod simulation;
 mod support;

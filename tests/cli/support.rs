@@ -7,7 +7,10 @@ use rusqlite::types::ValueRef;
 use serde_json::Value as Json;
 
 /// A scratch folder. `net.toml` and `db.sqlite` in it are the usual net and file.
-pub struct Lab(tempfile::TempDir);
+pub struct Lab {
+    folder: tempfile::TempDir,
+    pub binary: PathBuf,
+}
 
 pub fn root(path: &str) -> String {
     format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
@@ -65,7 +68,8 @@ impl Drop for Running {
 
 impl Lab {
     pub fn new() -> Self {
-        Self(tempfile::Builder::new().prefix("dbnet test é ").tempdir().unwrap())
+        let folder = tempfile::Builder::new().prefix("dbnet test é ").tempdir().unwrap();
+        Self { folder, binary: env!("CARGO_BIN_EXE_dbnet").into() }
     }
 
     /// With the net written, but not installed.
@@ -98,11 +102,20 @@ impl Lab {
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         std::fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Copies one of the project's folders in, under its last name.
+    pub fn copy_folder(&self, folder: &str) {
+        let target = self.path(folder.rsplit('/').next().unwrap());
+        std::fs::create_dir(&target).unwrap();
+        for file in std::fs::read_dir(root(folder)).unwrap().map(Result::unwrap) {
+            std::fs::copy(file.path(), target.join(file.file_name())).unwrap();
+        }
     }
 
     pub fn read(&self, name: &str) -> String {
@@ -110,8 +123,8 @@ impl Lab {
     }
 
     pub fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_dbnet"));
-        command.args(words(line)).current_dir(self.0.path()).env_remove("RUST_LOG").env_remove("DBNET_TOKEN");
+        let mut command = Command::new(&self.binary);
+        command.args(words(line)).current_dir(self.folder.path()).env_remove("RUST_LOG").env_remove("DBNET_TOKEN");
         command
     }
 
