@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 
 use super::naive::{Snapshot, Tuple};
-use super::random::Random;
+use super::random::{Flavor, Random};
 use crate::plan::{self, Plan, normal};
 use crate::store::Store;
 use crate::store::memory::Memory;
@@ -17,7 +17,7 @@ fn run(store: &mut impl Store, plan: &Plan) -> BTreeSet<Tuple> {
 fn views_and_both_stores_agree_with_the_naive_evaluator() {
     let (mut answered, mut hoisted) = (0, 0);
     for seed in super::seeds(150) {
-        let mut random = Random::new(seed, false);
+        let mut random = Random::new(seed, Flavor::Rich);
         let mut net = random.schema();
         for (at, depth) in [1, 2, 2, 3, 3, 4, 6].into_iter().enumerate() {
             net += &format!("queries.q{at} = \"{}\"\nplaces.v{at} = {{ view = \"q{at}\" }}\n", random.query(depth).0);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::naive::{Snapshot, Tuple};
-use super::random::Random;
+use super::random::{Flavor, Random};
 use crate::engine::Machine;
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::live::Session;
@@ -173,7 +173,7 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
 fn the_stores_and_full_evaluation_agree_after_every_firing() {
     let (folder, mut totals) = (tempfile::tempdir().unwrap(), [0, 0]);
     for seed in super::seeds(120) {
-        let (mut random, path) = (Random::new(seed, false), folder.path().join(format!("{seed}.sqlite")));
+        let (mut random, path) = (Random::new(seed, Flavor::Rich), folder.path().join(format!("{seed}.sqlite")));
         let open = || {
             Database::open(&path, Access::Create, Settings { durability: Durability::Off, ..Settings::default() })
                 .unwrap()

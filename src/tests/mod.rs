@@ -2,6 +2,8 @@
 //!
 //! `DBNET_CASES=20` runs twenty times as many.
 
+mod application;
+mod company;
 mod formulas;
 mod histories;
 mod naive;

@@ -81,8 +81,8 @@ impl Snapshot {
     }
 
     /// The bindings of the input variables, priorities aside.
-    pub fn bindings(&self, model: &Model, transition: &Transition) -> BTreeSet<Tuple> {
-        let reading = Reading { model, snapshot: self, types: Vec::new(), with_tokens: false };
+    fn bindings(&self, model: &Model, transition: &Transition, inhibiting: &Self) -> BTreeSet<Tuple> {
+        let reading = Reading { model, snapshot: inhibiting, types: Vec::new(), with_tokens: false };
         let marking: BTreeMap<RelId, Vec<Tuple>> =
             transition.inputs.iter().map(|arc| (arc.rel, self.rows(model, arc.rel))).collect();
         let mut envs = BTreeSet::from([vec![None::<Val>; transition.input_count()]]);
@@ -121,7 +121,13 @@ impl Snapshot {
 
     /// Each transition's bindings, priorities included.
     pub fn enabled(&self, model: &Model) -> Vec<BTreeSet<Tuple>> {
-        let mut all: Vec<_> = model.transitions.iter().map(|transition| self.bindings(model, transition)).collect();
+        self.enabled_beside(model, self)
+    }
+
+    /// The same, where the inhibitors see other tokens than the input arcs do.
+    pub fn enabled_beside(&self, model: &Model, inhibiting: &Self) -> Vec<BTreeSet<Tuple>> {
+        let mut all: Vec<_> =
+            model.transitions.iter().map(|transition| self.bindings(model, transition, inhibiting)).collect();
         let top = model
             .transitions
             .iter()
@@ -138,7 +144,7 @@ impl Snapshot {
         all
     }
 
-    fn violations(&self, model: &Model) -> BTreeSet<(usize, Tuple)> {
+    pub fn violations(&self, model: &Model) -> BTreeSet<(usize, Tuple)> {
         let each = model.constraints.iter().enumerate();
         each.flat_map(|(at, constraint)| {
             self.answers(model, &constraint.violations).into_iter().map(move |witness| (at, witness))
@@ -158,6 +164,18 @@ impl Snapshot {
         })
     }
 
+    pub fn consume(&mut self, transition: &Transition, binding: &[Val]) {
+        for arc in transition
+            .inputs
+            .iter()
+            .filter(|arc| arc.consumes)
+            .flat_map(|arc| std::iter::repeat_n(arc, arc.count as usize))
+        {
+            let at = self.0[arc.rel].iter().position(|token| *token == *arc.tuple(binding)).unwrap();
+            self.0[arc.rel].remove(at);
+        }
+    }
+
     /// The next snapshot, and whether the action commits.
     pub fn fire(&self, model: &Model, transition: &Transition, binding: &[Val]) -> (Self, bool) {
         let (mut next, mut commits) = (self.clone(), true);
@@ -172,15 +190,7 @@ impl Snapshot {
             commits = next.is_storable(model) && next.violations(model).is_subset(&self.violations(model));
         }
         let mut next = if commits { next } else { self.clone() };
-        for arc in transition
-            .inputs
-            .iter()
-            .filter(|arc| arc.consumes)
-            .flat_map(|arc| std::iter::repeat_n(arc, arc.count as usize))
-        {
-            let at = next.0[arc.rel].iter().position(|token| *token == *arc.tuple(binding)).unwrap();
-            next.0[arc.rel].remove(at);
-        }
+        next.consume(transition, binding);
         transition
             .flow(commits)
             .iter()

@@ -1,6 +1,6 @@
 //! No text makes a parser or the checker panic, or overflow its stack.
 
-use super::random::Random;
+use super::random::{Flavor, Random};
 use crate::definition::catalog;
 use crate::formats::pnml;
 use crate::live::layout::Layout;
@@ -108,7 +108,7 @@ fn damaged_nets_get_errors() {
         ];
         let mut outcomes = [0, 0];
         for seed in super::seeds(1200) {
-            let mut random = Random::new(seed, false);
+            let mut random = Random::new(seed, Flavor::Rich);
             let net = if seed % 5 == 4 { random.net() } else { random.pick(&nets).to_owned() };
             let text = mutated(&mut random, &net);
             outcomes[usize::from(
@@ -124,7 +124,7 @@ fn damaged_pnml_and_random_bytes_get_errors() {
     with_a_workers_stack(|| {
         let mut imported = 0;
         for seed in super::seeds(600) {
-            let mut random = Random::new(seed, false);
+            let mut random = Random::new(seed, Flavor::Rich);
             let text = mutated(&mut random, include_str!("../../tests/pnml/symmetric.pnml"));
             imported += usize::from(pnml::convert(text.as_bytes(), "net").is_ok_and(|net| check(&net)));
             let bytes: Vec<u8> = (0..random.below(40))

@@ -8,18 +8,27 @@ use crate::value::list;
 
 pub type Scope = Vec<(String, &'static str)>;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Flavor {
+    /// Every type, with nulls and extreme values.
+    Rich,
+    /// For state spaces: no arithmetic and no order, few values, and a type with fresh values.
+    Finite,
+    /// Small ints alone, so that rows and tokens often meet.
+    Ints,
+}
+
 pub struct Random {
     pub rng: Rng,
     pub tables: Vec<(String, Vec<&'static str>)>,
     pub places: Vec<(String, Vec<&'static str>)>,
-    /// For state spaces: no arithmetic and no order, few values, and a type with fresh values.
-    finite: bool,
+    flavor: Flavor,
     names: usize,
 }
 
 impl Random {
-    pub fn new(seed: u64, finite: bool) -> Self {
-        Self { rng: Rng::seed_from_u64(seed), tables: Vec::new(), places: Vec::new(), finite, names: 0 }
+    pub fn new(seed: u64, flavor: Flavor) -> Self {
+        Self { rng: Rng::seed_from_u64(seed), tables: Vec::new(), places: Vec::new(), flavor, names: 0 }
     }
 
     pub fn below(&mut self, bound: usize) -> usize {
@@ -35,20 +44,24 @@ impl Random {
     }
 
     fn ty(&mut self) -> &'static str {
-        if self.finite {
-            self.pick(&["key", "key", "string"])
-        } else {
-            self.pick(&["int", "int", "int", "key", "key", "string", "real", "bool"])
-        }
+        self.pick(match self.flavor {
+            Flavor::Rich => &["int", "int", "int", "key", "key", "string", "real", "bool"],
+            Flavor::Finite => &["key", "key", "string"],
+            Flavor::Ints => &["int"],
+        })
+    }
+
+    fn is_finite(&self) -> bool {
+        self.flavor == Flavor::Finite
     }
 
     pub fn value(&mut self, ty: &str, nullable: bool) -> String {
-        if nullable && self.chance(0.12) {
+        if nullable && self.flavor != Flavor::Ints && self.chance(0.12) {
             return "null".to_owned();
         }
         let all: &[&str] = match ty {
-            "string" if self.finite => &["'a'", "'b'", "'c'"],
-            "int" if self.chance(0.03) => &["9223372036854775807", "-3"],
+            "string" if self.is_finite() => &["'a'", "'b'", "'c'"],
+            "int" if self.flavor != Flavor::Ints && self.chance(0.03) => &["9223372036854775807", "-3"],
             "string" => &["'a'", "'A'", "'1'", "''", "'a longer string than most'"],
             "real" => &["0.5", "1.0", "2.0", "-1.5"],
             "bool" => &["true", "false"],
@@ -65,12 +78,12 @@ impl Random {
     /// The `sql` and `[types]` of a net.
     pub fn schema(&mut self) -> String {
         let (mut sql, mut keys) = (String::new(), Vec::new());
-        for name in ["R", "S", "T"].into_iter().take(if self.finite { 2 } else { 3 }) {
-            let types: Vec<&str> = (0..=self.below(if self.finite { 2 } else { 3 })).map(|_| self.ty()).collect();
+        for name in ["R", "S", "T"].into_iter().take(if self.is_finite() { 2 } else { 3 }) {
+            let types: Vec<&str> = (0..=self.below(if self.is_finite() { 2 } else { 3 })).map(|_| self.ty()).collect();
             let mut parts = Vec::new();
             for (at, &ty) in types.iter().enumerate() {
                 let declared = match ty {
-                    "string" => self.pick(if self.finite {
+                    "string" => self.pick(if self.is_finite() {
                         &["TEXT"]
                     } else {
                         &["TEXT", "TEXT", "DATE", "TEXT COLLATE NOCASE"]
@@ -101,7 +114,7 @@ impl Random {
             }
             sql += &format!("CREATE TABLE {name} ({});\n", list(parts.iter().chain(&extra)));
             self.tables.push((name.to_owned(), types));
-            for _ in 0..self.below(if self.finite { 3 } else { 6 }) {
+            for _ in 0..self.below(if self.is_finite() { 3 } else { 6 }) {
                 sql += &self.insert(self.tables.len() - 1);
             }
         }
@@ -112,22 +125,22 @@ impl Random {
         let (name, types) = self.tables[table].clone();
         format!(
             "INSERT OR IGNORE INTO {name} VALUES ({});\n",
-            list(types.iter().map(|ty| self.value(ty, !self.finite)))
+            list(types.iter().map(|ty| self.value(ty, !self.is_finite())))
         )
     }
 
-    fn simple(&mut self, ty: &'static str, scope: &Scope) -> String {
+    pub fn simple(&mut self, ty: &'static str, scope: &Scope) -> String {
         let known: Vec<&String> =
             scope.iter().filter(|variable| variable.1 == ty).map(|variable| &variable.0).collect();
-        if !known.is_empty() && self.chance(if self.finite { 0.97 } else { 0.8 }) {
+        if !known.is_empty() && self.chance(if self.is_finite() { 0.97 } else { 0.8 }) {
             self.pick(&known).clone()
         } else {
-            self.value(ty, !self.finite)
+            self.value(ty, !self.is_finite())
         }
     }
 
     fn term(&mut self, ty: &'static str, scope: &Scope) -> String {
-        if self.finite || ty == "bool" || self.chance(0.88) {
+        if self.is_finite() || ty == "bool" || self.chance(0.88) {
             return self.simple(ty, scope);
         }
         let operator = self.pick(if ty == "string" {
@@ -153,7 +166,7 @@ impl Random {
             return self.pick(&["true", "false"]).to_owned();
         };
         let operator =
-            self.pick(if self.finite { &["=", "!="] } else { &["=", "=", "!=", "<", "<=", ">", ">=", "succ"] });
+            self.pick(if self.is_finite() { &["=", "!="] } else { &["=", "=", "!=", "<", "<=", ">", ">=", "succ"] });
         match (operator, self.term(ty, scope)) {
             ("succ", other) if ty == "int" => format!("succ({name}, {other})"),
             ("succ", other) => format!("{other} = {name}"),
@@ -209,7 +222,12 @@ impl Random {
     }
 
     pub fn net(&mut self) -> String {
-        let mut net = self.schema();
+        let net = self.schema() + &self.constraints_and_places();
+        (0..4).fold(net, |net, at| net + &self.transition(at))
+    }
+
+    pub fn constraints_and_places(&mut self) -> String {
+        let mut net = String::new();
         for at in 0..self.below(3) {
             let (scope, atom) = self.row();
             let binders = list(scope.iter().map(|(name, ty)| format!("{name}: {ty}")));
@@ -227,8 +245,8 @@ impl Random {
         }
         for at in 0..3 {
             let color: Vec<&str> = (0..self.below(3)).map(|_| self.ty()).collect();
-            let tokens = (0..self.below(if self.finite { 3 } else { 7 }))
-                .map(|_| format!("\"p{at}({})\"", list(color.iter().map(|ty| self.value(ty, !self.finite)))));
+            let tokens = (0..self.below(if self.is_finite() { 3 } else { 7 }))
+                .map(|_| format!("\"p{at}({})\"", list(color.iter().map(|ty| self.value(ty, !self.is_finite())))));
             net += &format!(
                 "places.p{at} = {{ color = [{}], tokens = [{}] }}\n",
                 list(color.iter().map(|ty| format!("\"{ty}\""))),
@@ -236,7 +254,7 @@ impl Random {
             );
             self.places.push((format!("p{at}"), color));
         }
-        (0..4).fold(net, |net, at| net + &self.transition(at))
+        net
     }
 
     fn input(&mut self, from: usize, scope: &mut Scope) -> String {
@@ -252,7 +270,8 @@ impl Random {
         format!("\"{}{name}({args})\"", if self.chance(0.07) { "2 * " } else { "" })
     }
 
-    fn transition(&mut self, at: usize) -> String {
+    /// The keys that say when a transition is enabled, the variables that they bind, and its `in` arcs.
+    pub fn demands(&mut self) -> (Vec<String>, Scope, Vec<String>) {
         let mut scope = Scope::new();
         let consume: Vec<String> = (0..self.pick(&[0, 1, 1, 1, 2])).map(|_| self.input(2, &mut scope)).collect();
         let read: Vec<String> = (0..self.pick(&[0, 1, 1, 2])).map(|_| self.input(0, &mut scope)).collect();
@@ -261,10 +280,15 @@ impl Random {
         keys.extend(self.chance(0.25).then(|| format!("inhibit = [\"{}\"]", self.atom(&place, &scope))));
         keys.extend(self.chance(0.3).then(|| format!("guard = \"{}\"", self.comparison(&scope))));
         keys.extend(self.chance(0.1).then(|| "priority = 1".to_owned()));
+        (keys, scope, consume)
+    }
+
+    fn transition(&mut self, at: usize) -> String {
+        let (mut keys, mut scope, consume) = self.demands();
         if self.chance(0.3) {
             scope.push(self.variable("key"));
             let name = &scope[scope.len() - 1].0;
-            keys.push(if self.finite && self.chance(0.3) {
+            keys.push(if self.is_finite() && self.chance(0.3) {
                 format!("external.{name}.type = \"key\"")
             } else {
                 format!("fresh = [\"{name}: key\"]")

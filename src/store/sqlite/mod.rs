@@ -9,6 +9,8 @@ pub(crate) mod format;
 mod functions;
 mod guard;
 pub(crate) mod journal;
+#[cfg(test)]
+pub(crate) mod outsider;
 pub(crate) mod schema;
 mod tokens;
 
