@@ -3,6 +3,7 @@
 //! One thread owns the writing connection, and commits the requests that are waiting together. Reads have
 //! connections of their own, so a slow one holds up no firing.
 
+mod answer;
 mod describe;
 mod events;
 mod guard;

@@ -9,16 +9,17 @@ use axum::Router;
 use axum::body::Body;
 use axum::extract::{Path, Query, State};
 use axum::http::{HeaderMap, StatusCode, Uri, header};
-use axum::response::{IntoResponse, Response};
+use axum::response::Response;
 use axum::routing::{get, post};
 use serde_json::{Value as Json, json};
 
+use super::answer::{Failure, refusal, reply};
 use super::sandbox::Command;
 use super::writer::Job;
 use super::{App, describe, events, guard, lock};
 use crate::diagnostic::suggest;
 use crate::engine::request::Given;
-use crate::error::{Error, ErrorKind};
+use crate::error::Error;
 use crate::formats::draw::{Format, Picture};
 use crate::live::FireRequest;
 use crate::model::find_relation;
@@ -48,36 +49,6 @@ const FILES: [(&str, &str, &str); 10] = [
 type Segment = Result<Path<String>, axum::extract::rejection::PathRejection>;
 type Shared = State<Arc<App>>;
 type Answer = Result<Response, Failure>;
-
-/// An error as an answer.
-struct Failure(StatusCode, Error);
-
-impl From<Error> for Failure {
-    fn from(error: Error) -> Self {
-        let status = match error.kind() {
-            ErrorKind::Usage => StatusCode::BAD_REQUEST,
-            ErrorKind::NotEnabled | ErrorKind::Refused => StatusCode::CONFLICT,
-            ErrorKind::Binding => StatusCode::UNPROCESSABLE_ENTITY,
-            ErrorKind::Busy => StatusCode::SERVICE_UNAVAILABLE,
-            ErrorKind::BadNet | ErrorKind::Storage => StatusCode::INTERNAL_SERVER_ERROR,
-        };
-        Self(status, error)
-    }
-}
-
-impl IntoResponse for Failure {
-    fn into_response(self) -> Response {
-        (self.0, reply(&self.1.to_json())).into_response()
-    }
-}
-
-fn reply(value: &impl serde::Serialize) -> Response {
-    ([(header::CONTENT_TYPE, "application/json")], serde_json::to_vec(value).unwrap_or_default()).into_response()
-}
-
-pub(super) fn refusal(status: StatusCode, message: &str, field: Option<&str>) -> Response {
-    Failure(status, field.into_iter().fold(Error::usage(message), Error::at_field)).into_response()
-}
 
 fn bad(field: &str, message: impl std::fmt::Display) -> Error {
     Error::usage(format!("`{field}` {message}")).at_field(field)

@@ -6,8 +6,8 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::explore::Search;
 use super::layers::{Layer, gone};
+use super::search::Search;
 use super::state::State;
 use super::worker::Worker;
 use crate::error::Result;

@@ -3,12 +3,12 @@
 //! Workers expand a stretch of the queue and look their successors up. One thread then adds the new states, in queue
 //! order. So the numbering, and every witness, is the same on any number of threads.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::conflicts::{self, Witnesses};
-use super::graph::Graph;
+use super::conflicts;
+use super::search::{Findings, Search};
 use super::state::{self, State, States};
 use super::symmetry::Renaming;
 use super::worker::{Shared, Worker};
@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::model::{Model, RelId};
 use crate::plan::{self, normal};
 use crate::store::{PlanId, Store};
-use crate::value::{Row, Val, list};
+use crate::value::{Val, list};
 
 const DEFAULT_MAX_STATES: usize = 10_000_000;
 const STRETCH: usize = 8192;
@@ -25,74 +25,6 @@ const BLOCK: usize = 128;
 /// Facts in all successors so far. At the first mark a net that provably grows is stopped, at the second one that seems to.
 const GROWTH_MARKS: [usize; 2] = [2_000_000, 25_000_000];
 const UNKNOWN: u32 = u32::MAX;
-
-/// A firing from a state.
-pub(super) type Occurrence = (usize, usize, Row);
-
-/// What the workers see, each thing with the first state in which they saw it.
-#[derive(Default)]
-pub(super) struct Findings {
-    pub commits: Vec<u64>,
-    /// By transition and constraint: how many, and the first.
-    pub rollbacks: BTreeMap<(usize, String), (u64, Occurrence)>,
-    pub errors: BTreeMap<usize, (Occurrence, String)>,
-    pub conflicts: Witnesses,
-    /// For each relation: its most rows.
-    pub bounds: Vec<(u64, usize)>,
-    pub gaps: BTreeSet<usize>,
-    work: usize,
-}
-
-impl Findings {
-    fn new(model: &Model) -> Self {
-        Self {
-            commits: vec![0; model.transitions.len()],
-            bounds: vec![(0, 0); model.relations.len()],
-            ..Self::default()
-        }
-    }
-
-    fn absorb(&mut self, other: &Self) {
-        self.commits.iter_mut().zip(&other.commits).for_each(|(own, more)| *own += more);
-        for (key, (count, first)) in &other.rollbacks {
-            let own = self.rollbacks.entry(key.clone()).or_insert((0, first.clone()));
-            *own = (own.0 + count, if first.0 < own.1.0 { first } else { &own.1 }.clone());
-        }
-        for (id, error) in other
-            .errors
-            .iter()
-            .filter(|(id, error)| self.errors.get(id).is_none_or(|own| error.0.0 < own.0.0))
-            .collect::<Vec<_>>()
-        {
-            self.errors.insert(*id, error.clone());
-        }
-        for (pair, witness) in other
-            .conflicts
-            .iter()
-            .filter(|(pair, witness)| self.conflicts.get(pair).is_none_or(|own| witness.state < own.state))
-            .collect::<Vec<_>>()
-        {
-            self.conflicts.insert(*pair, witness.clone());
-        }
-        for (own, bound) in self.bounds.iter_mut().zip(&other.bounds) {
-            *own = std::cmp::max_by_key(*own, *bound, |(rows, state)| (*rows, std::cmp::Reverse(*state)));
-        }
-        self.gaps.extend(&other.gaps);
-        self.work += other.work;
-    }
-}
-
-#[derive(Default)]
-pub(super) struct Search {
-    pub states: States,
-    pub graph: Graph,
-    pub renamings: Vec<Renaming>,
-    pub findings: Findings,
-    /// Why the search is partial. Empty if it is not.
-    pub reasons: Vec<String>,
-    /// The relations that kept growing.
-    pub growing: Vec<RelId>,
-}
 
 /// The edges of consecutive states.
 #[derive(Default)]

@@ -6,8 +6,8 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use super::explore::Search;
 use super::graph::Edges;
+use super::search::Search;
 use super::worker::Worker;
 use crate::error::{Error, Result};
 use crate::model::{Type, Var};

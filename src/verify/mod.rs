@@ -8,6 +8,7 @@ mod explore;
 mod graph;
 mod layers;
 pub(crate) mod report;
+mod search;
 mod state;
 mod symmetry;
 mod traces;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use super::explore::Search;
+use super::search::Search;
 use super::state::{self, FactId, State};
 use super::symmetry::Name;
 use super::worker::{Move, Worker};

@@ -78,6 +78,14 @@ pub(super) struct Scope<'a> {
     diagnostics: Vec<Diagnostic>,
 }
 
+pub(super) fn type_named(model: &Model, name: &Name) -> Result<Type, Diagnostic> {
+    let usable = model.types.iter().filter(|definition| definition.ty != Type::RAW);
+    let found = usable.clone().find(|definition| definition.name == name.text).map(|definition| definition.ty);
+    found.ok_or_else(|| {
+        Diagnostic::unknown(name.span, "type", &name.text, usable.map(|definition| definition.name.as_str()))
+    })
+}
+
 /// The variable, or `_`, that a pattern consists of.
 pub(super) fn pattern_name(expr: &Expr) -> Option<&str> {
     match &expr.kind {
@@ -170,7 +178,7 @@ impl<'a> Scope<'a> {
     }
 
     pub fn type_named(&mut self, name: &Name) -> Option<Type> {
-        let found = super::types::lookup(self.model, name);
+        let found = type_named(self.model, name);
         found.map_err(|diagnostic| self.report(|_| diagnostic)).ok()
     }
 

@@ -1,18 +1,13 @@
 //! `[types]`, colors and `[objects]`.
 
 use super::Checker;
+use super::scope::type_named;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Affinity, Column, Kind, Model, RelId, Type, TypeDef, affinity, find_relation};
+use crate::model::{Affinity, Column, Kind, RelId, Type, TypeDef, affinity, find_relation};
 use crate::syntax::ast::Name;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
 use crate::value::{Base, Val};
-
-pub(super) fn lookup(model: &Model, name: &Name) -> Result<Type, Diagnostic> {
-    let usable = model.types.iter().filter(|own| own.ty != Type::RAW);
-    let found = usable.clone().find(|own| own.name == name.text).map(|own| own.ty);
-    found.ok_or_else(|| Diagnostic::unknown(name.span, "type", &name.text, usable.map(|own| own.name.as_str())))
-}
 
 pub(super) fn name_in(text: &Text) -> Name {
     Name { text: text.text.trim().to_owned(), span: text.span }
@@ -132,7 +127,7 @@ impl Checker<'_> {
         let errors = self.reader.diagnostics.len();
         let mut columns: Vec<Column> = Vec::new();
         for (at, (binder, _)) in self.reader.parsed(item, "color", parser::declaration).into_iter().enumerate() {
-            let Some(ty) = self.reader.ok(lookup(&self.model, binder.ty.as_ref().unwrap_or(&binder.name))) else {
+            let Some(ty) = self.reader.ok(type_named(&self.model, binder.ty.as_ref().unwrap_or(&binder.name))) else {
                 continue;
             };
             let unnamed = || names.get(at).cloned().unwrap_or_else(|| format!("c{}", at + 1));
