@@ -7,7 +7,7 @@ use crate::diagnostic::{Diagnostic, Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
 use crate::model::{Kind, Model, Relation, check, find_relation};
-use crate::sql::checks;
+use crate::sql::sqlite::checks;
 use crate::store::sqlite::Database;
 use crate::store::sqlite::format::Stored;
 use crate::store::sqlite::schema::{ScriptError, differences};
@@ -198,7 +198,7 @@ impl Definition {
             let judged = if model.is_written(rel) { model.relations[rel].checks.len() } else { 0 };
             for at in 0..judged {
                 model.relations[rel].checks[at].broken =
-                    checks::broken(&model.relations[rel], &model.relations[rel].checks[at].sql);
+                    checks::broken(&model.relations[rel], &model.relations[rel].checks[at].sql.text);
             }
         }
         (model, diagnostics)

@@ -3,7 +3,7 @@
 use super::Machine;
 use crate::error::{Error, Result};
 use crate::model::eval::World;
-use crate::model::{Affinity, Column, Model, Term, Transition, Type, affinity};
+use crate::model::{Affinity, Column, Model, Term, Transition, Type};
 use crate::store::{Store, Violation};
 use crate::time::{self, Micros};
 use crate::value::Val;
@@ -248,7 +248,7 @@ fn reads_back(column: &Column, value: &Val) -> bool {
     let numeric = trimmed.bytes().all(|byte| byte.is_ascii_digit() || b"+-.eE".contains(&byte));
     let Some(number) = trimmed.parse::<f64>().ok().filter(|_| numeric) else { return true };
     match text.parse::<i64>() {
-        Ok(int) => int.to_string() == text && affinity(&column.declared) == Affinity::Numeric,
+        Ok(int) => int.to_string() == text && column.affinity == Affinity::Numeric,
         // Older clients print 15 digits.
         Err(_) => number.fract() != 0.0 && number.abs() >= 1e-4 && number.to_string() == text && text.len() <= 16,
     }

@@ -2,10 +2,9 @@
 
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
-use crate::model::{Action, Constraint, Formula, Model, Place, Query, RelId, Term};
+use crate::model::{Action, Constraint, Formula, Habit, Model, Place, Query, RelId, Term};
 use crate::plan::normal;
 use crate::syntax::ast::Cmp;
-use crate::syntax::sql_tokens::{has_word, is_volatile};
 
 pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     let queries = model.queries.iter().map(|query| (&query.query, query.span));
@@ -34,8 +33,7 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
 
 fn volatile(model: &Model, place: &Place) -> Option<Diagnostic> {
     let query = &model.queries[place.query?];
-    let mut read = query.query.body.relations().into_iter().map(|rel| &model.relations[rel]);
-    read.find(|own| own.is_opaque() && is_volatile(&own.sql))?;
+    query.query.body.relations().into_iter().find(|&rel| model.is_volatile(rel))?;
     let message =
         format!("`{}` depends on the clock or on chance, and a run sees it change only when rows do", place.name);
     Some(Diagnostic::warning(query.span, message).hint("for a deadline, delay a token: `out = [\"due(id) after 1h\"]`"))
@@ -96,7 +94,7 @@ fn can_fail(model: &Model, action: &Action, with_keys: bool) -> Option<String> {
             let mut keys = table.indexes.iter().filter(|index| index.unique);
             let collides = keys.any(|key| key.columns.len() < table.columns.len() && !updates(&key.columns));
             let cause = match () {
-                () if table.triggers.iter().any(|sql| has_word(sql, "raise")) => "a trigger",
+                () if table.triggers.iter().any(|trigger| trigger.sql.may(Habit::Raise)) => "a trigger",
                 () if changes(rel, true) && !table.checks.is_empty() => "a CHECK",
                 () if changes(rel, true) && collides && with_keys => "a key",
                 () => return None,

@@ -175,7 +175,7 @@ impl Builder<'_> {
             }
             self.statement(format!("{title}: unless the fact is there"), sql.insert)?;
         }
-        action.statements().iter().try_for_each(|statement| self.statement(title.clone(), statement.sql.clone()))
+        action.statements().iter().try_for_each(|statement| self.statement(title.clone(), statement.sql.text.clone()))
     }
 
     fn transition(&mut self, transition: &Transition) -> Result<()> {

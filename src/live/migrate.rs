@@ -136,7 +136,7 @@ fn old_marking(db: &Database, present: &[Object]) -> Result<Model> {
     let mut model = Model::default();
     for table in db.catalog(|name| !present.iter().any(|object| object.kind == "table" && object.name == name))? {
         let column = |own: &Column| {
-            let is_bool = table.checks.iter().any(|check| check.sql.starts_with(&quote(&own.name)));
+            let is_bool = table.checks.iter().any(|check| check.sql.columns.contains(&own.name.to_ascii_lowercase()));
             Column::new(&own.name, if is_bool { Type::BOOL } else { own.ty })
         };
         let columns = table.columns.iter().filter(|own| !own.name.starts_with('_')).map(column).collect();

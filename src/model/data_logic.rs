@@ -1,6 +1,6 @@
 //! The data logic layer: queries and actions.
 
-use super::{Query, RelId, Term, Variable};
+use super::{Query, RelId, Term, UserSql, Variable};
 use crate::diagnostic::Span;
 
 #[derive(Clone, Debug)]
@@ -26,6 +26,8 @@ pub(crate) struct Action {
     pub writes: Vec<RelId>,
     /// Those of them that a trigger, a cascade or its own SQL may change.
     pub unseen: Vec<RelId>,
+    /// The tables and views that its SQL, and the triggers that it sets off, may read.
+    pub reads: Vec<RelId>,
     pub span: Span,
 }
 
@@ -48,7 +50,7 @@ pub(crate) struct Fact {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Statement {
-    pub sql: String,
+    pub sql: UserSql,
     /// What each of its placeholders stands for.
     pub values: Vec<Term>,
 }

@@ -8,19 +8,23 @@ mod logic;
 pub(crate) mod objects;
 mod persistence;
 mod property;
+mod reach;
 mod sample;
 mod types;
+mod user_sql;
 
 pub(crate) use control::{Choices, External, Inscription, Place, Transition};
 pub(crate) use data_logic::{Action, Effect, Fact, NamedQuery, Statement};
 pub(crate) use logic::{Atom, Columns, Formula, Query, Term, Var, Variable, Vars};
 pub(crate) use persistence::{
-    Affinity, Check, Column, Constraint, DefaultValue, ForeignKey, Index, Kind, RelId, Relation, affinity,
-    domain_columns, find_relation, mentioned,
+    Affinity, Check, Column, Constraint, DefaultValue, ForeignKey, Index, IndexSql, Kind, RelId, Relation,
+    domain_columns, find_relation, reached,
 };
 pub(crate) use property::{Probe, Property, Temporal};
+pub(crate) use reach::Reach;
 pub(crate) use sample::{Distribution, Rng};
 pub(crate) use types::{Type, TypeDef};
+pub(crate) use user_sql::{Habit, Trigger, UserSql};
 
 use crate::diagnostic::suggest;
 use crate::error::{Error, Result};
@@ -75,6 +79,18 @@ impl Model {
     /// Whether some action may change the table.
     pub fn is_written(&self, rel: RelId) -> bool {
         self.actions.iter().any(|action| action.writes.contains(&rel))
+    }
+
+    /// The SQL that an action may run: its own, and the triggers and the rules of the tables that it writes.
+    pub fn sql_of<'a>(&'a self, action: &'a Action) -> impl Iterator<Item = &'a UserSql> {
+        let tables = action.writes.iter().map(|&rel| &self.relations[rel]);
+        let schema = tables.flat_map(|table| table.triggers.iter().map(|trigger| &trigger.sql).chain([&table.sql]));
+        schema.chain(action.statements().iter().map(|statement| &statement.sql))
+    }
+
+    /// Whether the rows of a view or a `SELECT` may change though no table does.
+    pub fn is_volatile(&self, rel: RelId) -> bool {
+        self.relations[rel].reads.iter().chain([&rel]).any(|&source| self.relations[source].sql.is_volatile())
     }
 
     /// Whether a firing or a timer may add a row to the relation, or remove one.

@@ -1,8 +1,7 @@
 //! The persistence layer: typed relations and constraints. Places are relations too, so that one planner serves both.
 
-use super::{Columns, Formula, Query, Type};
+use super::{Columns, Formula, Query, Trigger, Type, UserSql};
 use crate::diagnostic::Span;
-use crate::syntax::sql_tokens;
 use crate::value::{Base, Val, list};
 
 pub(crate) type RelId = usize;
@@ -27,16 +26,19 @@ pub(crate) struct Relation {
     pub kind: Kind,
     pub columns: Vec<Column>,
     /// The `CREATE` statement, or the `SELECT`.
-    pub sql: String,
+    pub sql: UserSql,
     pub primary_key: Vec<usize>,
     /// The column that is the row's id, and that SQLite fills when it is left out.
     pub rowid_alias: Option<usize>,
+    /// The ids that it gives come from a counter, which remembers deleted rows.
+    pub autoincrement: bool,
     pub without_rowid: bool,
+    /// A view whose rows a module keeps. It can be written to, and takes no trigger.
+    pub is_virtual: bool,
     pub indexes: Vec<Index>,
     pub foreign_keys: Vec<ForeignKey>,
     pub checks: Vec<Check>,
-    /// The text of each trigger on it.
-    pub triggers: Vec<String>,
+    pub triggers: Vec<Trigger>,
     /// For a view or a `SELECT`: the tables that its rows may depend on.
     pub reads: Vec<RelId>,
 }
@@ -45,7 +47,7 @@ pub(crate) struct Relation {
 pub(crate) struct Column {
     pub name: String,
     pub ty: Type,
-    pub declared: String,
+    pub affinity: Affinity,
     pub not_null: bool,
     pub generated: bool,
     pub default: DefaultValue,
@@ -57,7 +59,7 @@ pub(crate) struct Column {
 pub(crate) enum DefaultValue {
     Constant(Val),
     /// An expression that only SQLite can evaluate.
-    Sql(String),
+    Sql(UserSql),
 }
 
 #[derive(Clone, Debug)]
@@ -67,6 +69,16 @@ pub(crate) struct Index {
     pub unique: bool,
     /// It has nothing but those columns: no expression, collation or `WHERE`.
     pub plain: bool,
+    /// `None` if its definition could not be parsed.
+    pub sql: Option<IndexSql>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct IndexSql {
+    /// Each column or expression, with its collation.
+    pub parts: Vec<(UserSql, String)>,
+    /// The rows that a partial index covers.
+    pub condition: Option<UserSql>,
 }
 
 #[derive(Clone, Debug)]
@@ -83,7 +95,7 @@ pub(crate) struct ForeignKey {
 #[derive(Clone, Debug)]
 pub(crate) struct Check {
     pub name: String,
-    pub sql: String,
+    pub sql: UserSql,
     /// When a row breaks it, with the columns as variables. `None` if only SQLite can tell.
     pub broken: Option<Formula>,
 }
@@ -97,6 +109,7 @@ pub(crate) struct Constraint {
     pub span: Option<Span>,
 }
 
+/// What a column turns a value into before it stores or compares it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Affinity {
     Numeric,
@@ -105,42 +118,15 @@ pub(crate) enum Affinity {
     None,
 }
 
-/// SQLite's rule, with `INTEGER` and `NUMERIC` as one: they compare and store alike.
-pub(crate) fn affinity(declared: &str) -> Affinity {
-    let declared = declared.to_ascii_uppercase();
-    let has = |parts: &[&str]| parts.iter().any(|part| declared.contains(part));
-    match () {
-        () if has(&["INT"]) => Affinity::Numeric,
-        () if has(&["CHAR", "CLOB", "TEXT"]) => Affinity::Text,
-        () if has(&["BLOB"]) || declared.is_empty() || declared == "ANY" => Affinity::None,
-        () if has(&["REAL", "FLOA", "DOUB"]) => Affinity::Real,
-        () => Affinity::Numeric,
-    }
-}
-
 impl Column {
     pub fn new(name: impl Into<String>, ty: Type) -> Self {
-        let (declared, default) = (String::new(), DefaultValue::Constant(Val::Null));
-        Self { name: name.into(), ty, declared, not_null: false, generated: false, default, collation: None }
-    }
-
-    pub fn base_of(declared: &str) -> Base {
-        const RULES: [(&[&str], Base); 4] = [
-            (&["INT"], Base::Int),
-            (&["CHAR", "CLOB", "TEXT", "DATE", "TIME"], Base::String),
-            (&["REAL", "FLOA", "DOUB", "NUMERIC", "DECIMAL"], Base::Real),
-            (&["BOOL"], Base::Bool),
-        ];
-        let declared = declared.to_ascii_uppercase();
-        let rule = RULES.iter().find(|(parts, _)| parts.iter().any(|part| declared.contains(part)));
-        rule.map_or(Base::Raw, |rule| rule.1)
+        let (affinity, default) = (Affinity::None, DefaultValue::Constant(Val::Null));
+        Self { name: name.into(), ty, affinity, not_null: false, generated: false, default, collation: None }
     }
 
     /// A string column, such as a date, in which SQLite turns text that looks like a number into one.
     pub fn keeps_numbers(&self) -> bool {
-        self.ty.base == Base::String
-            && !matches!(self.declared.as_str(), "" | "TEXT")
-            && matches!(affinity(&self.declared), Affinity::Numeric | Affinity::Real)
+        self.ty.base == Base::String && matches!(self.affinity, Affinity::Numeric | Affinity::Real)
     }
 }
 
@@ -200,16 +186,13 @@ pub(crate) fn find_relation(relations: &[Relation], name: &str) -> Option<RelId>
     relations.iter().position(is_it)
 }
 
-/// Every table and view that the SQL names, and those that the views name. Too many does no harm.
-pub(crate) fn mentioned(relations: &[Relation], sql: &str) -> Vec<RelId> {
-    let mut found = Vec::new();
-    let mut texts = vec![sql];
-    while let Some(text) = texts.pop() {
-        for rel in sql_tokens::tokens(text).filter_map(|token| find_relation(relations, &token.name()?)) {
-            if !found.contains(&rel) {
-                found.push(rel);
-                texts.extend((relations[rel].kind == Kind::View).then_some(relations[rel].sql.as_str()));
-            }
+/// The tables and views with these names, and all that those views read.
+pub(crate) fn reached<'a>(relations: &'a [Relation], names: impl IntoIterator<Item = &'a str>) -> Vec<RelId> {
+    let (mut found, mut open) = (Vec::new(), Vec::from_iter(names));
+    while let Some(name) = open.pop() {
+        if let Some(rel) = find_relation(relations, name).filter(|rel| !found.contains(rel)) {
+            found.push(rel);
+            open.extend(relations[rel].sql.reads.iter().map(String::as_str));
         }
     }
     found

@@ -1,10 +1,9 @@
 //! Plans to SQL text, and the user's SQL to the model. No connection.
 
-pub(crate) mod checks;
 pub(crate) mod indexes;
 pub(crate) mod objects;
 pub(crate) mod select;
-pub(crate) mod user;
+pub(crate) mod sqlite;
 pub(crate) mod views;
 pub(crate) mod writes;
 

@@ -26,6 +26,14 @@ pub(crate) enum Style {
 struct Sql {
     text: String,
     nullable: bool,
+    /// It is a cell of the place that gives the rows their order.
+    of_oldest_first: bool,
+}
+
+impl Sql {
+    fn nullable(text: String) -> Self {
+        Self { text, nullable: true, of_oldest_first: false }
+    }
 }
 
 /// Renders plans that share one `WITH` clause.
@@ -37,8 +45,6 @@ pub(crate) struct Renderer<'a> {
     domains: Vec<Columns>,
     env: Vec<Sql>,
     aliases: usize,
-    /// How the cells of the place that gives the rows their order begin.
-    by_age: Option<String>,
     size: usize,
 }
 
@@ -87,16 +93,7 @@ fn compound(selects: Vec<String>, operator: &str) -> String {
 
 impl<'a> Renderer<'a> {
     pub fn new(relations: &'a [Relation], style: Style) -> Self {
-        Self {
-            relations,
-            style,
-            ctes: Vec::new(),
-            domains: Vec::new(),
-            env: Vec::new(),
-            aliases: 0,
-            by_age: None,
-            size: 0,
-        }
+        Self { relations, style, ctes: Vec::new(), domains: Vec::new(), env: Vec::new(), aliases: 0, size: 0 }
     }
 
     /// Defines a helper relation for the plans that follow.
@@ -121,7 +118,7 @@ impl<'a> Renderer<'a> {
     pub fn plan(&mut self, plan: &Plan) -> Result<String> {
         self.env = vec![Sql::default(); plan.vars.len()];
         for (at, &var) in plan.inputs.iter().enumerate() {
-            self.env[var] = Sql { text: format!("?{}", at + 1), nullable: true };
+            self.env[var] = Sql::nullable(format!("?{}", at + 1));
         }
         let whole = self.style == Style::Whole;
         let mut selects = Vec::new();
@@ -158,14 +155,16 @@ impl<'a> Renderer<'a> {
         for step in branch {
             self.aliases += usize::from(matches!(step, Step::Scan(_) | Step::Domain(..)));
             let alias = format!("t{}", self.aliases);
-            if by_age == Some(aliases.len()) {
-                self.by_age = Some(format!("{alias}."));
-            }
             match step {
-                Step::Scan(scan) => from.push(format!("{} AS {alias}", self.scan(scan, &alias, &mut conditions)?)),
+                Step::Scan(scan) => {
+                    from.push(format!("{} AS {alias}", self.scan(scan, &alias, &mut conditions)?));
+                    for &(_, var) in &scan.binds {
+                        self.env[var].of_oldest_first = by_age == Some(aliases.len());
+                    }
+                }
                 Step::Domain(var, columns) => {
                     from.push(format!("{} AS {alias}", self.domain(columns)?));
-                    self.env[*var] = Sql { text: format!("{alias}.value"), nullable: true };
+                    self.env[*var] = Sql::nullable(format!("{alias}.value"));
                 }
                 Step::Let(var, term) => self.env[*var] = self.term(term)?,
                 // Without `+`, SQLite makes this one more loop of the join, and then sorts all rows to find the oldest.
@@ -190,7 +189,7 @@ impl<'a> Renderer<'a> {
         let name = name_of(relation);
         if relation.kind == Kind::Sql && self.ctes.iter().all(|cte| cte.0 != name) {
             let columns = column_list(relation, 0..relation.columns.len());
-            self.ctes.push((name.clone(), format!(" ({columns}) AS NOT MATERIALIZED (\n{}\n)", relation.sql)));
+            self.ctes.push((name.clone(), format!(" ({columns}) AS NOT MATERIALIZED (\n{}\n)", relation.sql.text)));
         }
         name
     }
@@ -211,8 +210,10 @@ impl<'a> Renderer<'a> {
             ));
         }
         for &(at, var) in &scan.binds {
-            self.env[var] =
-                Sql { text: read(&relation.columns[at], &cell(at)), nullable: !relation.columns[at].not_null };
+            self.env[var] = Sql {
+                nullable: !relation.columns[at].not_null,
+                ..Sql::nullable(read(&relation.columns[at], &cell(at)))
+            };
         }
         if relation.kind == Kind::Place && !scan.delayed {
             conditions.push(available(&format!("{alias}._due"), self.style));
@@ -316,9 +317,7 @@ impl<'a> Renderer<'a> {
             Cmp::Le => "<=",
         };
         // `+` keeps SQLite from finding the tokens by this range: it would then have to sort them all by age.
-        let is_range = |sql: &Sql| {
-            matches!(cmp, Cmp::Lt | Cmp::Le) && self.by_age.as_ref().is_some_and(|alias| sql.text.starts_with(alias))
-        };
+        let is_range = |sql: &Sql| matches!(cmp, Cmp::Lt | Cmp::Le) && sql.of_oldest_first;
         let [a, b] = [a, b].map(|side| if is_range(&side) { format!("+{}", side.text) } else { side.text });
         let text = format!("{a} {operator} {b}");
         Ok(if exact && nullable && cmp != Cmp::Eq { format!("coalesce({text}, 0)") } else { text })
@@ -327,16 +326,16 @@ impl<'a> Renderer<'a> {
     fn term(&mut self, term: &Term) -> Result<Sql> {
         let sql = match term {
             Term::Var(var) => self.env[*var].clone(),
-            Term::Const(value) => Sql { text: literal(value), nullable: value.is_null() },
+            Term::Const(value) => Sql { nullable: value.is_null(), ..Sql::nullable(literal(value)) },
             // SQLite goes on in floating point after an overflow, so one test at the end finds any.
             Term::Op(_, Base::Int, ..) => {
                 let sum = self.operation(term)?;
-                Sql { text: format!("CASE typeof({sum}) WHEN 'integer' THEN {sum} END"), nullable: true }
+                Sql::nullable(format!("CASE typeof({sum}) WHEN 'integer' THEN {sum} END"))
             }
             Term::Op(_, Base::Real, ..) => {
-                Sql { text: format!("nullif(nullif({}, 9e999), -9e999)", self.operation(term)?), nullable: true }
+                Sql::nullable(format!("nullif(nullif({}, 9e999), -9e999)", self.operation(term)?))
             }
-            _ => Sql { text: format!("({})", self.operation(term)?), nullable: true },
+            _ => Sql::nullable(format!("({})", self.operation(term)?)),
         };
         self.spend(&sql.text)?;
         Ok(sql)

@@ -2,8 +2,7 @@
 
 use super::select::{Style, available};
 use super::{column_list, equals, name_of, quote, read};
-use crate::model::{DefaultValue, Fact, Relation};
-use crate::syntax::sql_tokens::has_word;
+use crate::model::{DefaultValue, Fact, Habit, Relation};
 use crate::value::{join, list};
 
 fn placeholders(count: usize) -> String {
@@ -33,7 +32,11 @@ pub(crate) fn stored_columns(relation: &Relation) -> Vec<usize> {
 }
 
 pub(crate) fn insert(relation: &Relation, columns: &[usize]) -> String {
-    let head = format!("INSERT{} INTO {}", conflict(relation), name_of(relation));
+    insert_with(relation, columns, conflict(relation))
+}
+
+fn insert_with(relation: &Relation, columns: &[usize], conflict: &str) -> String {
+    let head = format!("INSERT{conflict} INTO {}", name_of(relation));
     if columns.is_empty() {
         return format!("{head} DEFAULT VALUES");
     }
@@ -53,7 +56,7 @@ pub(crate) fn find(relation: &Relation, columns: &[usize]) -> String {
 /// A table's own `ON CONFLICT` would hide a violation. `OR ABORT` also overrides `OR IGNORE` inside the user's
 /// triggers, so other tables go without.
 fn conflict(relation: &Relation) -> &'static str {
-    if has_word(&relation.sql, "conflict") { " OR ABORT" } else { "" }
+    if relation.sql.may(Habit::ResolveConflicts) { " OR ABORT" } else { "" }
 }
 
 pub(crate) struct AddSql {
@@ -65,6 +68,10 @@ pub(crate) struct AddSql {
 }
 
 pub(crate) fn add(relation: &Relation, fact: &Fact) -> AddSql {
+    add_with(relation, fact, conflict(relation))
+}
+
+pub(crate) fn add_with(relation: &Relation, fact: &Fact, conflict: &str) -> AddSql {
     let name = name_of(relation);
     let given = |at: &usize| fact.columns.contains(at);
     let has_key = !relation.primary_key.is_empty() && relation.primary_key.iter().all(given);
@@ -74,7 +81,7 @@ pub(crate) fn add(relation: &Relation, fact: &Fact) -> AddSql {
     {
         let default = match &column.default {
             DefaultValue::Constant(value) => super::literal(value),
-            DefaultValue::Sql(sql) => format!("({sql})"),
+            DefaultValue::Sql(sql) => format!("({})", sql.text),
         };
         conditions.push(equals(column, &quote(&column.name), &default, true));
     }
@@ -93,13 +100,13 @@ pub(crate) fn add(relation: &Relation, fact: &Fact) -> AddSql {
         .collect();
     let set = list(rest.iter().map(|(at, value)| format!("{} = {value}", quote(&relation.columns[*at].name))));
     AddSql {
-        insert: insert(relation, &fact.columns),
+        insert: insert_with(relation, &fact.columns, conflict),
         present: relation
             .rowid_alias
             .is_none_or(|at| given(&at))
             .then(|| format!("SELECT 1 FROM {name} WHERE {}", conditions.join(" AND "))),
         update: (has_key && !rest.is_empty())
-            .then(|| format!("UPDATE{} {name} SET {set} WHERE {}", conflict(relation), join(key, " AND "))),
+            .then(|| format!("UPDATE{conflict} {name} SET {set} WHERE {}", join(key, " AND "))),
     }
 }
 

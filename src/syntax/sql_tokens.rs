@@ -1,4 +1,4 @@
-//! SQL as SQLite's tokenizer sees it. This serves where sqlparser cannot: it rejects DDL that SQLite accepts.
+//! SQL as SQLite's tokenizer sees it. It splits scripts and keeps positions, and decides no meaning.
 
 use std::ops::Range;
 
@@ -54,10 +54,6 @@ pub(crate) fn tokens(sql: &str) -> impl Iterator<Item = Token<'_>> {
     })
 }
 
-pub(crate) fn has_word(sql: &str, word: &str) -> bool {
-    tokens(sql).any(|token| token.is(word))
-}
-
 /// The statements of a script, without their semicolons and the comments around them.
 pub(crate) fn statements(sql: &str) -> Vec<Range<usize>> {
     let mut found = Vec::new();
@@ -110,17 +106,4 @@ pub(crate) fn checks(sql: &str) -> Vec<(Option<String>, &str)> {
 /// A name as SQL must have it.
 pub(crate) fn quote(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
-}
-
-/// Whether the SQL reads the clock or draws at random.
-pub(crate) fn is_volatile(sql: &str) -> bool {
-    const WORDS: [&str; 6] = ["random", "randomblob", "current_time", "current_date", "current_timestamp", "'now'"];
-    const CLOCKS: [&str; 5] = ["date", "time", "datetime", "julianday", "unixepoch"];
-    let all: Vec<Token<'_>> = tokens(sql).collect();
-    // A date function that is given no time takes the present.
-    let calls = |names: &[&str], length: usize| {
-        let mut calls = all.windows(length).filter(|call| call[1].is("(") && call[length - 1].is(")"));
-        calls.any(|call| names.iter().any(|name| call[0].is(name)))
-    };
-    all.iter().any(|token| WORDS.iter().any(|word| token.is(word))) || calls(&CLOCKS, 3) || calls(&["strftime"], 4)
 }

@@ -26,7 +26,7 @@ pub struct Application {
 
 impl Application {
     pub fn new(random: &mut Random) -> Self {
-        let clause = random.pick(&[""]);
+        let clause = random.pick(&["", "", " ON CONFLICT IGNORE", " ON CONFLICT REPLACE", " ON CONFLICT ROLLBACK"]);
         let rule = random.pick(&["", "ON DELETE CASCADE", "ON DELETE SET NULL", "ON DELETE CASCADE ON UPDATE CASCADE"]);
         let unique = random.pick(&["", "", "(c0)", "(c0) WHERE c1 > 1", "(c0 % 3)", "(c0, c1)"]);
         let create_t = format!("(c0 INT NOT NULL PRIMARY KEY, c1 INT){}", random.pick(&["", " WITHOUT ROWID"]));

@@ -48,6 +48,7 @@ pub(super) fn suspects(model: &Model) -> BTreeSet<(usize, usize)> {
             .flat_map(|seed| seed.exact().body.relations())
             .collect();
         rels.extend(checked);
+        rels.extend(transition.action.iter().flat_map(|(id, _)| &model.actions[*id].reads));
         rels.extend(conditions::whole(model, transition).beyond_tokens.iter().flat_map(|query| query.body.relations()));
         // A transition of higher priority that becomes enabled disables this one.
         for higher in model.transitions.iter().filter(|other| other.priority > transition.priority) {

@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 
 use crate::model::{
-    Action, Choices, DefaultValue, Formula, Model, RelId, Temporal, Term, Transition, Type, Variable, mentioned,
+    Action, Choices, DefaultValue, Formula, Habit, Model, RelId, Temporal, Term, Transition, Type, UserSql, Variable,
+    reached,
 };
 use crate::syntax::ast::Cmp;
-use crate::syntax::sql_tokens::{self, has_word};
 use crate::value::{Base, Val};
 
 /// A finite input with more values than this is sampled, like an infinite one.
@@ -190,7 +190,7 @@ impl Survey<'_> {
 
     fn action(&mut self, action: &Action) -> Option<&'static str> {
         let (model, (del, add)) = (self.model, action.facts());
-        let mut texts: Vec<&str> = action.statements().iter().map(|statement| statement.sql.as_str()).collect();
+        let mut texts: Vec<&UserSql> = action.statements().iter().map(|statement| &statement.sql).collect();
         let mut gap = None;
         action.dates.iter().for_each(|&(rel, at, _)| self.types[model.relations[rel].columns[at].ty.id].dated = true);
         for fact in del.iter().chain(add) {
@@ -202,17 +202,21 @@ impl Survey<'_> {
             let table = &model.relations[rel];
             let vars: Vec<Variable> =
                 table.columns.iter().map(|column| Variable { name: String::new(), ty: column.ty }).collect();
-            texts.extend(table.triggers.iter().map(String::as_str));
+            texts.extend(table.triggers.iter().map(|trigger| &trigger.sql));
             for check in &table.checks {
                 match &check.broken {
                     Some(broken) => self.formula(broken, &vars),
-                    None => sql_tokens::tokens(&check.sql)
-                        .filter_map(|token| table.column_named(&token.name()?))
+                    None => check
+                        .sql
+                        .columns
+                        .iter()
+                        .filter_map(|name| table.column_named(name))
                         .for_each(|at| self.rigid(Some(vars[at].ty))),
                 }
             }
             if table.indexes.iter().any(|index| index.unique && !index.plain)
                 || table.columns.iter().any(|column| column.generated)
+                || !table.triggers.is_empty()
             {
                 self.all_columns(rel);
             }
@@ -232,34 +236,30 @@ impl Survey<'_> {
                     },
                     DefaultValue::Sql(sql) => {
                         self.rigid(Some(column.ty));
-                        gap = gap
-                            .or(is_unsteady(sql).then_some("writes a default that depends on the clock or on chance"));
+                        gap = gap.or(is_unsteady(model, sql)
+                            .then_some("writes a default that depends on the clock or on chance"));
                     }
                 }
             }
-            if table.rowid_alias.is_some_and(left_out)
-                && has_word(&table.sql, "autoincrement")
-                && model.may_change(rel, false)
-            {
+            if table.rowid_alias.is_some_and(left_out) && table.autoincrement && model.may_change(rel, false) {
                 gap = gap.or(Some("draws on an AUTOINCREMENT counter, which is no part of a state"));
             }
         }
-        for sql in texts {
-            mentioned(&model.relations, sql).into_iter().for_each(|rel| self.all_columns(rel));
-            gap =
-                gap.or(
-                    is_unsteady(sql).then_some("runs SQL that depends on the clock, on chance or on the order of rows")
-                );
+        action.reads.iter().for_each(|&rel| self.all_columns(rel));
+        for sql in texts.into_iter().chain(action.reads.iter().map(|&rel| &model.relations[rel].sql)) {
+            gap = gap.or(is_unsteady(model, sql)
+                .then_some("runs SQL that depends on the clock, on chance or on the order of rows"));
         }
         gap
     }
 }
 
 /// Whether the SQL may give different results on one snapshot.
-pub(super) fn is_unsteady(sql: &str) -> bool {
-    const ROWIDS: [&str; 5] = ["rowid", "_rowid_", "oid", "last_insert_rowid", "total_changes"];
+pub(super) fn is_unsteady(model: &Model, sql: &UserSql) -> bool {
     // A state is a set of rows, and does not keep the order in which they came.
-    const BY_ORDER: [&str; 5] = ["limit", "over", "group_concat", "json_group_array", "json_group_object"];
-    let has = |words: &[&str]| words.iter().any(|word| has_word(sql, word));
-    sql_tokens::is_volatile(sql) || has(&ROWIDS) || (has(&BY_ORDER) && !has(&["order"]))
+    let tables = reached(&model.relations, sql.tables());
+    let is_column = |name: &String| {
+        !tables.is_empty() && tables.iter().all(|&rel| model.relations[rel].column_named(name).is_some())
+    };
+    sql.is_volatile() || sql.may(Habit::DependOnRowOrder) || !sql.row_positions.iter().all(is_column)
 }

@@ -110,7 +110,7 @@ pub(super) fn explore<S: Store + Send>(
         .relations
         .iter()
         .enumerate()
-        .find(|(rel, own)| own.is_opaque() && domains::is_unsteady(&own.sql) && is_read(model, *rel))
+        .find(|(rel, own)| own.is_opaque() && domains::is_unsteady(model, &own.sql) && is_read(model, *rel))
     {
         search.reasons.push(format!("`{}` depends on the clock, on chance or on the order of rows", view.1.name));
         search.graph.partial.fill(true);

@@ -12,7 +12,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Choices, Kind, Model, RelId, Transition, Type};
 use crate::plan::conditions;
 use crate::store::{Changes, Store, Violation};
-use crate::syntax::sql_tokens::has_word;
 use crate::value::{Row, Val};
 
 /// A table that never changes is part of the states only if it is this small, so that its values can be renamed too.
@@ -51,7 +50,7 @@ impl Shared {
             .iter()
             .flat_map(|action| &action.writes)
             .map(|&rel| &model.relations[rel])
-            .find(|own| own.is_opaque() && has_word(&own.sql, "virtual"))
+            .find(|table| table.is_virtual)
         {
             return Err(Error::bad_net(format!(
                 "verify cannot follow the virtual table `{}`, which an action may write to",

@@ -182,6 +182,43 @@ fn a_tables_conflict_clause_or_a_raise_is_a_rollback_and_spares_the_batch() {
 }
 
 #[test]
+fn a_triggers_own_conflict_rule_holds_whatever_the_table_says_or_its_columns_are_called() {
+    for third in ["conflict INT", "rollback INT", "n INT UNIQUE ON CONFLICT IGNORE", "n INT UNIQUE ON CONFLICT REPLACE"]
+    {
+        let lab = Lab::on_tables(
+            &format!(
+                "CREATE TABLE Booking (id INTEGER PRIMARY KEY, room TEXT, {third}); CREATE TABLE Room (name TEXT PRIMARY KEY);
+                 CREATE TRIGGER a BEFORE INSERT ON Booking BEGIN INSERT OR IGNORE INTO Room VALUES (NEW.room); END;
+                 CREATE TRIGGER b AFTER UPDATE ON Booking BEGIN INSERT OR IGNORE INTO Room VALUES (NEW.room); END"
+            ),
+            &actions(&[("book", "i: int, n: int", "del = ['Booking(id: i)'], add = [\"Booking(i, 'blue', n)\"]")]),
+        );
+        assert_eq!(["book i=1 n=1", "book i=2 n=2", "book i=2 n=3"].map(|words| lab.fire(words)), ["commit"; 3]);
+        let taken = if third.contains("UNIQUE") { "UNIQUE Booking.n" } else { "commit" };
+        assert_eq!(["book i=3 n=1", "book i=2 n=1"].map(|words| lab.fire(words)), [taken; 2], "{third}");
+        assert_eq!(lab.rows("SELECT min(id), (SELECT count(*) FROM Room) FROM Booking"), "1|1");
+    }
+}
+
+#[test]
+fn a_check_is_understood_to_its_end_or_left_to_sqlite() {
+    let lab = Lab::with(
+        "sql = 'CREATE TABLE T (n INT CHECK (n > 0 ISNULL))'\nactions.a.add = ['T(1)']\ntransitions.t.action = 'a()'",
+    );
+    assert_eq!(lab.json("simulate net.toml --steps 1")["rollbacks"], 1);
+}
+
+#[test]
+fn a_column_called_like_a_function_or_a_rowid_leaves_a_search_complete() {
+    let lab = Lab::with(
+        r#"sql = "CREATE TABLE T (oid INT, random INT, over TEXT); INSERT INTO T VALUES (1, 0, 'now')"
+           actions.a.sql = ["UPDATE T SET random = 1 WHERE oid = 1 AND over = 'now'"]
+           transitions.t.action = "a()""#,
+    );
+    assert_eq!(lab.json("verify net.toml")["states"], 2);
+}
+
+#[test]
 fn sql_queries_and_actions_take_part_like_any_other() {
     for trigger in ["", "CREATE TRIGGER t AFTER UPDATE ON Pay BEGIN SELECT 1; END;"] {
         let lab = Lab::on_tables(

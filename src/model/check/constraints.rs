@@ -3,7 +3,7 @@
 use super::Checker;
 use super::scope::{Allow, Scope};
 use crate::model::{
-    Atom, Column, Constraint, ForeignKey, Formula, Kind, Query, RelId, Relation, Term, Type, Var, Variable, affinity,
+    Atom, Column, Constraint, ForeignKey, Formula, Kind, Query, RelId, Relation, Term, Type, UserSql, Var, Variable,
 };
 use crate::syntax::document::Item;
 use crate::syntax::parser;
@@ -70,7 +70,7 @@ fn foreign_key(relations: &mut Vec<Relation>, rel: RelId, key: &ForeignKey) -> C
     // SQLite compares with the parent's collation and affinity. A formula's equality is exact.
     let exact = |own: &Column, other: &Column| {
         own.ty.base == other.ty.base
-            && affinity(&own.declared) == affinity(&other.declared)
+            && own.affinity == other.affinity
             && other.collation.is_none()
             && !own.keeps_numbers()
     };
@@ -113,6 +113,8 @@ fn orphans(child: &Relation, key: &ForeignKey, parent: &Relation, columns: &[usi
         quote(&parent.name),
         join(matches, " AND "),
     );
+    let reads = [child, parent].map(|table| table.name.to_ascii_lowercase()).into();
+    let sql = UserSql { text: sql, reads, ..UserSql::default() };
     let columns = key.columns.iter().map(|&at| child.columns[at].clone()).collect();
     Relation { sql, ..Relation::new(format!("orphans of {}", child.describe(&key.columns)), Kind::Sql, columns) }
 }

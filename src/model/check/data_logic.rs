@@ -5,8 +5,8 @@ use super::scope::{Allow, Pass, Scope};
 use super::{Checker, Purpose};
 use crate::diagnostic::Diagnostic;
 use crate::model::{
-    Action, Atom, Effect, Fact, Formula, Kind, Model, NamedQuery, Query, RelId, Relation, Statement, Term, Type,
-    Variable, find_relation, mentioned,
+    Action, Atom, Effect, Fact, Formula, Kind, Model, NamedQuery, Query, Reach, Relation, Statement, Term, Type,
+    Variable, find_relation,
 };
 use crate::syntax::ast;
 use crate::syntax::document::{Entry, Item};
@@ -133,6 +133,7 @@ impl Checker<'_> {
             dates: Vec::new(),
             writes: Vec::new(),
             unseen: Vec::new(),
+            reads: Vec::new(),
             span: entry.key_span,
         };
         let (del, add) = action.facts();
@@ -143,7 +144,10 @@ impl Checker<'_> {
             .flat_map(|fact| fact.columns.iter().zip(fact.offset..).map(|(&at, position)| (fact.rel, at, position)));
         (action.terms, action.dates) =
             (terms, cells.filter(|&(rel, at, _)| self.model.relations[rel].columns[at].keeps_numbers()).collect());
-        (action.writes, action.unseen) = writes(&action, &self.model.relations);
+        let (del, add) = action.facts();
+        let statements = action.statements().iter().map(|statement| &statement.sql);
+        Reach { writes: action.writes, unseen: action.unseen, reads: action.reads } =
+            Reach::of(&self.model.relations, del.iter().chain(add).map(|fact| fact.rel), statements);
         (self.reader.diagnostics.len() == errors).then_some(action)
     }
 }
@@ -181,30 +185,4 @@ impl Scope<'_> {
         *offset += columns.len();
         Some(Fact { rel, offset: *offset - columns.len(), columns, terms })
     }
-}
-
-/// The tables that an action may change, and those among them that it may change by other means than its facts.
-fn writes(action: &Action, relations: &[Relation]) -> (Vec<RelId>, Vec<RelId>) {
-    let (del, add) = action.facts();
-    let mut unseen: Vec<RelId> =
-        action.statements().iter().flat_map(|statement| mentioned(relations, &statement.sql)).collect();
-    let mut writes: Vec<RelId> = Vec::new();
-    let mut open: Vec<RelId> = del.iter().chain(add).map(|fact| fact.rel).chain(unseen.iter().copied()).collect();
-    while let Some(rel) = open.pop() {
-        if writes.contains(&rel) {
-            continue;
-        }
-        writes.push(rel);
-        let refers = |child: &RelId| {
-            let mut keys = relations[*child].foreign_keys.iter();
-            keys.any(|key| (key.on_delete || key.on_update) && key.parent.eq_ignore_ascii_case(&relations[rel].name))
-        };
-        let triggered = relations[rel].triggers.iter().flat_map(|sql| mentioned(relations, sql));
-        let reached: Vec<RelId> = (0..relations.len()).filter(refers).chain(triggered).collect();
-        open.extend(&reached);
-        unseen.extend(reached);
-    }
-    writes.sort_unstable();
-    let unseen = writes.iter().copied().filter(|rel| unseen.contains(rel)).collect();
-    (writes, unseen)
 }

@@ -14,7 +14,7 @@ mod types;
 use reader::Reader;
 use scope::{Allow, Scope};
 
-use super::{Inscription, Model, Query, Relation, Term, TypeDef};
+use super::{Inscription, Model, Query, Relation, Term, TypeDef, UserSql};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -29,7 +29,7 @@ pub(crate) enum Purpose {
 /// A statement of the user's that was found harmless.
 pub(crate) struct Vetted {
     /// Without a closing semicolon or comment.
-    pub sql: String,
+    pub sql: UserSql,
     pub columns: Vec<String>,
     /// The placeholders' names, without their colon.
     pub placeholders: Vec<String>,

@@ -3,7 +3,7 @@
 use super::Checker;
 use super::scope::type_named;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Affinity, Column, Kind, RelId, Type, TypeDef, affinity, find_relation};
+use crate::model::{Affinity, Column, Kind, RelId, Type, TypeDef, find_relation};
 use crate::syntax::ast::Name;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -103,7 +103,7 @@ impl Checker<'_> {
             let column = &relation.columns[at];
             let name = format!("{}.{}", relation.name, column.name);
             // SQLite keeps a value of any base as it is in these columns.
-            let open_to_all = column.ty.base != Base::Int && affinity(&column.declared) == Affinity::Numeric;
+            let open_to_all = column.ty.base != Base::Int && column.affinity == Affinity::Numeric;
             let convertible = column.ty.base == ty.base || column.ty == Type::RAW || open_to_all;
             let flag = (column.ty.base, ty.base) == (Base::Int, Base::Bool);
             if column.ty == ty {
@@ -165,7 +165,9 @@ impl Checker<'_> {
     pub fn view_reads(&mut self) {
         for rel in 0..self.model.relations.len() {
             if matches!(self.model.relations[rel].kind, Kind::View | Kind::Sql) {
-                let reads = crate::model::mentioned(&self.model.relations, &self.model.relations[rel].sql);
+                let (relations, view) = (&self.model.relations, &self.model.relations[rel]);
+                // A virtual table names itself, since it can be written to.
+                let reads = crate::model::reached(relations, view.sql.reads.iter().map(String::as_str));
                 self.model.relations[rel].reads = reads;
             }
         }

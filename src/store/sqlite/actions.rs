@@ -6,15 +6,14 @@ use rusqlite::config::DbConfig;
 use rusqlite::{ErrorCode, ffi};
 
 use super::Sqlite;
-use super::capture::{self, Watch};
+use super::capture::Watch;
 use super::connection::{Database, decode, message};
 use crate::error::{Error, Result};
-use crate::model::{Action, Fact, Model, RelId, Relation};
+use crate::model::{Action, Fact, Habit, Model, RelId, Relation};
 use crate::sql::writes::{self, AddSql};
 use crate::sql::{column_list, name_of};
 use crate::store::edit::{self, Edit};
 use crate::store::{Changes, Store, Violation};
-use crate::syntax::sql_tokens::has_word;
 use crate::value::{Base, Named, Row, Val, list};
 
 /// An action's statements.
@@ -22,6 +21,8 @@ pub(super) struct ActionSql {
     /// For each `del` fact, its `SELECT` and its `DELETE`.
     del: Vec<(String, String)>,
     add: Vec<AddSql>,
+    /// Without `OR ABORT`, for a table that has both an `ON CONFLICT` clause and triggers.
+    add_plainly: Vec<Option<AddSql>>,
     /// `RAISE(ROLLBACK)` or `ON CONFLICT ROLLBACK` may end the whole transaction.
     fragile: bool,
     direct: bool,
@@ -37,12 +38,19 @@ impl ActionSql {
             (writes::find(table, &fact.columns), writes::delete(table, &fact.columns))
         };
         let direct = action.unseen.is_empty() && action.writes.iter().all(|&rel| watch[rel] == Watch::Direct);
-        let has = |word| capture::texts(model, action).any(|sql| has_word(sql, word));
+        let fragile = model.sql_of(action).any(|sql| sql.may(Habit::EndTransaction));
+        let counts = action.writes.iter().any(|&rel| model.relations[rel].autoincrement);
+        let plainly = |fact: &Fact| {
+            let table = &model.relations[fact.rel];
+            (table.sql.may(Habit::ResolveConflicts) && !table.triggers.is_empty())
+                .then(|| writes::add_with(table, fact, ""))
+        };
         Self {
-            only_adds: direct && del.is_empty() && !has("rollback") && !has("autoincrement"),
+            only_adds: direct && del.is_empty() && !fragile && !counts,
             del: del.iter().map(statements).collect(),
             add: add.iter().map(|fact| writes::add(&model.relations[fact.rel], fact)).collect(),
-            fragile: has("rollback"),
+            fragile,
+            add_plainly: add.iter().map(plainly).collect(),
             direct,
         }
     }
@@ -174,8 +182,7 @@ impl Sqlite {
             (0..count.abs()).for_each(|_| changes.push(*rel, *count > 0, row));
         }
         // A virtual table takes no trigger. All that is known is that it may have changed.
-        let is_virtual =
-            |&&rel: &&RelId| model.relations[rel].is_opaque() && has_word(&model.relations[rel].sql, "virtual");
+        let is_virtual = |&&rel: &&RelId| model.relations[rel].is_virtual;
         for &rel in action.writes.iter().filter(is_virtual).filter(|_| self.db.conn.total_changes() != before) {
             changes.push(rel, true, &vec![Val::Null; model.relations[rel].columns.len()]);
         }
@@ -189,7 +196,7 @@ impl Application<'_> {
         for statement in self.action.statements() {
             let (own, rest) = values.split_at(statement.values.len());
             values = rest;
-            self.user_statement(&statement.sql, own)?;
+            self.user_statement(&statement.sql.text, own)?;
         }
         let (del, add) = self.action.facts();
         let mut edit = Edit::new(&self.model.relations, self.action, self.instance, |at, found| self.find(at, found))?;
@@ -293,7 +300,7 @@ impl Application<'_> {
         if !hopeful && present()? {
             return Ok(());
         }
-        let done = db.bound(&sql.insert, values)?.raw_execute();
+        let done = self.write(at, |sql| Some(&sql.insert));
         match done {
             Ok(_) => self.note(fact.rel, true, values),
             Err(error) if hopeful && broken(&error, self.model).is_some() && present()? => {}
@@ -303,8 +310,27 @@ impl Application<'_> {
     }
 
     fn update(&self, at: usize) -> rusqlite::Result<usize> {
-        let Some(sql) = &self.sql.add[at].update else { return Ok(0) };
-        self.store.db.bound(sql, self.action.facts().1[at].values(self.instance))?.raw_execute()
+        self.write(at, |sql| sql.update.as_ref())
+    }
+
+    /// Runs one of an added fact's statements, so that the table's `ON CONFLICT` hides no violation.
+    ///
+    /// `OR ABORT` does that, but it also overrides `OR IGNORE` in the table's triggers. So the row is first
+    /// tried without the triggers. If it fits, the table's clause has nothing to act on, and the plain statement runs.
+    fn write(&self, at: usize, statement: impl Fn(&AddSql) -> Option<&String>) -> rusqlite::Result<usize> {
+        let (db, values) = (&self.store.db, self.action.facts().1[at].values(self.instance));
+        let run = |sql: &AddSql| statement(sql).map_or(Ok(0), |sql| db.bound(sql, values)?.raw_execute());
+        let Some(plain) = &self.sql.add_plainly[at] else { return run(&self.sql.add[at]) };
+        let mark = self.store.capture.inbox().changes.len();
+        db.conn.execute_batch("SAVEPOINT dbnet_probe")?;
+        let fits = db.silently(|| run(&self.sql.add[at]));
+        db.conn.execute_batch("ROLLBACK TO dbnet_probe; RELEASE dbnet_probe")?;
+        self.store.capture.inbox().changes.truncate(mark);
+        match fits {
+            Ok(_) => run(plain),
+            // A trigger may still clear the way.
+            Err(misfit) => run(&self.sql.add[at]).map_err(|_| misfit),
+        }
     }
 
     fn note_update(&mut self, at: usize, old: &[Val]) {

@@ -71,12 +71,11 @@ impl Database {
         let mut found = Vec::new();
         for check in &table.checks {
             let named = |at: &usize| {
-                let is_it = |name: String| name.eq_ignore_ascii_case(&table.columns[*at].name);
                 !table.primary_key.contains(at)
-                    && crate::syntax::sql_tokens::tokens(&check.sql).filter_map(|token| token.name()).any(is_it)
+                    && check.sql.columns.contains(&table.columns[*at].name.to_ascii_lowercase())
             };
             let also: Vec<usize> = (0..table.columns.len()).filter(named).collect();
-            let rows = self.rows_where(table, &also, &format!("NOT ({}\n)", check.sql), &[], limit)?;
+            let rows = self.rows_where(table, &also, &format!("NOT ({}\n)", check.sql.text), &[], limit)?;
             found.extend(rows.into_iter().map(|witness| Violation { constraint: check.name.clone(), witness }));
         }
         Ok(found)

@@ -6,10 +6,9 @@ use rusqlite::functions::FunctionFlags;
 
 use super::connection::{Database, decode};
 use crate::error::Result;
-use crate::model::{Action, Kind, Model, RelId};
+use crate::model::{Habit, Kind, Model, RelId};
 use crate::sql::{name_of, writes};
 use crate::store::Changes;
-use crate::syntax::sql_tokens;
 use crate::value::{Row, list};
 
 /// Cells in one call, below SQLite's limit on arguments.
@@ -37,18 +36,6 @@ pub(super) struct Capture {
     inbox: Arc<Mutex<Inbox>>,
 }
 
-/// The SQL that an action may set off.
-pub(super) fn texts<'a>(model: &'a Model, action: &'a Action) -> impl Iterator<Item = &'a str> {
-    let schema =
-        action.writes.iter().flat_map(|&rel| model.relations[rel].triggers.iter().chain([&model.relations[rel].sql]));
-    schema.chain(action.statements().iter().map(|statement| &statement.sql)).map(String::as_str)
-}
-
-fn replaces(sql: &str) -> bool {
-    let tokens: Vec<_> = sql_tokens::tokens(sql).collect();
-    (0..tokens.len()).any(|at| tokens[at].is("replace") && !tokens.get(at + 1).is_some_and(|next| next.is("(")))
-}
-
 impl Capture {
     pub fn none(model: &Model) -> Self {
         Self { watch: vec![Watch::Direct; model.relations.len()], inbox: Arc::default() }
@@ -63,7 +50,7 @@ impl Capture {
             .flat_map(|action| &action.writes)
             .any(|&rel| !model.relations[rel].triggers.is_empty());
         for action in &model.actions {
-            let blind = has_triggers && texts(model, action).any(replaces);
+            let blind = has_triggers && model.sql_of(action).any(|sql| sql.may(Habit::Replace));
             for &rel in action.writes.iter().filter(|&&rel| model.relations[rel].kind == Kind::Table) {
                 let columns = &model.relations[rel].columns;
                 let partial = action.facts().1.iter().any(|fact| fact.rel == rel && fact.columns.len() < columns.len());

@@ -4,8 +4,9 @@ use rusqlite::Row;
 
 use super::connection::Database;
 use crate::error::Result;
-use crate::model::{Check, Column, DefaultValue, ForeignKey, Index, Kind, Relation, Type};
-use crate::sql::checks;
+use crate::model::{Check, Column, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation, Trigger, Type};
+use crate::sql::quote;
+use crate::sql::sqlite::{checks, parse, types};
 use crate::syntax::sql_tokens;
 use crate::value::Val;
 
@@ -27,12 +28,14 @@ impl Database {
              ORDER BY s.name",
             [],
             |row| {
-                let kind = if row.get::<_, String>(1)? == "table" { Kind::Table } else { Kind::View };
-                Ok(Relation { sql: row.get(2)?, without_rowid: row.get(3)?, ..Relation::new(row.get::<_, String>(0)?, kind, Vec::new()) })
+                let (name, sort, sql, without_rowid): (String, String, String, bool) = row.try_into()?;
+                let kind = if sort == "table" { Kind::Table } else { Kind::View };
+                let (sql, is_virtual) = (parse::statement(&sql), sort == "virtual");
+                Ok(Relation { sql, without_rowid, is_virtual, ..Relation::new(name, kind, Vec::new()) })
             },
         )?;
-        let triggers = self.all("SELECT tbl_name, sql FROM sqlite_schema WHERE type = 'trigger'", [], |row| {
-            Ok((row.get::<_, String>(0)?, row.get::<_, String>(1)?))
+        let triggers = self.all("SELECT name, tbl_name, sql FROM sqlite_schema WHERE type = 'trigger'", [], |row| {
+            Ok(Trigger { name: row.get(0)?, on: row.get(1)?, sql: parse::statement(&row.get::<_, String>(2)?) })
         })?;
         let mut relations = Vec::new();
         for mut relation in listed.into_iter().filter(|relation| !skip(&relation.name)) {
@@ -41,8 +44,8 @@ impl Database {
                 Err(error) if relation.kind == Kind::View => tracing::debug!(view = relation.name, %error, "left out"),
                 read => {
                     read?;
-                    let own = triggers.iter().filter(|(table, _)| table.eq_ignore_ascii_case(&relation.name));
-                    relation.triggers = own.map(|(_, sql)| sql.clone()).collect();
+                    let on_it = triggers.iter().filter(|trigger| trigger.on.eq_ignore_ascii_case(&relation.name));
+                    relation.triggers = on_it.cloned().collect();
                     if relation.kind == Kind::Table {
                         self.constraints(&mut relation)?;
                     }
@@ -55,7 +58,6 @@ impl Database {
 
     fn columns(&self, relation: &mut Relation) -> Result<()> {
         let mut key = Vec::new();
-        let collated = sql_tokens::has_word(&relation.sql, "collate");
         let sql = r#"SELECT name, type, "notnull", dflt_value, pk, hidden FROM pragma_table_xinfo(?1, 'main') WHERE hidden != 1"#;
         relation.columns = self.all(sql, [&relation.name], |row| {
             let (name, declared): (String, String) = (row.get(0)?, row.get(1)?);
@@ -64,20 +66,17 @@ impl Database {
                 Some(sql) => default_value(sql),
             };
             key.push(row.get::<_, i64>(4)?);
-            let collation = match relation.kind {
-                Kind::Table if collated => self
-                    .conn
-                    .column_metadata(Some("main"), relation.name.as_str(), name.as_str())?
-                    .1
-                    .map(|name| name.to_string_lossy().to_uppercase()),
-                Kind::Table => None,
-                _ => Some(String::new()),
-            };
-            let (ty, collation) = (Type::plain(Column::base_of(&declared)), collation.filter(|name| name != "BINARY"));
+            let mut collation = Some(String::new());
+            if relation.kind == Kind::Table {
+                let (_, named, _, _, counts) = self.conn.column_metadata(Some("main"), &*relation.name, &*name)?;
+                collation = named.map(|name| name.to_string_lossy().to_uppercase());
+                relation.autoincrement |= counts;
+            }
+            let (ty, collation) = (Type::plain(types::base_of(&declared)), collation.filter(|name| name != "BINARY"));
             Ok(Column {
                 name,
                 ty,
-                declared,
+                affinity: types::affinity(&declared),
                 not_null: row.get(2)?,
                 generated: row.get::<_, i64>(5)? > 1,
                 default,
@@ -95,7 +94,8 @@ impl Database {
         if let ([at], false) = (&table.primary_key[..], indexes.iter().any(|index| index.2)) {
             table.rowid_alias = Some(*at);
             table.columns[*at].not_null = true;
-            table.indexes.push(Index { columns: vec![*at], unique: true, plain: true });
+            let sql = Some(key_on(table, &[(*at as i64, "BINARY".to_owned())]));
+            table.indexes.push(Index { columns: vec![*at], unique: true, plain: true, sql });
         }
         for (name, unique, _, partial) in indexes.into_iter().filter(|index| !index.0.starts_with("dbnet_")) {
             let sql = "SELECT cid, upper(coll) FROM pragma_index_xinfo(?1, 'main') WHERE key ORDER BY seqno";
@@ -108,7 +108,13 @@ impl Database {
             };
             let columns: Vec<usize> = parts.iter().map_while(usable).collect();
             let plain = columns.len() == parts.len() && parts.iter().all(|part| part.1 == "BINARY");
-            table.indexes.push(Index { columns, unique, plain });
+            let sql = if partial || parts.iter().any(|part| part.0 < 0) {
+                let text: Option<String> = self.value("SELECT sql FROM sqlite_schema WHERE name = ?1", [&name])?;
+                text.and_then(|text| parse::index(&text, parts.into_iter().map(|part| part.1).collect()))
+            } else {
+                Some(key_on(table, &parts))
+            };
+            table.indexes.push(Index { columns, unique, plain, sql });
         }
         let sql = r#"SELECT seq, "table", "from", "to", on_delete, on_update FROM pragma_foreign_key_list(?1, 'main') ORDER BY id DESC, seq"#;
         let parts: Vec<(i64, String, String, Option<String>, String, String)> =
@@ -132,21 +138,28 @@ impl Database {
         }
         let check = |(name, sql): (Option<String>, &str)| Check {
             name: name.unwrap_or_else(|| format!("CHECK {sql}")),
-            sql: sql.to_owned(),
+            sql: parse::expression(sql),
             broken: None,
         };
-        table.checks = sql_tokens::checks(&table.sql).into_iter().map(check).collect();
+        table.checks = sql_tokens::checks(&table.sql.text).into_iter().map(check).collect();
         Ok(())
     }
 }
 
+/// An index on whole columns, each with its collation.
+fn key_on(table: &Relation, parts: &[(i64, String)]) -> IndexSql {
+    let part = |(column, collation): &(i64, String)| {
+        (parse::expression(&quote(&table.columns[*column as usize].name)), collation.clone())
+    };
+    IndexSql { parts: parts.iter().map(part).collect(), condition: None }
+}
+
 fn default_value(sql: String) -> DefaultValue {
+    let parsed = parse::expression(&sql);
+    // SQLite takes a lone name for a string.
     let word = match sql_tokens::tokens(&sql).collect::<Vec<_>>().as_slice() {
-        // SQLite takes a lone name for a string.
-        [token] if !token.text.to_ascii_lowercase().starts_with("current_") => {
-            token.name().map(|name| Val::text(&name))
-        }
+        [token] if !parsed.is_volatile() => token.name().map(|name| Val::text(&name)),
         _ => None,
     };
-    checks::constant(&sql).or(word).map_or(DefaultValue::Sql(sql), DefaultValue::Constant)
+    checks::constant(&sql).or(word).map_or(DefaultValue::Sql(parsed), DefaultValue::Constant)
 }

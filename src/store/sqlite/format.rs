@@ -117,18 +117,13 @@ impl Database {
 
     /// The user's triggers and views that name one of the engine's objects.
     pub fn dependents(&self, on: &[&Object]) -> Result<Vec<String>> {
-        let all: Vec<(String, String)> =
-            self.all("SELECT name, sql FROM sqlite_schema WHERE type IN ('trigger', 'view')", [], |row| {
-                row.try_into()
-            })?;
-        let names = |sql: &str| {
-            let mut named = crate::syntax::sql_tokens::tokens(sql).filter_map(|token| token.name());
-            named.any(|name| on.iter().any(|object| object.name.eq_ignore_ascii_case(&name)))
-        };
-        Ok(all
-            .into_iter()
-            .filter(|(name, sql)| !self.guard.is_engines(name) && names(sql))
-            .map(|(name, _)| name)
-            .collect())
+        let sql = "SELECT name, tbl_name, sql FROM sqlite_schema WHERE type IN ('trigger', 'view')";
+        let mut all: Vec<(String, String, String)> = self.all(sql, [], |row| row.try_into())?;
+        let is_one = |name: &str| on.iter().any(|object| object.name.eq_ignore_ascii_case(name));
+        all.retain(|(name, table, sql)| {
+            !self.guard.is_engines(name)
+                && (is_one(table) || crate::sql::sqlite::parse::statement(sql).tables().any(is_one))
+        });
+        Ok(all.into_iter().map(|(name, ..)| name).collect())
     }
 }

@@ -145,7 +145,7 @@ impl Policy {
 impl Database {
     /// Checks a SQL query or action with sqlparser, then with the authorizer. Nothing is run.
     pub fn vet(&self, text: &Text, purpose: Purpose) -> Result<Vetted, Diagnostic> {
-        let range = crate::sql::user::statement(text, purpose)?;
+        let range = crate::sql::sqlite::user::statement(text, purpose)?;
         let sql = &text.text[range.clone()];
         let author = if purpose == Purpose::Query { Author::Query } else { Author::Action };
         let statement =
@@ -160,7 +160,7 @@ impl Database {
             }
             (_, Purpose::Action) if statement.readonly() => error("an action only inserts, updates and deletes"),
             (Some(placeholders), _) => Ok(Vetted {
-                sql: sql.to_owned(),
+                sql: crate::sql::sqlite::parse::statement(sql),
                 columns: statement.column_names().map(str::to_owned).collect(),
                 placeholders,
             }),

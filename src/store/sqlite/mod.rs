@@ -383,10 +383,7 @@ impl Store for Sqlite {
         let noisy = rows.iter().any(|change| self.cascades || !model.relations[change.rel].triggers.is_empty());
         if noisy { self.db.silently(write) } else { write() }?;
         // What `AUTOINCREMENT` gives next must follow from the rows alone, not from the order of the patches.
-        if rows
-            .iter()
-            .any(|change| crate::syntax::sql_tokens::has_word(&model.relations[change.rel].sql, "autoincrement"))
-        {
+        if rows.iter().any(|change| model.relations[change.rel].autoincrement) {
             self.db.run("DELETE FROM sqlite_sequence")?;
         }
         Ok(())

@@ -8,7 +8,8 @@ use super::guard::Author;
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, ErrorKind};
 use crate::model::{Kind, Relation, find_relation};
-use crate::sql::{quote, user};
+use crate::sql::quote;
+use crate::sql::sqlite::user;
 use crate::syntax::document::Text;
 use crate::syntax::sql_tokens::{self, Token, canonical};
 use crate::value::Named;
@@ -171,8 +172,8 @@ fn traits(relation: &Relation, all: &[Relation]) -> BTreeSet<String> {
         let rule = if key.on_delete { " with a delete rule" } else { "" };
         format!("the foreign key from {} to {parent}{rule}", relation.describe(&key.columns))
     });
-    let checks = relation.checks.iter().map(|check| format!("the check `{}`", canonical(&check.sql)));
-    let triggers = relation.triggers.iter().map(|sql| format!("the trigger `{}`", canonical(sql)));
+    let checks = relation.checks.iter().map(|check| format!("the check `{}`", canonical(&check.sql.text)));
+    let triggers = relation.triggers.iter().map(|trigger| format!("the trigger `{}`", canonical(&trigger.sql.text)));
     columns
         .chain(key)
         .chain(unique)

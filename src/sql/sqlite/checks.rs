@@ -10,15 +10,18 @@ use crate::value::{Base, Val};
 
 /// When a row breaks the check. `None` for an expression whose meaning only SQLite knows.
 pub(crate) fn broken(relation: &Relation, sql: &str) -> Option<Formula> {
-    let expr = Parser::new(&SQLiteDialect {}).try_with_sql(sql).ok()?.parse_expr().ok()?;
-    is(relation, &expr, false)
+    is(relation, &whole_expression(sql)?, false)
 }
 
 /// A literal, such as a column's default.
 pub(crate) fn constant(sql: &str) -> Option<Val> {
+    literal(&whole_expression(sql)?)
+}
+
+/// sqlparser stops without complaint at a word that it does not know, as in `a > 0 ISNULL`.
+fn whole_expression(sql: &str) -> Option<Expr> {
     let mut parser = Parser::new(&SQLiteDialect {}).try_with_sql(sql).ok()?;
-    let expr = parser.parse_expr().ok().filter(|_| parser.peek_token().token == sqlparser::tokenizer::Token::EOF)?;
-    literal(&expr)
+    parser.parse_expr().ok().filter(|_| parser.peek_token().token == sqlparser::tokenizer::Token::EOF)
 }
 
 fn literal(expr: &Expr) -> Option<Val> {

@@ -1,0 +1,7 @@
+//! SQLite's dialect: how its SQL is written, and how the user's is read.
+
+pub(crate) mod checks;
+mod habits;
+pub(crate) mod parse;
+pub(crate) mod types;
+pub(crate) mod user;
