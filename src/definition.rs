@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::diagnostic::{Diagnostic, Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
-use crate::model::{Kind, Model, Relation, check, find_relation};
+use crate::model::{Kind, Model, Relation, Relations, check, find_relation};
 use crate::sql::sqlite::checks;
 use crate::store::sqlite::Database;
 use crate::store::sqlite::format::Stored;
@@ -163,7 +163,7 @@ impl Definition {
     }
 
     /// Compares the schema with a file's tables. It is an error if some are there, and they differ.
-    pub fn compare(&self, file: &[Relation]) -> Result<Tables> {
+    pub fn compare(&self, file: &Relations) -> Result<Tables> {
         if self.schema.is_none() {
             return Ok(Tables::Present);
         }
@@ -183,7 +183,7 @@ impl Definition {
     }
 
     /// The model with all errors and warnings. It is whole only if there is no error.
-    pub fn check(&self, db: &Database, tables: Vec<Relation>) -> (Model, Vec<Diagnostic>) {
+    pub fn check(&self, db: &Database, tables: Relations) -> (Model, Vec<Diagnostic>) {
         db.guard.protect(self.place_names());
         let has_none = tables.is_empty() && self.schema.is_none();
         let (mut model, mut diagnostics) =
@@ -194,7 +194,7 @@ impl Definition {
             diagnostic.hint =
                 Some("the net has no `schema`: add one, or name a database that has the tables".to_owned());
         }
-        for rel in 0..model.relations.len() {
+        for rel in model.relations.ids() {
             let judged = if model.is_written(rel) { model.relations[rel].checks.len() } else { 0 };
             for at in 0..judged {
                 model.relations[rel].checks[at].broken =
@@ -204,7 +204,7 @@ impl Definition {
         (model, diagnostics)
     }
 
-    pub fn model(&self, db: &Database, tables: Vec<Relation>) -> Result<Arc<Model>> {
+    pub fn model(&self, db: &Database, tables: Relations) -> Result<Arc<Model>> {
         let (model, diagnostics) = self.check(db, tables);
         if diagnostics.iter().any(|diagnostic| diagnostic.is_error) {
             Err(self.error(diagnostics))
@@ -215,7 +215,7 @@ impl Definition {
 }
 
 /// The user's tables and views, in a file where these places are installed.
-pub(crate) fn catalog(db: &Database, places: &[&str]) -> Result<Vec<Relation>> {
+pub(crate) fn catalog(db: &Database, places: &[&str]) -> Result<Relations> {
     db.guard.protect(places.iter().copied());
     db.catalog(|name| db.guard.is_engines(name))
 }
@@ -224,7 +224,7 @@ pub(crate) fn catalog(db: &Database, places: &[&str]) -> Result<Vec<Relation>> {
 type Held = (Stored, Definition);
 
 /// The file's net if it has one, and the user's tables.
-pub(crate) fn contents(db: &Database) -> Result<(Option<Held>, Vec<Relation>)> {
+pub(crate) fn contents(db: &Database) -> Result<(Option<Held>, Relations)> {
     let held =
         db.stored()?.map(|stored| Definition::stored(&stored).map(|definition| (stored, definition))).transpose()?;
     let tables = catalog(db, &held.iter().flat_map(|held| held.1.place_names()).collect::<Vec<_>>())?;

@@ -10,7 +10,7 @@ use crate::engine::request::Given;
 use crate::error::{Error, Result};
 use crate::formats::pnml;
 use crate::live::{Session, install};
-use crate::model::Relation;
+use crate::model::Relations;
 use crate::store::sqlite::{Access, Database, Durability, Settings};
 use crate::time::{self, Micros};
 use crate::value::Val;
@@ -141,7 +141,7 @@ impl Nulls {
 pub(super) struct Subject {
     pub definition: Definition,
     pub db: Database,
-    pub tables: Vec<Relation>,
+    pub tables: Relations,
     /// Whether the tables are the file's.
     pub in_file: bool,
     pub table_indexes: bool,

@@ -9,11 +9,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::bindings::{Age, Matcher};
 use super::pool::Pool;
 use crate::error::Result;
-use crate::model::{Model, Rng, Transition};
+use crate::model::{Model, PlanId, Rng, Transition};
 use crate::plan::conditions::Condition;
 use crate::plan::delta::{self, Trigger};
 use crate::plan::{self, Order, Plan, Shortcut};
-use crate::store::{Change, PlanId, Store};
+use crate::store::{Change, Store};
 use crate::value::{Row, Val, append};
 
 /// The first windows of the whole query and of a seed, for a choice by age and for one at random.

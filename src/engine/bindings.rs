@@ -6,10 +6,10 @@ use smallvec::SmallVec;
 
 use super::Machine;
 use crate::error::Result;
-use crate::model::{Model, Transition, Var};
+use crate::model::{Id, IdVec, Model, PlanId, Transition, TransitionId, Var};
 use crate::plan;
 use crate::plan::conditions::{self, Condition};
-use crate::store::{PlanId, Store, TokenId};
+use crate::store::{Store, TokenId};
 use crate::value::{Row, Val};
 
 /// The ids of a binding's oldest tokens, arc by arc.
@@ -191,15 +191,15 @@ impl Matcher {
         given: &[Option<Val>],
         limit: usize,
     ) -> Result<Vec<Row>> {
-        let is_given = |var: Var| given.get(var).is_some_and(Option::is_some);
+        let is_given = |var: Var| given.get(var.index()).is_some_and(Option::is_some);
         let known: Vec<Var> =
-            (0..transition.input_count()).filter(|&var| is_given(var) && !self.condition.forbidden).collect();
+            Var::range(0..transition.input_count()).filter(|&var| is_given(var) && !self.condition.forbidden).collect();
         let inputs: Vec<Val> = known.iter().filter_map(|&var| given[var].clone()).collect();
         let open: Vec<usize> =
             transition.guarded.iter().copied().filter(|&at| !is_given(transition.externals[at].var)).collect();
         let (plan, width) = (self.plan(model, store, &known)?, self.condition.query.head.len());
         for (var, value) in given.iter().enumerate().filter_map(|(var, value)| Some((var, value.clone()?))) {
-            self.env[var] = value;
+            self.env[Var::new(var)] = value;
         }
         // Where all variables are known, a second row could only repeat the first.
         let limit = if self.condition.query.head.iter().all(|var| known.contains(var)) { limit.min(1) } else { limit };
@@ -229,14 +229,14 @@ impl Matcher {
 
 /// For each transition, its whole condition and its independent parts.
 #[derive(Default)]
-pub(super) struct Searches(Vec<Option<(Matcher, Vec<Matcher>)>>);
+pub(super) struct Searches(IdVec<TransitionId, Option<(Matcher, Vec<Matcher>)>>);
 
 impl Searches {
     pub fn new(model: &Model) -> Self {
         Self(model.transitions.iter().map(|_| None).collect())
     }
 
-    fn of(&mut self, model: &Model, id: usize) -> &mut (Matcher, Vec<Matcher>) {
+    fn of(&mut self, model: &Model, id: TransitionId) -> &mut (Matcher, Vec<Matcher>) {
         let transition = &model.transitions[id];
         self.0[id].get_or_insert_with(|| {
             let mut parts = conditions::parts(model, transition);
@@ -252,7 +252,7 @@ impl Searches {
 
 impl<S: Store> Machine<S> {
     /// The bindings of a transition's input variables, priorities aside. `given` has a slot for each variable, or is empty.
-    pub fn bindings(&mut self, id: usize, given: &[Option<Val>], limit: usize) -> Result<Vec<Row>> {
+    pub fn bindings(&mut self, id: TransitionId, given: &[Option<Val>], limit: usize) -> Result<Vec<Row>> {
         let (model, transition) = (&*self.model, &self.model.transitions[id]);
         let (whole, parts) = self.searches.of(model, id);
         // An empty factor ends the search before the product is tried.
@@ -265,15 +265,15 @@ impl<S: Store> Machine<S> {
     }
 
     /// Whether this binding of all input variables is enabled, priorities aside.
-    pub fn admits(&mut self, id: usize, inputs: &[Val]) -> Result<bool> {
+    pub fn admits(&mut self, id: TransitionId, inputs: &[Val]) -> Result<bool> {
         let model = &*self.model;
         self.searches.of(model, id).0.admits(model, &model.transitions[id], &mut self.store, inputs)
     }
 
     /// An enabled transition of the highest priority above `floor`.
-    pub fn preemptor(&mut self, floor: i64) -> Result<Option<usize>> {
-        let mut above: Vec<usize> =
-            (0..self.model.transitions.len()).filter(|&id| self.model.transitions[id].priority > floor).collect();
+    pub fn preemptor(&mut self, floor: i64) -> Result<Option<TransitionId>> {
+        let mut above: Vec<TransitionId> =
+            self.model.transitions.ids().filter(|&id| self.model.transitions[id].priority > floor).collect();
         above.sort_by_key(|&id| std::cmp::Reverse(self.model.transitions[id].priority));
         for id in above {
             if !self.bindings(id, &[], 1)?.is_empty() {
@@ -284,7 +284,13 @@ impl<S: Store> Machine<S> {
     }
 
     /// The bindings that may fire now. One with a cell of the wrong type is an error, unless `lenient`.
-    pub fn enabled(&mut self, id: usize, given: &[Option<Val>], limit: usize, lenient: bool) -> Result<Vec<Row>> {
+    pub fn enabled(
+        &mut self,
+        id: TransitionId,
+        given: &[Option<Val>],
+        limit: usize,
+        lenient: bool,
+    ) -> Result<Vec<Row>> {
         let found = self.bindings(id, given, limit)?;
         if found.is_empty() || self.preemptor(self.model.transitions[id].priority)?.is_some() {
             return Ok(Vec::new());

@@ -1,15 +1,15 @@
 //! Finds the violations that an action's changes may have brought about.
 
 use crate::error::Result;
-use crate::model::{Constraint, Inscription, Model, Query};
+use crate::model::{Constraint, ConstraintId, Id, IdVec, Inscription, Model, PlanId, Query, RelId, TransitionId, Var};
 use crate::plan::delta::{self, Seed};
 use crate::plan::{self, Plan, normal};
-use crate::store::{Changes, PlanId, Store, Violation};
+use crate::store::{Changes, Store, Violation};
 use crate::value::{Named, Row, Val};
 
 /// A constraint's check for one kind of changed row.
 struct Check {
-    constraint: usize,
+    constraint: ConstraintId,
     seed: Seed,
     quick: PlanId,
     /// Tests what `quick` takes for granted, which a trigger may have undone.
@@ -25,12 +25,12 @@ struct Group {
 #[derive(Default)]
 pub(super) struct Checks {
     /// By relation, made when it first changes.
-    by_relation: Vec<Option<Group>>,
-    holds: Vec<Option<PlanId>>,
+    by_relation: IdVec<RelId, Option<Group>>,
+    holds: IdVec<ConstraintId, Option<PlanId>>,
     /// Constraints without a witness that are known to hold. Finding that out again would take a scan.
-    clean: Vec<bool>,
+    clean: IdVec<ConstraintId, bool>,
     /// By transition, once it is known.
-    sure: Vec<Option<bool>>,
+    sure: IdVec<TransitionId, Option<bool>>,
     inputs: Vec<Val>,
     rows: Vec<Val>,
 }
@@ -50,12 +50,11 @@ pub(crate) fn holds_plan(model: &Model, constraint: &Constraint) -> Result<Plan>
 
 impl Checks {
     pub fn new(model: &Model) -> Self {
-        let count = model.constraints.len();
         Self {
             by_relation: model.relations.iter().map(|_| None).collect(),
-            holds: vec![None; count],
-            clean: vec![false; count],
-            sure: vec![None; model.transitions.len()],
+            holds: model.constraints.map(|_| None),
+            clean: model.constraints.map(|_| false),
+            sure: model.transitions.map(|_| None),
             ..Self::default()
         }
     }
@@ -66,7 +65,7 @@ impl Checks {
 
     /// Whether the transition's action is one delete that no constraint minds, and nothing is computed after it.
     #[inline]
-    pub fn cannot_fail(&mut self, model: &Model, id: usize) -> bool {
+    pub fn cannot_fail(&mut self, model: &Model, id: TransitionId) -> bool {
         *self.sure[id].get_or_insert_with(|| {
             let transition = &model.transitions[id];
             let Some(action) = transition.action.as_ref().map(|(action, _)| &model.actions[*action]) else {
@@ -80,9 +79,9 @@ impl Checks {
         })
     }
 
-    fn prepare(model: &Model, store: &mut impl Store, rel: usize) -> Result<Group> {
+    fn prepare(model: &Model, store: &mut impl Store, rel: RelId) -> Result<Group> {
         let mut checks = Vec::new();
-        for (constraint, own) in model.constraints.iter().enumerate() {
+        for (constraint, own) in model.constraints.entries() {
             for seed in seeds(model, own).into_iter().filter(|seed| seed.trigger.rel == rel) {
                 let quick = store.prepare(plan::plan(&model.relations, &seed.query, &seed.inputs, None)?)?;
                 checks.push(Check { constraint, exact: seed.assumed.is_true().then_some(quick), seed, quick });
@@ -98,7 +97,7 @@ impl Checks {
                 *screen = Some(store.prepare(plan::plan(
                     &model.relations,
                     &delta::any_of(&seeds, arity),
-                    &Vec::from_iter(0..arity),
+                    &Vec::from_iter(Var::range(0..arity)),
                     None,
                 )?)?);
             }
@@ -112,7 +111,7 @@ impl Checks {
         model: &Model,
         store: &mut impl Store,
         changes: &Changes,
-    ) -> Result<Vec<(usize, Row)>> {
+    ) -> Result<Vec<(ConstraintId, Row)>> {
         let mut found = Vec::new();
         let mut done_once: Vec<PlanId> = Vec::new();
         for change in changes.iter() {
@@ -166,7 +165,7 @@ impl Checks {
         &mut self,
         model: &Model,
         store: &mut impl Store,
-        mut found: Vec<(usize, Row)>,
+        mut found: Vec<(ConstraintId, Row)>,
     ) -> Result<Option<Violation>> {
         found.sort_unstable();
         found.dedup();

@@ -2,9 +2,9 @@
 
 use super::Machine;
 use crate::error::{Error, Result};
-use crate::model::{Formula, Model, RelId, Relation, Type};
+use crate::model::{ColumnId, Formula, Id, IdVec, Model, PlanId, RelId, Relation, Type, TypeId, Var};
 use crate::plan::{self, conditions};
-use crate::store::{PlanId, Store};
+use crate::store::Store;
 use crate::value::{Base, Val};
 
 /// Above this, counting on from a number might overflow. Such a number is a sentinel, not a key.
@@ -21,14 +21,14 @@ struct Probe {
 
 #[derive(Default)]
 pub(super) struct Probes {
-    types: Vec<Probe>,
+    types: IdVec<TypeId, Probe>,
     /// For each relation, its columns of a type with fresh ints, each with that type.
-    watched: Vec<Vec<(usize, usize)>>,
+    watched: IdVec<RelId, Vec<(usize, TypeId)>>,
 }
 
 impl Probes {
     pub fn new(model: &Model) -> Self {
-        let fresh = model.transitions.iter().flat_map(|own| &own.vars[own.fresh.clone()]).map(|variable| variable.ty);
+        let fresh = model.transitions.iter().flat_map(|own| own.fresh.of(&own.vars)).map(|variable| variable.ty);
         let fresh: Vec<Type> = fresh.filter(|ty| ty.base == Base::Int).collect();
         let watched = |relation: &Relation| {
             relation
@@ -39,10 +39,7 @@ impl Probes {
                 .map(|(at, column)| (at, column.ty.id))
                 .collect()
         };
-        Self {
-            types: vec![Probe::default(); model.types.len()],
-            watched: model.relations.iter().map(watched).collect(),
-        }
+        Self { types: model.types.map(|_| Probe::default()), watched: model.relations.iter().map(watched).collect() }
     }
 
     pub fn forget(&mut self) {
@@ -67,7 +64,8 @@ impl<S: Store> Machine<S> {
         let plan = match self.fresh.types[ty.id].plan {
             Some(plan) => plan,
             None => {
-                let plan = plan::plan(&self.model.relations, &conditions::in_snapshot(&self.model, ty), &[0], None)?;
+                let plan =
+                    plan::plan(&self.model.relations, &conditions::in_snapshot(&self.model, ty), &[Var::new(0)], None)?;
                 *self.fresh.types[ty.id].plan.insert(self.store.prepare(plan)?)
             }
         };
@@ -77,13 +75,13 @@ impl<S: Store> Machine<S> {
     /// Gives a value to each fresh variable of `record` that has none.
     pub fn make_fresh(&mut self, model: &Model) -> Result<()> {
         let transition = &model.transitions[self.record.transition];
-        for var in transition.fresh.clone() {
+        for var in transition.fresh.iter() {
             while self.record.binding[var].is_null() {
                 let value = self.next_fresh(model, transition.vars[var].ty)?;
-                let taken = |other: usize| {
+                let taken = |other: Var| {
                     transition.vars[other].ty == transition.vars[var].ty && self.record.binding[other] == value
                 };
-                if !transition.fresh.clone().any(taken) {
+                if !transition.fresh.iter().any(taken) {
                     self.record.binding[var] = value;
                 }
             }
@@ -113,7 +111,7 @@ impl<S: Store> Machine<S> {
         }
         let mut high = HIGHEST;
         if let Formula::Domain(_, columns) = conditions::in_snapshot(model, ty).body {
-            for &(rel, at) in columns.iter() {
+            for &ColumnId { rel, column: at } in columns.iter() {
                 // What a SQL query computes changes unseen.
                 let next = if model.relations[rel].is_opaque() {
                     Some(low)

@@ -2,7 +2,7 @@
 
 use super::Machine;
 use crate::error::{Error, Result};
-use crate::model::{Model, position};
+use crate::model::{Id, Model, TransitionId, Var, position};
 use crate::store::Store;
 use crate::value::{Named, Val, join};
 
@@ -17,7 +17,7 @@ pub(crate) enum Given {
 /// A transition with values for some of its variables.
 #[derive(Clone, Debug)]
 pub(crate) struct Request {
-    pub transition: usize,
+    pub transition: TransitionId,
     pub given: Vec<Option<Val>>,
 }
 
@@ -34,7 +34,7 @@ impl Request {
         let mut given = vec![None; transition.vars.len()];
         for (name, value) in values {
             let field = format!("binding.{name}");
-            let var = position("variable", name, transition.names())
+            let var: Var = position("variable", name, transition.names())
                 .map_err(|error| error.context(&transition.name).at_field(&field))?;
             let base = transition.vars[var].ty.base;
             let (read, shown) = match value {
@@ -74,10 +74,10 @@ impl<S: Store> Machine<S> {
             .iter()
             .enumerate()
             .skip(transition.input_count())
-            .filter_map(|(var, value)| Some((var, value.as_ref()?)))
+            .filter_map(|(var, value)| Some((Var::new(var), value.as_ref()?)))
         {
             let (name, ty) = (&transition.vars[var].name, transition.vars[var].ty);
-            let twin = (transition.fresh.start..var)
+            let twin = Var::range(transition.input_count()..var.index())
                 .any(|other| transition.vars[other].ty == ty && request.given[other].as_ref() == Some(value));
             let fault = match transition.externals.iter().find(|external| external.var == var) {
                 Some(external) if external.allows(value) => continue,

@@ -3,7 +3,7 @@
 use super::Machine;
 use crate::error::{Error, Result};
 use crate::model::eval::World;
-use crate::model::{Affinity, Column, Model, Term, Transition, Type};
+use crate::model::{ActionId, Affinity, Column, ColumnId, DateCell, Model, RelId, Term, Transition, Type};
 use crate::store::{Store, Violation};
 use crate::time::{self, Micros};
 use crate::value::Val;
@@ -99,7 +99,7 @@ impl<S: Store> Machine<S> {
         for term in &action.terms {
             push_typed(&mut self.instance, model, term, Type::RAW, &self.arguments, &mut self.world)?;
         }
-        for &(rel, at, position) in &action.dates {
+        for &DateCell { column: ColumnId { rel, column: at }, term: position } in &action.dates {
             let (table, value) = (&model.relations[rel], &self.instance[position]);
             if !reads_back(&table.columns[at], value) {
                 let column = format!("{}.{}", table.name, table.columns[at].name);
@@ -113,7 +113,7 @@ impl<S: Store> Machine<S> {
     }
 
     /// A violation counts only if it was not there before. After one, the database is as it was.
-    fn apply_and_judge(&mut self, model: &Model, action: usize) -> Result<Option<Violation>> {
+    fn apply_and_judge(&mut self, model: &Model, action: ActionId) -> Result<Option<Violation>> {
         if let Some(violation) = self.apply(action)? {
             return Ok(Some(violation));
         }
@@ -149,7 +149,7 @@ impl<S: Store> Machine<S> {
         Ok(())
     }
 
-    fn apply(&mut self, action: usize) -> Result<Option<Violation>> {
+    fn apply(&mut self, action: ActionId) -> Result<Option<Violation>> {
         let violation = self.store.apply(action, &self.instance, &mut self.changes)?;
         if violation.is_some() {
             self.withdraw()?;
@@ -201,7 +201,7 @@ impl<S: Store> Machine<S> {
     }
 
     /// After `attempt`: each place, whether it gains, the token, and how many.
-    pub fn token_changes(&self, transition: &Transition, mut visit: impl FnMut(usize, bool, &[Val], u32)) {
+    pub fn token_changes(&self, transition: &Transition, mut visit: impl FnMut(RelId, bool, &[Val], u32)) {
         for arc in transition.inputs.iter().filter(|arc| arc.consumes) {
             visit(arc.rel, false, &arc.tuple(&self.record.binding), arc.count);
         }

@@ -7,7 +7,7 @@ use rand::RngExt;
 use super::agenda::{Agenda, Context};
 use super::{Machine, Matcher};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::Model;
+use crate::model::{IdVec, Model, RelId, TransitionId};
 use crate::plan::conditions::{self, Condition};
 use crate::store::Store;
 use crate::value::{Row, Val};
@@ -29,9 +29,9 @@ pub(crate) enum Choice {
         quiet: bool,
     },
     /// This transition cannot be fired, and keeps one of lower priority from firing.
-    Blocked(usize),
+    Blocked(TransitionId),
     /// Looking for this transition's bindings failed. It is left out until the next retry.
-    Failed(usize, Error),
+    Failed(TransitionId, Error),
     Nothing,
 }
 
@@ -66,7 +66,7 @@ struct Track {
 }
 
 struct Route {
-    transition: usize,
+    transition: TransitionId,
     part: usize,
     /// `None` only wakes the part.
     source: Option<usize>,
@@ -74,15 +74,15 @@ struct Route {
 
 pub(crate) struct Scheduler {
     policy: Policy,
-    tracks: Vec<Track>,
+    tracks: IdVec<TransitionId, Track>,
     /// For each relation, where its removed and its added rows go.
-    routes: Vec<[Vec<Route>; 2]>,
+    routes: IdVec<RelId, [Vec<Route>; 2]>,
     /// The transitions by priority, highest first.
-    levels: Vec<Vec<usize>>,
+    levels: Vec<Vec<TransitionId>>,
     /// For each transition, its weight if the policy may fire it, else 0.
-    weights: Vec<f64>,
+    weights: IdVec<TransitionId, f64>,
     /// The transition that fired last.
-    pub turn: Option<usize>,
+    pub turn: Option<TransitionId>,
     /// Rises with every change.
     generation: u64,
     own_generation: u64,
@@ -90,7 +90,7 @@ pub(crate) struct Scheduler {
     errors_generation: u64,
     holding: bool,
     retrying: bool,
-    open: Vec<usize>,
+    open: Vec<TransitionId>,
 }
 
 impl Scheduler {
@@ -185,7 +185,7 @@ impl Scheduler {
     }
 
     /// To be called after the chosen binding has fired and changed something.
-    pub fn fired(&mut self, id: usize, binding: &[Val]) {
+    pub fn fired(&mut self, id: TransitionId, binding: &[Val]) {
         self.turn = Some(id);
         let retried = self.retrying;
         for agenda in self.tracks[id].agendas() {
@@ -198,7 +198,7 @@ impl Scheduler {
     }
 
     /// Passes over the chosen binding until something changes.
-    pub fn hold(&mut self, model: &Model, id: usize, binding: &[Val], why: Hold) {
+    pub fn hold(&mut self, model: &Model, id: TransitionId, binding: &[Val], why: Hold) {
         let (track, inputs): (_, Row) =
             (&mut self.tracks[id], binding[..model.transitions[id].input_count()].iter().cloned().collect());
         if track.agendas().filter(|agenda| !agenda.matcher.condition.forbidden).count() > 1 {
@@ -214,7 +214,7 @@ impl Scheduler {
     pub fn choose(&mut self, machine: &mut Machine<impl Store>, model: &Model) -> Result<Choice> {
         for level in 0..self.levels.len() {
             self.open.clear();
-            let awake = |&id: &usize| {
+            let awake = |&id: &TransitionId| {
                 self.weights[id] > 0.0 && (self.tracks[id].asleep.is_none() || !self.tracks[id].held.is_empty())
             };
             self.levels[level].iter().copied().filter(awake).for_each(|id| self.open.push(id));
@@ -237,7 +237,7 @@ impl Scheduler {
         Ok(Choice::Nothing)
     }
 
-    fn fail(&mut self, id: usize, error: Error) -> Result<Choice> {
+    fn fail(&mut self, id: TransitionId, error: Error) -> Result<Choice> {
         if error.kind() != ErrorKind::Binding {
             return Err(error);
         }
@@ -266,7 +266,7 @@ impl Scheduler {
         model: &Model,
         levels: std::ops::Range<usize>,
         only_ours: bool,
-    ) -> Result<Option<usize>> {
+    ) -> Result<Option<TransitionId>> {
         for level in levels {
             for at in 0..self.levels[level].len() {
                 let id = self.levels[level][at];
@@ -288,7 +288,7 @@ impl Scheduler {
 
     /// Puts a binding into the machine's `record`, and says whether it is a quiet one.
     /// Held bindings that are due take turns with the others, so that neither kind starves.
-    fn offer(&mut self, machine: &mut Machine<impl Store>, model: &Model, id: usize) -> Result<Option<bool>> {
+    fn offer(&mut self, machine: &mut Machine<impl Store>, model: &Model, id: TransitionId) -> Result<Option<bool>> {
         self.retrying = false;
         let retry_first = !self.tracks[id].held.is_empty() && !std::mem::take(&mut self.tracks[id].retried_last);
         if !retry_first && self.fresh_binding(machine, model, id)? {
@@ -309,7 +309,7 @@ impl Scheduler {
     }
 
     /// Puts a binding that is not held into the machine's `record`, if there is one.
-    fn fresh_binding(&mut self, machine: &mut Machine<impl Store>, model: &Model, id: usize) -> Result<bool> {
+    fn fresh_binding(&mut self, machine: &mut Machine<impl Store>, model: &Model, id: TransitionId) -> Result<bool> {
         if self.tracks[id].asleep.is_some() || self.tracks[id].failed {
             return Ok(false);
         }
@@ -349,7 +349,7 @@ impl Scheduler {
         Ok(inputs > 0 || !is_held(binding))
     }
 
-    fn parts(&mut self, cx: &mut Context<'_, impl Store>, id: usize) -> Result<Vec<Part>> {
+    fn parts(&mut self, cx: &mut Context<'_, impl Store>, id: TransitionId) -> Result<Vec<Part>> {
         let (model, transition) = (cx.model, cx.transition);
         let all = if self.tracks[id].joint {
             vec![conditions::whole(model, transition)]
@@ -379,7 +379,7 @@ impl Scheduler {
         Ok(parts)
     }
 
-    fn wake_on_any_change(&mut self, model: &Model, condition: &Condition, transition: usize, part: usize) {
+    fn wake_on_any_change(&mut self, model: &Model, condition: &Condition, transition: TransitionId, part: usize) {
         for rel in condition
             .query
             .body
@@ -396,7 +396,7 @@ impl Scheduler {
 }
 
 #[inline]
-fn start_record<'a>(machine: &'a mut Machine<impl Store>, model: &Model, id: usize) -> &'a mut [Val] {
+fn start_record<'a>(machine: &'a mut Machine<impl Store>, model: &Model, id: TransitionId) -> &'a mut [Val] {
     machine.record.transition = id;
     machine.record.binding.clear();
     machine.record.binding.resize(model.transitions[id].vars.len(), Val::Null);
@@ -422,7 +422,7 @@ impl Track {
         }
     }
 
-    fn has_enabled_held(&mut self, machine: &mut Machine<impl Store>, id: usize) -> Result<bool> {
+    fn has_enabled_held(&mut self, machine: &mut Machine<impl Store>, id: TransitionId) -> Result<bool> {
         for queue in &mut self.queues {
             while let Some((inputs, _)) = queue.front() {
                 if machine.admits(id, inputs)? {

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::request::Request;
 use super::{Machine, Matcher};
 use crate::error::Result;
-use crate::model::{Atom, Formula, Model, Transition};
+use crate::model::{Atom, Formula, Inhibitor, Model, Transition};
 use crate::plan::conditions::{self, Condition, Demand};
 use crate::store::Store;
 use crate::time::{self, Micros};
@@ -50,7 +50,7 @@ impl<S: Store> Machine<S> {
 
     fn satisfiable(&mut self, transition: &Transition, condition: Condition, request: &Request) -> Result<bool> {
         // These plans are used once, and a server may be asked without end.
-        let mark = self.store.plan_count();
+        let mark = self.store.next_plan();
         let found =
             Matcher::new(transition, condition).search(&self.model, transition, &mut self.store, &request.given, 1);
         self.store.drop_plans_from(mark);
@@ -88,7 +88,7 @@ impl<S: Store> Machine<S> {
                 }
             }
             Demand::Inhibitor(at) => {
-                let (place, _, label) = &transition.inhibitors[*at];
+                let Inhibitor { place, label, .. } = &transition.inhibitors[*at];
                 (
                     "inhibitor",
                     format!("the place `{}` has a token that matches the inhibitor {label}", model.places[*place].name),

@@ -2,7 +2,7 @@
 
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
-use crate::model::{Action, Constraint, Formula, Habit, Model, Place, Query, RelId, Term};
+use crate::model::{Action, ActionId, Constraint, Formula, Habit, IdVec, Model, Place, Query, RelId, Term};
 use crate::plan::normal;
 use crate::syntax::ast::Cmp;
 
@@ -13,7 +13,8 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     let mut warnings: Vec<Diagnostic> =
         queries.chain(constraints).filter_map(|(query, span)| active_domain(model, query, span)).collect();
     warnings.extend(model.places.iter().filter_map(|place| volatile(model, place)));
-    let causes: Vec<_> = model.actions.iter().map(|_| [(); 2].map(|()| std::cell::OnceCell::new())).collect();
+    let causes: IdVec<ActionId, _> =
+        model.actions.iter().map(|_| [(); 2].map(|()| std::cell::OnceCell::new())).collect();
     for transition in model.transitions.iter().filter(|transition| transition.rollback.is_empty()) {
         let Some((id, _)) = transition.action.as_ref().filter(|_| transition.inputs.iter().any(|arc| arc.consumes))
         else {

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::diagnostic::Diagnostic;
 use crate::error::Result;
-use crate::model::{Constraint, Formula, Kind, Model, Query, RelId, domain_columns};
+use crate::model::{ColumnId, Constraint, Formula, Kind, Model, Query, domain_columns};
 use crate::plan::normal;
 use crate::sql::{self, views};
 use crate::store::sqlite::{Database, decode};
@@ -92,12 +92,12 @@ pub(crate) fn violations(
 }
 
 /// The columns whose values a query looks at.
-pub(crate) fn columns_of(model: &Model, query: &Query) -> BTreeSet<(RelId, usize)> {
+pub(crate) fn columns_of(model: &Model, query: &Query) -> BTreeSet<ColumnId> {
     let mut columns = BTreeSet::new();
     normal::answers(model, query).body.walk(&mut |part| match part {
-        Formula::Atom(atom) => {
-            columns.extend((0..atom.args.len()).filter(|&at| atom.args[at].is_some()).map(|at| (atom.rel, at)))
-        }
+        Formula::Atom(atom) => columns.extend(
+            (0..atom.args.len()).filter(|&at| atom.args[at].is_some()).map(|column| ColumnId { rel: atom.rel, column }),
+        ),
         Formula::Domain(_, own) => columns.extend(own.iter()),
         _ => {}
     });
@@ -108,10 +108,12 @@ pub(crate) fn columns_of(model: &Model, query: &Query) -> BTreeSet<(RelId, usize
 pub(crate) fn bad_cells(
     db: &Database,
     model: &Model,
-    columns: impl IntoIterator<Item = (RelId, usize)>,
+    columns: impl IntoIterator<Item = ColumnId>,
 ) -> Result<Vec<String>> {
     let mut found = Vec::new();
-    for (rel, at) in columns.into_iter().filter(|&(rel, _)| model.relations[rel].kind == Kind::Table) {
+    for ColumnId { rel, column: at } in
+        columns.into_iter().filter(|found| model.relations[found.rel].kind == Kind::Table)
+    {
         found.extend(db.bad_cells(&model.relations[rel], at, "1", &[], 5)?);
     }
     Ok(found)
@@ -121,7 +123,7 @@ pub(crate) fn bad_cells(
 pub(crate) fn strays(db: &Database, model: &Model, kinds: &[Kind]) -> Result<Vec<String>> {
     let mut found = Vec::new();
     for own in model.types.iter().filter(|own| own.values.is_some()) {
-        for &(rel, at) in domain_columns(&model.relations, own.ty, kinds).iter() {
+        for &ColumnId { rel, column: at } in domain_columns(&model.relations, own.ty, kinds).iter() {
             let relation = &model.relations[rel];
             let cell = sql::read(&relation.columns[at], &sql::quote(&relation.columns[at].name));
             let text = format!("SELECT DISTINCT {cell} FROM {}", sql::name_of(relation));

@@ -163,7 +163,7 @@ impl Session {
         let timer =
             |(due, place, token)| Timer { at: time::iso(due), in_seconds: time::to_seconds(due - now), place, token };
         let timers: Vec<Timer> = timers.into_iter().take(20).map(timer).collect();
-        for (id, transition) in model.transitions.iter().enumerate() {
+        for (id, transition) in model.transitions.entries() {
             let count = match self.machine.enabled(id, &[], MOST_BINDINGS + 1, true) {
                 Err(error) if error.kind() == ErrorKind::Binding => 0,
                 found => found?.len(),

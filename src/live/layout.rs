@@ -5,7 +5,7 @@ use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::{agenda_plans, constraints};
 use crate::error::{Error, Result};
 use crate::limits::GENERATED_BYTES;
-use crate::model::{Action, Constraint, Kind, Model, Transition};
+use crate::model::{Action, Constraint, Id, Kind, Model, PlaceId, Transition, Var};
 use crate::plan::delta::Trigger;
 use crate::plan::{self, Plan, conditions};
 use crate::sql::indexes::Lookups;
@@ -51,7 +51,7 @@ impl Layout {
         }
         let layout = Self { diagnostics: advice::warnings(model), ..Self::default() };
         let mut builder = Builder { model, layout, lookups: Lookups::default(), stand_in, bytes: 0 };
-        for (at, place) in model.places.iter().enumerate() {
+        for (at, place) in model.places.entries() {
             builder.part(place.query.map_or(place.span, |query| model.queries[query].span), &place.name, |own| {
                 own.place(at)
             });
@@ -119,7 +119,7 @@ impl Builder<'_> {
         format!("after {} {}({})", if trigger.added { "adding" } else { "deleting" }, relation.name, list(inputs))
     }
 
-    fn place(&mut self, at: usize) -> Result<()> {
+    fn place(&mut self, at: PlaceId) -> Result<()> {
         let (model, place) = (self.model, &self.model.places[at]);
         let object = objects::place(model, place)?;
         self.stand_in.create(&object)?;
@@ -208,8 +208,9 @@ impl Builder<'_> {
                 }
             }
         }
-        for variable in &transition.vars[transition.fresh.clone()] {
-            let plan = plan::plan(&model.relations, &conditions::in_snapshot(model, variable.ty), &[0], None)?;
+        for variable in transition.fresh.of(&transition.vars) {
+            let plan =
+                plan::plan(&model.relations, &conditions::in_snapshot(model, variable.ty), &[Var::new(0)], None)?;
             self.lookups.add_plan(&plan, true);
             self.query(format!("transition {name}: is this value of `{}` taken?", variable.name), &plan)?;
         }

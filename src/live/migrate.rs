@@ -10,7 +10,7 @@ use crate::definition::{self, Definition, Tables};
 use crate::diagnostic::{Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::eval::World;
-use crate::model::{Column, Kind, Model, Place, Relation, Term, Type, check, position};
+use crate::model::{Column, Id, Kind, Model, Place, PlaceId, Relation, Term, Type, Var, check, position};
 use crate::sql::objects::Object;
 use crate::sql::{quote, writes};
 use crate::store::sqlite::{Database, decode};
@@ -41,8 +41,8 @@ pub(crate) struct Migration {
 
 /// Where the tokens of an old place go.
 struct Move {
-    from: usize,
-    to: usize,
+    from: PlaceId,
+    to: PlaceId,
     /// The new token, over the old one's columns.
     terms: Vec<Term>,
 }
@@ -100,7 +100,7 @@ fn apply(definition: &Definition, db: &Database, options: &Options) -> Result<Mi
         tokens.iter().try_for_each(|token| db.bound(&sql, token)?.raw_execute().map(drop))?;
         migration.steps.push(format!("move {} from `{}` to `{}`", counted(tokens.len(), "token"), from.name, to.name));
     }
-    for (at, place) in model.places.iter().enumerate().filter(|(_, place)| !place.tokens.is_empty()) {
+    for (at, place) in model.places.entries().filter(|(_, place)| !place.tokens.is_empty()) {
         if old.place_named(&place.name).is_err() && moves.iter().all(|one| one.to != at) {
             install::put_first_tokens(db, &model, place)?;
             migration.steps.push(format!("put the first tokens of `{}`", place.name));
@@ -140,7 +140,7 @@ fn old_marking(db: &Database, present: &[Object]) -> Result<Model> {
             Column::new(&own.name, if is_bool { Type::BOOL } else { own.ty })
         };
         let columns = table.columns.iter().filter(|own| !own.name.starts_with('_')).map(column).collect();
-        let (name, rel) = (table.name["place_".len()..].to_owned(), model.relations.len());
+        let (name, rel) = (table.name["place_".len()..].to_owned(), model.relations.next_id());
         model.relations.push(Relation::new(&name, Kind::Place, columns));
         model.places.push(Place {
             name,
@@ -186,13 +186,13 @@ fn moves(
                 "the tokens of `{from}` are sent two ways: give it one --rename or --map"
             )));
         }
-        old.place_named(from).and(position(
+        old.place_named(from).and(position::<PlaceId>(
             "control place",
             to,
             new.control_places().map(|place| place.name.as_str()),
         ))?;
     }
-    for (from, place) in old.places.iter().enumerate() {
+    for (from, place) in old.places.entries() {
         let name = options.renames.iter().find(|rename| rename.0 == place.name).map_or(&place.name, |rename| &rename.1);
         let table = format!("place_{}", place.name);
         let stays = *name == place.name && present.iter().any(|object| object.name == table && wanted.contains(object));
@@ -204,7 +204,9 @@ fn moves(
         let terms = to.and_then(|to| {
             let columns = &new.relations[new.places[to].rel].columns;
             let same = |column: &Column| {
-                own.column_named(&column.name).filter(|&at| own.columns[at].ty.base == column.ty.base).map(Term::Var)
+                own.column_named(&column.name)
+                    .filter(|&at| own.columns[at].ty.base == column.ty.base)
+                    .map(|column| Term::Var(Var::new(column)))
             };
             columns.iter().map(same).collect::<Option<Vec<Term>>>().filter(|terms| terms.len() == own.columns.len())
         });

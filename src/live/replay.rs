@@ -71,7 +71,7 @@ impl Session {
         let transition = &model.transitions[record.transition];
         transition
             .fresh
-            .clone()
+            .iter()
             .try_for_each(|var| self.machine.note_fresh(transition.vars[var].ty, &record.binding[var]))?;
         let delays: Vec<Micros> = entry.delays.iter().copied().map(time::from_seconds).collect();
         let changed = self.machine.fire(&model, Some(&delays), false)?;

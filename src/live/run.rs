@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::Session;
 use crate::engine::scheduler::{Choice, Hold, Policy, Scheduler};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::Model;
+use crate::model::{Model, TransitionId};
 use crate::store::sqlite::journal::SetAside;
 use crate::store::{Entry, Store};
 use crate::time;
@@ -308,7 +308,14 @@ impl Session {
         Ok(())
     }
 
-    fn set_aside(&mut self, batch: &mut Batch, model: &Model, id: usize, inputs: usize, error: &Error) -> Result<()> {
+    fn set_aside(
+        &mut self,
+        batch: &mut Batch,
+        model: &Model,
+        id: TransitionId,
+        inputs: usize,
+        error: &Error,
+    ) -> Result<()> {
         let transition = &model.transitions[id];
         let binding = Named::new(transition.names(), self.machine.record.binding.get(..inputs).unwrap_or_default());
         let aside = SetAside {
@@ -350,7 +357,7 @@ impl Session {
         }
         let model = self.model();
         let (mut callers, mut stuck, mut failed, errors) = (Vec::new(), Vec::new(), Vec::new(), self.set_asides()?);
-        for (id, transition) in model.transitions.iter().enumerate() {
+        for (id, transition) in model.transitions.entries() {
             if errors.iter().any(|own| own.transition == transition.name) {
                 failed.push(format!("`{}`", transition.name));
             } else if self.machine.enabled(id, &[], 1, true).is_ok_and(|found| !found.is_empty()) {

@@ -1,8 +1,6 @@
 //! The control layer: places, transitions and the flows between them.
 
-use std::ops::Range;
-
-use super::{Atom, Formula, RelId, Term, Var, Variable};
+use super::{ActionId, Atom, Formula, Id, PlaceId, QueryId, RelId, Term, Var, VarRange, Variable};
 use crate::diagnostic::Span;
 use crate::value::{Row, Val, list};
 
@@ -13,7 +11,7 @@ pub(crate) struct Place {
     /// The relation whose columns are its color.
     pub rel: RelId,
     /// Set for a view place.
-    pub query: Option<usize>,
+    pub query: Option<QueryId>,
     /// The first marking.
     pub tokens: Vec<(Row, u32)>,
     pub fifo: bool,
@@ -23,7 +21,7 @@ pub(crate) struct Place {
 /// Some tokens on an arc.
 #[derive(Clone, Debug)]
 pub(crate) struct Inscription {
-    pub place: usize,
+    pub place: PlaceId,
     pub rel: RelId,
     pub count: u32,
     pub terms: Vec<Term>,
@@ -32,10 +30,18 @@ pub(crate) struct Inscription {
     /// On an input arc: the other inscriptions that might bind to the same tuple.
     pub rivals: Vec<usize>,
     /// Where its terms are consecutive variables: those. Its token is then a slice of the binding.
-    pub slice: Option<Range<Var>>,
+    pub slice: Option<VarRange>,
     /// On an output arc: the delay in seconds.
     pub after: Option<Term>,
     /// As written, without the place's name.
+    pub label: String,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Inhibitor {
+    pub place: PlaceId,
+    /// The tokens that must not be there.
+    pub atom: Atom,
     pub label: String,
 }
 
@@ -64,19 +70,18 @@ pub(crate) struct Transition {
     pub description: Option<String>,
     /// The input variables, then the fresh ones, then the arbitrary ones.
     pub vars: Vec<Variable>,
-    pub fresh: Range<Var>,
+    pub fresh: VarRange,
     pub externals: Vec<External>,
     /// The `in` arcs, then the `read` arcs.
     pub inputs: Vec<Inscription>,
-    /// Each with its place and its label.
-    pub inhibitors: Vec<(usize, Atom, String)>,
+    pub inhibitors: Vec<Inhibitor>,
     /// The part of the guard over input variables alone.
     pub guard: Formula,
     /// The part of the guard that mentions an external variable.
     pub external_guard: Formula,
     /// The externals that `external_guard` mentions.
     pub guarded: Vec<usize>,
-    pub action: Option<(usize, Vec<Term>)>,
+    pub action: Option<(ActionId, Vec<Term>)>,
     pub out: Vec<Inscription>,
     pub rollback: Vec<Inscription>,
     pub delay: Option<Term>,
@@ -107,7 +112,7 @@ impl Inscription {
     pub fn with_token<T>(&self, env: &[Val], work: impl FnOnce(&[Val]) -> T) -> T {
         let copy;
         work(match &self.slice {
-            Some(slice) => &env[slice.clone()],
+            Some(slice) => slice.of(env),
             None => {
                 copy = self.tuple(env);
                 &copy
@@ -161,7 +166,7 @@ impl External {
 impl Transition {
     /// The number of input variables.
     pub fn input_count(&self) -> usize {
-        self.fresh.start
+        self.fresh.start.index()
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> + Clone {
@@ -171,6 +176,11 @@ impl Transition {
     /// Whether `run` may fire it.
     pub fn is_automatic(&self) -> bool {
         !self.manual && self.externals.is_empty()
+    }
+
+    /// The `in` arcs.
+    pub fn consumed(&self) -> impl Iterator<Item = &Inscription> + Clone {
+        self.inputs.iter().filter(|arc| arc.consumes)
     }
 
     pub fn flow(&self, committed: bool) -> &[Inscription] {

@@ -1,6 +1,6 @@
 //! The data logic layer: queries and actions.
 
-use super::{Query, RelId, Term, UserSql, Variable};
+use super::{ColumnId, Query, RelId, Relation, Term, UserSql, Variable};
 use crate::diagnostic::Span;
 
 #[derive(Clone, Debug)]
@@ -20,8 +20,7 @@ pub(crate) struct Action {
     pub effect: Effect,
     /// The terms whose values make up an instance of it: those of its facts or statements, in order.
     pub terms: Vec<Term>,
-    /// Each table and column in which it adds a string that SQLite may keep as a number, with the term's position.
-    pub dates: Vec<(RelId, usize, usize)>,
+    pub dates: Vec<DateCell>,
     /// The tables that it may change.
     pub writes: Vec<RelId>,
     /// Those of them that a trigger, a cascade or its own SQL may change.
@@ -29,6 +28,14 @@ pub(crate) struct Action {
     /// The tables and views that its SQL, and the triggers that it sets off, may read.
     pub reads: Vec<RelId>,
     pub span: Span,
+}
+
+/// A string that an action adds in a column where the database may keep it as a number.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct DateCell {
+    pub column: ColumnId,
+    /// Its position among the action's terms.
+    pub term: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -73,6 +80,10 @@ impl Action {
 }
 
 impl Fact {
+    pub fn has_primary_key(&self, table: &Relation) -> bool {
+        !table.primary_key.is_empty() && table.primary_key.iter().all(|column| self.columns.contains(column))
+    }
+
     pub fn values<'a, T>(&self, instance: &'a [T]) -> &'a [T] {
         &instance[self.offset..self.offset + self.columns.len()]
     }

@@ -3,15 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Distribution, RelId, Type};
+use super::{ColumnId, Distribution, RelId, Type, Var};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
 
-/// An index into the variables of a query, an action or a transition.
-pub(crate) type Var = usize;
 pub(crate) type Vars = BTreeSet<Var>;
 /// Columns of relations whose values make up a domain.
-pub(crate) type Columns = Arc<[(RelId, usize)]>;
+pub(crate) type Columns = Arc<[ColumnId]>;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Variable {
@@ -117,7 +115,7 @@ impl Atom {
     }
 
     /// The atom that finds `term` in one column of a relation with `arity` columns.
-    pub fn on_column((rel, column): (RelId, usize), arity: usize, term: Term) -> Self {
+    pub fn on_column(ColumnId { rel, column }: ColumnId, arity: usize, term: Term) -> Self {
         let mut args = vec![None; arity];
         args[column] = Some(term);
         Self { rel, args, delayed: true }
@@ -196,7 +194,7 @@ impl Formula {
         let mut found = BTreeSet::new();
         self.walk(&mut |part| match part {
             Self::Atom(atom) => drop(found.insert(atom.rel)),
-            Self::Domain(_, columns) => found.extend(columns.iter().map(|column| column.0)),
+            Self::Domain(_, columns) => found.extend(columns.iter().map(|column| column.rel)),
             _ => {}
         });
         found

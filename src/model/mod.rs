@@ -4,6 +4,7 @@ pub(crate) mod check;
 mod control;
 mod data_logic;
 pub(crate) mod eval;
+mod ids;
 mod logic;
 pub(crate) mod objects;
 mod persistence;
@@ -13,11 +14,14 @@ mod sample;
 mod types;
 mod user_sql;
 
-pub(crate) use control::{Choices, External, Inscription, Place, Transition};
-pub(crate) use data_logic::{Action, Effect, Fact, NamedQuery, Statement};
-pub(crate) use logic::{Atom, Columns, Formula, Query, Term, Var, Variable, Vars};
+pub(crate) use control::{Choices, External, Inhibitor, Inscription, Place, Transition};
+pub(crate) use data_logic::{Action, DateCell, Effect, Fact, NamedQuery, Statement};
+pub(crate) use ids::{
+    ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, TransitionId, TypeId, Var, VarRange,
+};
+pub(crate) use logic::{Atom, Columns, Formula, Query, Term, Variable, Vars};
 pub(crate) use persistence::{
-    Affinity, Check, Column, Constraint, DefaultValue, ForeignKey, Index, IndexSql, Kind, RelId, Relation,
+    Affinity, Check, Column, Constraint, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation, Relations,
     domain_columns, find_relation, reached,
 };
 pub(crate) use property::{Probe, Property, Temporal};
@@ -25,6 +29,8 @@ pub(crate) use reach::Reach;
 pub(crate) use sample::{Distribution, Rng};
 pub(crate) use types::{Type, TypeDef};
 pub(crate) use user_sql::{Habit, Trigger, UserSql};
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::diagnostic::suggest;
 use crate::error::{Error, Result};
@@ -36,17 +42,17 @@ pub(crate) struct Model {
     pub name: String,
     pub description: Option<String>,
     pub params: Named,
-    pub types: Vec<TypeDef>,
+    pub types: IdVec<TypeId, TypeDef>,
     /// The user's tables and views, then the SQL queries and the places.
-    pub relations: Vec<Relation>,
-    pub constraints: Vec<Constraint>,
-    pub queries: Vec<NamedQuery>,
-    pub actions: Vec<Action>,
-    pub places: Vec<Place>,
-    pub transitions: Vec<Transition>,
+    pub relations: Relations,
+    pub constraints: IdVec<ConstraintId, Constraint>,
+    pub queries: IdVec<QueryId, NamedQuery>,
+    pub actions: IdVec<ActionId, Action>,
+    pub places: IdVec<PlaceId, Place>,
+    pub transitions: IdVec<TransitionId, Transition>,
     pub properties: Vec<Property>,
     /// Further object types of event logs, each with columns that hold its objects.
-    pub objects: Vec<(String, Vec<(RelId, usize)>)>,
+    pub objects: Vec<(String, Vec<ColumnId>)>,
 }
 
 impl Model {
@@ -60,11 +66,11 @@ impl Model {
             && (value.is_null() || self.types[ty.id].values.as_ref().is_none_or(|all| all.contains(value)))
     }
 
-    pub fn transition_named(&self, name: &str) -> Result<usize> {
+    pub fn transition_named(&self, name: &str) -> Result<TransitionId> {
         position("transition", name, self.transitions.iter().map(|transition| transition.name.as_str()))
     }
 
-    pub fn place_named(&self, name: &str) -> Result<usize> {
+    pub fn place_named(&self, name: &str) -> Result<PlaceId> {
         position("place", name, self.places.iter().map(|place| place.name.as_str()))
     }
 
@@ -73,7 +79,7 @@ impl Model {
     }
 
     pub fn tables(&self) -> impl Iterator<Item = (RelId, &Relation)> {
-        self.relations.iter().enumerate().filter(|(_, relation)| relation.kind == Kind::Table)
+        self.relations.entries().filter(|(_, relation)| relation.kind == Kind::Table)
     }
 
     /// Whether some action may change the table.
@@ -103,18 +109,53 @@ impl Model {
     }
 
     /// The transitions by priority, highest first.
-    pub fn priority_levels(&self) -> Vec<Vec<usize>> {
-        let mut order: Vec<usize> = (0..self.transitions.len()).collect();
+    pub fn priority_levels(&self) -> Vec<Vec<TransitionId>> {
+        let mut order: Vec<TransitionId> = self.transitions.ids().collect();
         order.sort_by_key(|&id| std::cmp::Reverse(self.transitions[id].priority));
         order
             .chunk_by(|&a, &b| self.transitions[a].priority == self.transitions[b].priority)
-            .map(<[usize]>::to_vec)
+            .map(<[_]>::to_vec)
             .collect()
     }
 
     /// Whether some transition delays the tokens that it puts in this place.
     pub fn is_timed(&self, rel: RelId) -> bool {
         self.transitions.iter().any(|own| own.outputs().any(|arc| arc.rel == rel && own.delays(arc)))
+    }
+
+    /// The places in which some transition delays its tokens.
+    pub fn timed_places(&self) -> BTreeSet<RelId> {
+        let delayed =
+            self.transitions.iter().flat_map(|transition| transition.outputs().filter(|arc| transition.delays(arc)));
+        delayed.map(|arc| arc.rel).collect()
+    }
+
+    /// The columns of control places that hold fresh values, which few tokens share.
+    pub fn fresh_columns(&self) -> BTreeSet<ColumnId> {
+        let holding = |arc: &'_ Inscription, var: Var| {
+            let columns = (0..arc.terms.len()).filter(|&column| arc.terms[column] == Term::Var(var));
+            columns.map(|column| ColumnId { rel: arc.rel, column }).collect::<Vec<_>>()
+        };
+        // A value that a transition reads, and does not consume, may be handed to any number of tokens.
+        let (mut consumers, mut carriers) = (BTreeMap::<ColumnId, Vec<_>>::new(), Vec::new());
+        for transition in &self.transitions {
+            carriers.extend(transition.fresh.iter().map(|var| (transition, var)));
+            for arc in transition.consumed() {
+                for (column, var) in
+                    arc.terms.iter().enumerate().filter_map(|(column, term)| Some((column, term.as_var()?)))
+                {
+                    consumers.entry(ColumnId { rel: arc.rel, column }).or_default().push((transition, var));
+                }
+            }
+        }
+        let mut fresh = BTreeSet::new();
+        while let Some((transition, var)) = carriers.pop() {
+            for column in transition.outputs().flat_map(|arc| holding(arc, var)) {
+                fresh.insert(column);
+                carriers.extend(consumers.remove(&column).unwrap_or_default());
+            }
+        }
+        fresh
     }
 
     pub fn is_consumed(&self, rel: RelId) -> bool {
@@ -126,7 +167,7 @@ impl Model {
     }
 }
 
-pub(crate) fn position<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<usize> {
-    let found = known.clone().position(|own| own == name);
+pub(crate) fn position<'a, I: Id>(what: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<I> {
+    let found = known.clone().position(|candidate| candidate == name).map(I::new);
     found.ok_or_else(|| Error::usage(format!("unknown {what} `{name}`; {}", suggest(name, known))).at_field(what))
 }

@@ -5,14 +5,14 @@
 
 use std::collections::HashMap;
 
-use super::{Formula, Kind, Model, RelId, Term, Var};
+use super::{ActionId, ColumnId, Formula, Id, Kind, Model, QueryId, RelId, Term, TransitionId, Var};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Holder {
     Column(RelId, usize),
-    Variable(usize, Var),
-    Param(usize, Var),
-    QueryVariable(usize, Var),
+    Variable(TransitionId, Var),
+    Param(ActionId, Var),
+    QueryVariable(QueryId, Var),
 }
 
 #[derive(Default)]
@@ -43,7 +43,7 @@ impl Flows {
 
     fn of(model: &Model) -> Self {
         let mut flows = Self::default();
-        for (rel, relation) in model.relations.iter().enumerate() {
+        for (rel, relation) in model.relations.entries() {
             for key in &relation.foreign_keys {
                 let Some((parent, columns)) = key.target(&model.relations) else { continue };
                 for (&own, other) in key.columns.iter().zip(columns) {
@@ -62,7 +62,7 @@ impl Flows {
                 });
             }
         }
-        for (id, action) in model.actions.iter().enumerate() {
+        for (id, action) in model.actions.entries() {
             let (del, add) = action.facts();
             for fact in del.iter().chain(add) {
                 for (&at, term) in fact.columns.iter().zip(&fact.terms) {
@@ -70,7 +70,7 @@ impl Flows {
                 }
             }
         }
-        for (id, transition) in model.transitions.iter().enumerate() {
+        for (id, transition) in model.transitions.entries() {
             let owner = |var| Holder::Variable(id, var);
             for arc in transition.inputs.iter().chain(transition.outputs()) {
                 arc.terms
@@ -79,7 +79,9 @@ impl Flows {
                     .for_each(|(at, term)| flows.term(term, &owner, Holder::Column(arc.rel, at)));
             }
             if let Some((action, args)) = &transition.action {
-                args.iter().enumerate().for_each(|(at, term)| flows.term(term, &owner, Holder::Param(*action, at)));
+                args.iter()
+                    .enumerate()
+                    .for_each(|(at, term)| flows.term(term, &owner, Holder::Param(*action, Var::new(at))));
             }
         }
         flows
@@ -91,10 +93,12 @@ pub(crate) fn object_types(model: &Model) -> Vec<Vec<Option<String>>> {
     let flows = Flows::of(model);
     let mut names: HashMap<Holder, String> = HashMap::new();
     for (name, columns) in &model.objects {
-        names.extend(columns.iter().map(|&(rel, at)| (flows.root(Holder::Column(rel, at)), name.clone())));
+        names.extend(
+            columns.iter().map(|&ColumnId { rel, column }| (flows.root(Holder::Column(rel, column)), name.clone())),
+        );
     }
-    for (id, transition) in model.transitions.iter().enumerate() {
-        for var in transition.fresh.clone().filter(|&var| !transition.vars[var].ty.is_named()) {
+    for (id, transition) in model.transitions.entries() {
+        for var in transition.fresh.iter().filter(|&var| !transition.vars[var].ty.is_named()) {
             let root = flows.root(Holder::Variable(id, var));
             let keyed = model.tables().filter(
                 |(rel, table)| matches!(table.primary_key[..], [at] if flows.root(Holder::Column(*rel, at)) == root),
@@ -110,38 +114,11 @@ pub(crate) fn object_types(model: &Model) -> Vec<Vec<Option<String>>> {
                 .or_insert_with(|| if taken { format!("{}.{name}", transition.name) } else { name.clone() });
         }
     }
-    let of = |id: usize, var: Var| {
+    let of = |id: TransitionId, var: Var| {
         let ty = model.transitions[id].vars[var].ty;
         let by_type = ty.is_named().then(|| model.type_name(ty).to_owned());
         names.get(&flows.root(Holder::Variable(id, var))).cloned().or(by_type)
     };
-    let transitions = model.transitions.iter().enumerate();
-    transitions.map(|(id, transition)| (0..transition.vars.len()).map(|var| of(id, var)).collect()).collect()
-}
-
-/// The columns of control places whose values some transition makes fresh, and outputs there.
-pub(crate) fn fresh_columns(model: &Model) -> Vec<(RelId, usize)> {
-    let mut columns = Vec::new();
-    // A value that a transition reads, and does not consume, may be handed to any number of tokens.
-    let is_own = |transition: &super::Transition, var: Var, known: &[(RelId, usize)]| {
-        let consumed = |arc: &super::Inscription| {
-            arc.consumes
-                && (0..arc.terms.len()).any(|at| arc.terms[at] == Term::Var(var) && known.contains(&(arc.rel, at)))
-        };
-        transition.fresh.contains(&var) || transition.inputs.iter().any(consumed)
-    };
-    loop {
-        let outputs = model.transitions.iter().flat_map(|own| {
-            own.outputs()
-                .flat_map(move |arc| arc.terms.iter().enumerate().map(move |(at, term)| (own, (arc.rel, at), term)))
-        });
-        let found = outputs.filter(|(own, column, term)| {
-            term.as_var().is_some_and(|var| is_own(own, var, &columns)) && !columns.contains(column)
-        });
-        let new: Vec<(RelId, usize)> = found.map(|output| output.1).collect();
-        if new.is_empty() {
-            return columns;
-        }
-        columns.extend(new);
-    }
+    let transitions = model.transitions.entries();
+    transitions.map(|(id, transition)| Var::range(0..transition.vars.len()).map(|var| of(id, var)).collect()).collect()
 }

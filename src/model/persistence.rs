@@ -1,10 +1,10 @@
 //! The persistence layer: typed relations and constraints. Places are relations too, so that one planner serves both.
 
-use super::{Columns, Formula, Query, Trigger, Type, UserSql};
+use super::{ColumnId, Columns, Formula, IdVec, Query, QueryId, RelId, Trigger, Type, UserSql};
 use crate::diagnostic::Span;
 use crate::value::{Base, Val, list};
 
-pub(crate) type RelId = usize;
+pub(crate) type Relations = IdVec<RelId, Relation>;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) enum Kind {
@@ -17,7 +17,7 @@ pub(crate) enum Kind {
     /// A control place: a row per token.
     Place,
     /// A view place: the answers of this query.
-    Answers(usize),
+    Answers(QueryId),
 }
 
 #[derive(Clone, Debug, Default)]
@@ -150,6 +150,15 @@ impl Relation {
         self.columns.iter().map(|column| column.name.as_str())
     }
 
+    pub fn every_column(&self) -> Vec<usize> {
+        (0..self.columns.len()).collect()
+    }
+
+    /// All but the generated ones.
+    pub fn stored_columns(&self) -> Vec<usize> {
+        (0..self.columns.len()).filter(|&column| !self.columns[column].generated).collect()
+    }
+
     /// `Resp(emp, ticket)`
     pub fn describe(&self, columns: &[usize]) -> String {
         format!("{}({})", self.name, list(columns.iter().map(|&column| &self.columns[column].name)))
@@ -166,9 +175,17 @@ impl Relation {
     }
 }
 
+impl std::ops::Index<ColumnId> for Relations {
+    type Output = Column;
+
+    fn index(&self, id: ColumnId) -> &Column {
+        &self[id.rel].columns[id.column]
+    }
+}
+
 impl ForeignKey {
     /// The parent table and its columns, if they exist.
-    pub fn target(&self, relations: &[Relation]) -> Option<(RelId, Vec<usize>)> {
+    pub fn target(&self, relations: &Relations) -> Option<(RelId, Vec<usize>)> {
         let rel = find_relation(relations, &self.parent).filter(|&rel| relations[rel].kind == Kind::Table)?;
         let columns = match self.parent_columns.as_slice() {
             [] => relations[rel].primary_key.clone(),
@@ -179,15 +196,15 @@ impl ForeignKey {
 }
 
 /// The user's table or view with this name.
-pub(crate) fn find_relation(relations: &[Relation], name: &str) -> Option<RelId> {
+pub(crate) fn find_relation(relations: &Relations, name: &str) -> Option<RelId> {
     let is_it = |relation: &Relation| {
         matches!(relation.kind, Kind::Table | Kind::View) && relation.name.eq_ignore_ascii_case(name)
     };
-    relations.iter().position(is_it)
+    relations.find(is_it)
 }
 
 /// The tables and views with these names, and all that those views read.
-pub(crate) fn reached<'a>(relations: &'a [Relation], names: impl IntoIterator<Item = &'a str>) -> Vec<RelId> {
+pub(crate) fn reached<'a>(relations: &'a Relations, names: impl IntoIterator<Item = &'a str>) -> Vec<RelId> {
     let (mut found, mut open) = (Vec::new(), Vec::from_iter(names));
     while let Some(name) = open.pop() {
         if let Some(rel) = find_relation(relations, name).filter(|rel| !found.contains(rel)) {
@@ -199,11 +216,16 @@ pub(crate) fn reached<'a>(relations: &'a [Relation], names: impl IntoIterator<It
 }
 
 /// The columns of this type in the relations of these kinds. For tables alone, they hold its active domain.
-pub(crate) fn domain_columns(relations: &[Relation], ty: Type, kinds: &[Kind]) -> Columns {
-    let chosen = relations.iter().enumerate().filter(|(_, relation)| kinds.contains(&relation.kind));
+pub(crate) fn domain_columns(relations: &Relations, ty: Type, kinds: &[Kind]) -> Columns {
+    let chosen = relations.entries().filter(|(_, relation)| kinds.contains(&relation.kind));
     chosen
         .flat_map(|(rel, relation)| {
-            relation.columns.iter().enumerate().filter(move |(_, column)| column.ty == ty).map(move |(at, _)| (rel, at))
+            relation
+                .columns
+                .iter()
+                .enumerate()
+                .filter(move |(_, column)| column.ty == ty)
+                .map(move |(column, _)| ColumnId { rel, column })
         })
         .collect()
 }

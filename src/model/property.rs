@@ -1,6 +1,6 @@
 //! Properties: first-order CTL and μ-calculus.
 
-use super::{Formula, Var, Variable, Vars};
+use super::{Formula, PlaceId, TransitionId, Var, Variable, Vars};
 use crate::syntax::ast::Paths;
 
 #[derive(Clone, Debug)]
@@ -16,8 +16,8 @@ pub(crate) struct Property {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Probe {
     Deadlock,
-    Enabled(usize),
-    Count(usize),
+    Enabled(TransitionId),
+    Count(PlaceId),
 }
 
 #[derive(Clone, Debug)]

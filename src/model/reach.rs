@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{RelId, Relation, UserSql, find_relation, reached};
+use super::{RelId, Relation, Relations, UserSql, find_relation, reached};
 
 pub(crate) struct Reach {
     /// The tables that may change.
@@ -16,7 +16,7 @@ pub(crate) struct Reach {
 impl Reach {
     /// Of facts on these tables, and of this SQL.
     pub fn of<'a>(
-        relations: &'a [Relation],
+        relations: &'a Relations,
         facts: impl Iterator<Item = RelId>,
         sql: impl Iterator<Item = &'a UserSql>,
     ) -> Self {
@@ -38,7 +38,7 @@ impl Reach {
             // A trigger may also keep the fact itself from happening.
             unseen.extend((!table.triggers.is_empty()).then_some(rel));
             open_sql.extend(table.triggers.iter().map(|trigger| &trigger.sql));
-            for (child, _) in relations.iter().enumerate().filter(|(_, child)| follows(child, table)) {
+            for (child, _) in relations.entries().filter(|(_, child)| follows(child, table)) {
                 unseen.insert(child);
                 open_tables.push(child);
             }

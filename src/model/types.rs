@@ -1,10 +1,11 @@
 //! Data types. Each has its own values, active domain and fresh values.
 
+use super::{IdVec, TypeId};
 use crate::value::{Base, Val};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Type {
-    pub id: usize,
+    pub id: TypeId,
     pub base: Base,
 }
 
@@ -18,11 +19,11 @@ impl Type {
     pub const RAW: Self = Self::plain(Base::Raw);
 
     pub const fn plain(base: Base) -> Self {
-        Self { id: base as usize, base }
+        Self { id: TypeId(base as usize), base }
     }
 
     pub fn is_named(self) -> bool {
-        self.id >= BASES.len()
+        self.id.0 >= BASES.len()
     }
 }
 
@@ -35,8 +36,11 @@ pub(crate) struct TypeDef {
 }
 
 impl TypeDef {
-    pub fn built_in() -> Vec<Self> {
-        BASES.map(|base| Self { name: base.name().to_owned(), ty: Type::plain(base), values: None }).to_vec()
+    pub fn built_in() -> IdVec<TypeId, Self> {
+        BASES
+            .map(|base| Self { name: base.name().to_owned(), ty: Type::plain(base), values: None })
+            .into_iter()
+            .collect()
     }
 
     /// The `n`th of the values that the engine makes up.

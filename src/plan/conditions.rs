@@ -1,7 +1,7 @@
 //! When a transition is enabled, as queries over places and tables.
 
 use super::normal::{Normalizer, and, or};
-use crate::model::{Atom, Formula, Kind, Model, Query, Term, Transition, Var, Variable, Vars};
+use crate::model::{Atom, ColumnId, Formula, Id, Kind, Model, Query, Term, Transition, Var, Variable, Vars};
 
 /// All or part of a transition's demands. Its answers are the candidates; only the engine counts tokens.
 #[derive(Clone, Debug)]
@@ -54,11 +54,9 @@ impl Demand {
     fn vars(&self, transition: &Transition) -> Vars {
         match self {
             Self::Input(at) => transition.inputs[*at].atom().binds().collect(),
-            Self::Inhibitor(at) => transition.inhibitors[*at].1.args.iter().flatten().flat_map(Term::vars).collect(),
+            Self::Inhibitor(at) => transition.inhibitors[*at].atom.args.iter().flatten().flat_map(Term::vars).collect(),
             Self::Guard(formula) | Self::Distinct(formula) => formula.free(),
-            Self::ExternalGuard => {
-                transition.external_guard.free().range(..transition.input_count()).copied().collect()
-            }
+            Self::ExternalGuard => transition.external_guard.free().range(..transition.fresh.start).copied().collect(),
         }
     }
 }
@@ -77,8 +75,8 @@ pub(crate) fn parts(model: &Model, transition: &Transition) -> Vec<Condition> {
             vars.extend(transition.inputs[at].rivals.iter().flat_map(|&rival| Demand::Input(rival).vars(transition)));
         }
         match demand {
-            Demand::Inhibitor(at) if vars.is_empty() && !model.is_control(transition.inhibitors[at].1.rel) => {
-                forbidden.push(forbid(model, &transition.inhibitors[at].1));
+            Demand::Inhibitor(at) if vars.is_empty() && !model.is_control(transition.inhibitors[at].atom.rel) => {
+                forbidden.push(forbid(model, &transition.inhibitors[at].atom));
             }
             _ if vars.is_empty() => constant.push(demand),
             _ => {
@@ -106,7 +104,7 @@ pub(crate) fn condition(model: &Model, transition: &Transition, demands: &[Deman
             Demand::Input(at) if model.is_control(transition.inputs[*at].rel) => arcs.push(*at),
             Demand::Input(at) => beyond.push(normalizer.formula(&Formula::Atom(transition.inputs[*at].atom()))),
             Demand::Inhibitor(at) => {
-                beyond.push(normalizer.formula(&Formula::Atom(transition.inhibitors[*at].1.clone()).negated()))
+                beyond.push(normalizer.formula(&Formula::Atom(transition.inhibitors[*at].atom.clone()).negated()))
             }
             Demand::Guard(formula) | Demand::Distinct(formula) => guard.push(normalizer.formula(formula)),
             Demand::ExternalGuard => {}
@@ -139,8 +137,9 @@ pub(crate) fn condition(model: &Model, transition: &Transition, demands: &[Deman
 fn forbid(model: &Model, inhibitor: &Atom) -> Condition {
     let columns = &model.relations[inhibitor.rel].columns;
     let vars = columns.iter().map(|column| Variable { name: column.name.clone(), ty: column.ty }).collect();
-    let head = (0..columns.len()).filter(|&at| inhibitor.args[at].is_none()).collect();
-    let args = inhibitor.args.iter().enumerate().map(|(at, arg)| arg.clone().or(Some(Term::Var(at)))).collect();
+    let head = (0..columns.len()).filter(|&at| inhibitor.args[at].is_none()).map(Var::new).collect();
+    let args =
+        inhibitor.args.iter().enumerate().map(|(at, arg)| arg.clone().or(Some(Term::Var(Var::new(at))))).collect();
     let mut normalizer = Normalizer::new(model, vars, &[Kind::Table]);
     let body = normalizer.formula(&Formula::Atom(Atom::new(inhibitor.rel, args)));
     let query = Query { vars: normalizer.vars, head, body };
@@ -167,7 +166,14 @@ pub(crate) fn in_snapshot(model: &Model, ty: crate::model::Type) -> Query {
             .any(|query| model.queries[query].query.body.relations().contains(&rel))
     };
     let all = crate::model::domain_columns(&model.relations, ty, &[Kind::Table, Kind::Place, Kind::Sql]);
-    let columns =
-        all.iter().copied().filter(|&(rel, _)| model.relations[rel].kind != Kind::Sql || shown(rel)).collect();
-    Query { vars: vec![Variable { name: "value".to_owned(), ty }], head: Vec::new(), body: Formula::Domain(0, columns) }
+    let columns = all
+        .iter()
+        .copied()
+        .filter(|&ColumnId { rel, .. }| model.relations[rel].kind != Kind::Sql || shown(rel))
+        .collect();
+    Query {
+        vars: vec![Variable { name: "value".to_owned(), ty }],
+        head: Vec::new(),
+        body: Formula::Domain(Var::new(0), columns),
+    }
 }

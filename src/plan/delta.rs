@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::normal::{and, covered, or};
-use crate::model::{Atom, Formula, Query, RelId, Relation, Term, Type, Var, Variable, Vars};
+use crate::model::{Atom, ColumnId, Formula, Id, Query, RelId, Relations, Term, Type, Var, Variable, Vars};
 use crate::syntax::ast::Cmp;
 
 /// Past this product of atoms and size, a formula is evaluated in full after each change.
@@ -31,12 +31,12 @@ pub(crate) struct Seed {
 }
 
 /// The seeds that find every new answer of a normal query.
-pub(crate) fn gains(relations: &[Relation], query: &Query) -> Vec<Seed> {
+pub(crate) fn gains(relations: &Relations, query: &Query) -> Vec<Seed> {
     seeds(relations, query, |deriver| deriver.gains(&query.body), &query.body)
 }
 
 /// The seeds that find the known part of every lost answer. Their heads have only the variables that they bind.
-pub(crate) fn losses(relations: &[Relation], query: &Query) -> Vec<Seed> {
+pub(crate) fn losses(relations: &Relations, query: &Query) -> Vec<Seed> {
     let outer: Vars = query.head.iter().copied().collect();
     let mut seeds = seeds(relations, query, |deriver| deriver.reach(&query.body, false, &outer), &Formula::TRUE);
     for seed in &mut seeds {
@@ -47,7 +47,7 @@ pub(crate) fn losses(relations: &[Relation], query: &Query) -> Vec<Seed> {
 }
 
 fn seeds(
-    relations: &[Relation],
+    relations: &Relations,
     query: &Query,
     derive: impl Fn(&Deriver<'_>) -> Vec<Found>,
     whole: &Formula,
@@ -108,13 +108,13 @@ impl Found {
 
 /// A seed's variables are the query's, a copy of each, and the row's.
 struct Deriver<'a> {
-    relations: &'a [Relation],
+    relations: &'a Relations,
     count: usize,
 }
 
 impl Deriver<'_> {
     fn input(&self, at: usize) -> Var {
-        2 * self.count + at
+        Var::new(2 * self.count + at)
     }
 
     fn row(&self, atom: &Atom, added: bool) -> Option<Found> {
@@ -147,7 +147,7 @@ impl Deriver<'_> {
             }
             Formula::Not(_) | Formula::Iff(..) | Formula::Cmp(..) => {
                 let (inside, found) = (formula.quantified(), self.reach(formula, true, &formula.free()));
-                let apart = |var| if inside.contains(&var) { var + self.count } else { var };
+                let apart = |var: Var| if inside.contains(&var) { var.shifted(self.count) } else { var };
                 found
                     .into_iter()
                     .map(|one| Found { body: and([one.body.renamed(&apart), formula.clone()]), ..one })
@@ -168,8 +168,8 @@ impl Deriver<'_> {
         match formula {
             Formula::Atom(atom) => self.row(atom, truth).into_iter().collect(),
             Formula::Domain(var, columns) => {
-                let atom = |column: &(RelId, usize)| {
-                    Atom::on_column(*column, self.relations[column.0].columns.len(), Term::Var(*var))
+                let atom = |column: &ColumnId| {
+                    Atom::on_column(*column, self.relations[column.rel].columns.len(), Term::Var(*var))
                 };
                 columns.iter().filter_map(|column| self.row(&atom(column), truth)).collect()
             }
@@ -250,15 +250,16 @@ pub(crate) fn any_of(seeds: &[&Seed], arity: usize) -> Query {
     let (mut parts, mut shapes) = (Vec::new(), Vec::new());
     for seed in seeds {
         // A variable that only stands for one of the row's columns is that column.
-        let column = |var: Var| seed.inputs.iter().position(|&input| input == var).map(|at| seed.trigger.columns[at]);
+        let column =
+            |var: Var| seed.inputs.iter().position(|&input| input == var).map(|at| Var::new(seed.trigger.columns[at]));
         let alias = |part: &Formula| match *part {
             Formula::Cmp(Cmp::Eq, Term::Var(var), Term::Var(input)) => Some((var, column(input)?)),
             _ => None,
         };
-        let aliases: Vec<(Var, usize)> = seed.query.body.conjuncts().iter().filter_map(alias).collect();
+        let aliases: Vec<(Var, Var)> = seed.query.body.conjuncts().iter().filter_map(alias).collect();
         let offset = vars.len();
         let body = seed.query.body.renamed(&|var| {
-            column(var).or(aliases.iter().find(|own| own.0 == var).map(|own| own.1)).unwrap_or(var + offset)
+            column(var).or(aliases.iter().find(|own| own.0 == var).map(|own| own.1)).unwrap_or(var.shifted(offset))
         });
         let body =
             and(body.conjuncts().iter().filter(|part| !matches!(part, Formula::Cmp(Cmp::Eq, a, b) if a == b)).cloned());
@@ -267,7 +268,7 @@ pub(crate) fn any_of(seeds: &[&Seed], arity: usize) -> Query {
         if !shapes.contains(&shape) {
             shapes.push(shape);
             vars.extend(seed.query.vars.iter().cloned());
-            parts.push(Formula::Exists(body.free().range(arity..).copied().collect(), Box::new(body)));
+            parts.push(Formula::Exists(body.free().range(Var::new(arity)..).copied().collect(), Box::new(body)));
         }
     }
     Query { vars, head: Vec::new(), body: or(parts) }
@@ -275,9 +276,9 @@ pub(crate) fn any_of(seeds: &[&Seed], arity: usize) -> Query {
 
 /// The conjuncts with their own variables numbered in the order of use, and `a != b` in one direction.
 fn shape(body: &Formula, arity: usize) -> Vec<Formula> {
-    let mut order: Vec<Var> = (0..arity).collect();
+    let mut order: Vec<Var> = Var::range(0..arity).collect();
     body.terms(&mut |term| term.walk(&mut |inner| order.extend(inner.as_var().filter(|var| !order.contains(var)))));
-    let body = body.renamed(&|var| order.iter().position(|&own| own == var).unwrap_or(usize::MAX));
+    let body = body.renamed(&|var| Var::new(order.iter().position(|&used| used == var).unwrap_or(usize::MAX)));
     let turned = |part: &Formula| match part.clone().negated() {
         Formula::Cmp(Cmp::Eq, a, b) if a.as_var() > b.as_var() => Formula::equal(b, a).negated(),
         _ => part.clone(),

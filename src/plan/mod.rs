@@ -113,7 +113,7 @@ impl Plan {
                     Step::Scan(scan) if scan.keys.is_empty() && (at + 1 < branch.len() || !scan.repeats.is_empty()) => {
                         found = found.or(Some(scan.rel));
                     }
-                    Step::Domain(_, columns) => found = found.or(columns.first().map(|column| column.0)),
+                    Step::Domain(_, columns) => found = found.or(columns.first().map(|column| column.rel)),
                     _ => {}
                 }
             }

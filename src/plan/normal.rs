@@ -2,7 +2,7 @@
 //!
 //! Afterwards a quantifier ranges over all values. A variable that no atom restricts has a `Domain` conjunct instead.
 
-use crate::model::{Atom, Formula, Kind, Model, Query, Term, Var, Variable, Vars, domain_columns};
+use crate::model::{Atom, Formula, Id, Kind, Model, Query, Term, Var, Variable, Vars, domain_columns};
 
 pub(crate) struct Normalizer<'a> {
     model: &'a Model,
@@ -73,7 +73,7 @@ impl<'a> Normalizer<'a> {
             let stays =
                 matches!(arg, Some(Term::Var(_))) || (query.is_none() && matches!(arg, None | Some(Term::Const(_))));
             if !stays {
-                let var = self.vars.len();
+                let var = Var::new(self.vars.len());
                 self.vars.push(Variable { name: column.name.clone(), ty: column.ty });
                 own.push(var);
                 parts.extend(arg.replace(Term::Var(var)).map(|term| Formula::equal(Term::Var(var), term)));
@@ -84,9 +84,9 @@ impl<'a> Normalizer<'a> {
             Some(query) => {
                 let (query, args, offset) = (answers(self.model, query), Vec::from_iter(atom.binds()), self.vars.len());
                 self.vars.extend(query.vars);
-                query
-                    .body
-                    .renamed(&|var| query.head.iter().position(|&head| head == var).map_or(var + offset, |at| args[at]))
+                query.body.renamed(&|var| {
+                    query.head.iter().position(|&head| head == var).map_or(var.shifted(offset), |at| args[at])
+                })
             }
         });
         exists(&own, and(parts))

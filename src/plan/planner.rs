@@ -7,15 +7,16 @@ use super::normal::covered;
 use super::{Branch, Order, Plan, Scan, Step, Test};
 use crate::error::{Error, Result};
 use crate::limits::PLAN_STEPS;
-use crate::model::{Atom, Formula, Kind, Query, Relation, Term, Var, Variable, Vars, domain_columns};
+use crate::model::{Atom, ColumnId, Formula, Kind, Query, RelId, Relations, Term, Var, Variable, Vars, domain_columns};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
+use std::collections::BTreeSet;
 
 /// Past this many branches, a disjunction is tested and no longer split.
 const MOST_BRANCHES: usize = 128;
 
 /// Plans `query` for known values of `inputs`. With an anchor, it tries to give the rows by the age of its tokens.
-pub(crate) fn plan(relations: &[Relation], query: &Query, inputs: &[Var], anchor: Option<&Atom>) -> Result<Plan> {
+pub(crate) fn plan(relations: &Relations, query: &Query, inputs: &[Var], anchor: Option<&Atom>) -> Result<Plan> {
     let mut planner = Planner { relations, vars: &query.vars, anchor, steps: 0, branches: 0 };
     let branches = planner.conjunction(conjuncts(&query.body), inputs.iter().copied().collect(), &query.head)?;
     let order = anchor.map_or(Order::Irrelevant, |anchor| order(&branches, inputs, anchor));
@@ -70,7 +71,7 @@ fn is_pure(formula: &Formula) -> bool {
 }
 
 struct Planner<'a> {
-    relations: &'a [Relation],
+    relations: &'a Relations,
     vars: &'a [Variable],
     anchor: Option<&'a Atom>,
     steps: usize,
@@ -133,9 +134,12 @@ impl<'a> Planner<'a> {
 
     /// The active domain of the variable's type, and the other columns in which the conjuncts put it.
     fn wherever(&self, var: Var, todo: &[Conjunct<'_>]) -> crate::model::Columns {
-        let read: Vars = todo.iter().flat_map(|part| part.formula.relations()).collect();
+        let read: BTreeSet<RelId> = todo.iter().flat_map(|part| part.formula.relations()).collect();
         let all = domain_columns(self.relations, self.vars[var].ty, &[Kind::Table, Kind::View, Kind::Sql, Kind::Place]);
-        all.iter().copied().filter(|(rel, _)| self.relations[*rel].kind == Kind::Table || read.contains(rel)).collect()
+        all.iter()
+            .copied()
+            .filter(|ColumnId { rel, .. }| self.relations[*rel].kind == Kind::Table || read.contains(rel))
+            .collect()
     }
 
     /// The conjunct that should bind the next variables.

@@ -2,7 +2,7 @@
 
 use serde_json::{Value as Json, json};
 
-use crate::model::{Choices, External, Inscription, Kind, Model, Relation, Transition, Type};
+use crate::model::{Choices, External, Inscription, Kind, Model, PlaceId, Relation, Transition, Type, VarRange};
 use crate::sql::objects;
 
 fn typed(model: &Model, name: &str, ty: Type) -> Json {
@@ -27,12 +27,12 @@ fn external(model: &Model, transition: &Transition, own: &External) -> Json {
 }
 
 fn transition(model: &Model, own: &Transition) -> Json {
-    let arc = |place: usize, label: &str| json!({ "place": model.places[place].name, "inscription": label });
+    let arc = |place: PlaceId, label: &str| json!({ "place": model.places[place].name, "inscription": label });
     let arcs = |arcs: &[Inscription], consumes: bool| {
         arcs.iter().filter(|own| own.consumes == consumes).map(|own| arc(own.place, &own.label)).collect::<Vec<_>>()
     };
-    let variables = |vars: std::ops::Range<usize>| {
-        own.vars[vars].iter().map(|variable| typed(model, &variable.name, variable.ty)).collect::<Vec<_>>()
+    let variables = |vars: VarRange| {
+        vars.of(&own.vars).iter().map(|variable| typed(model, &variable.name, variable.ty)).collect::<Vec<_>>()
     };
     json!({
         "name": own.name,
@@ -42,12 +42,12 @@ fn transition(model: &Model, own: &Transition) -> Json {
         "guard": own.guard_text,
         "action": own.action_text,
         "delay": own.delay_text,
-        "inputs": variables(0..own.input_count()),
-        "fresh": variables(own.fresh.clone()),
+        "inputs": variables(VarRange::new(0..own.input_count())),
+        "fresh": variables(own.fresh),
         "externals": own.externals.iter().map(|input| external(model, own, input)).collect::<Vec<_>>(),
         "in": arcs(&own.inputs, true),
         "read": arcs(&own.inputs, false),
-        "inhibit": own.inhibitors.iter().map(|(place, _, label)| arc(*place, label)).collect::<Vec<_>>(),
+        "inhibit": own.inhibitors.iter().map(|inhibitor| arc(inhibitor.place, &inhibitor.label)).collect::<Vec<_>>(),
         "out": arcs(&own.out, false),
         "rollback": arcs(&own.rollback, false),
     })

@@ -166,7 +166,7 @@ impl Sandbox {
 
 fn invent(session: &mut Session) -> Result<Option<FireRequest>> {
     let (model, machine) = (session.model(), &mut session.machine);
-    let mark = machine.store.plan_count();
+    let mark = machine.store.next_plan();
     let choice = Scheduler::new(&model, Policy::Simulation).choose(machine, &model);
     machine.store.drop_plans_from(mark);
     match choice? {

@@ -9,7 +9,7 @@ use super::views::Counter;
 use crate::engine::Machine;
 use crate::error::Result;
 use crate::live::inspect::by_name;
-use crate::model::Model;
+use crate::model::{IdVec, Model, PlaceId, RelId, TransitionId};
 use crate::store::{Store, TokenId};
 use crate::time::{self, Micros};
 
@@ -145,11 +145,11 @@ pub(super) struct Collector {
     /// `None` once the warm-up is over.
     warmup: Option<f64>,
     measured_from: f64,
-    levels: Vec<Level>,
-    place_of: Vec<Option<usize>>,
-    views: Vec<(usize, Counter)>,
-    outcomes: Vec<Outcomes>,
-    firings: Vec<u64>,
+    levels: IdVec<PlaceId, Level>,
+    place_of: IdVec<RelId, Option<PlaceId>>,
+    views: Vec<(PlaceId, Counter)>,
+    outcomes: IdVec<TransitionId, Outcomes>,
+    firings: IdVec<TransitionId, u64>,
     constraints: BTreeMap<String, u64>,
     series: Series,
     next_point: f64,
@@ -160,8 +160,8 @@ impl Collector {
         let has_delays =
             model.transitions.iter().any(|transition| transition.outputs().any(|arc| transition.delays(arc)));
         let timed = has_delays || machine.store.next_due()?.is_some();
-        let (mut levels, mut views, mut place_of) = (Vec::new(), Vec::new(), vec![None; model.relations.len()]);
-        for (at, place) in model.places.iter().enumerate() {
+        let (mut levels, mut views, mut place_of) = (IdVec::default(), Vec::new(), model.relations.map(|_| None));
+        for (at, place) in model.places.entries() {
             let mut level = Level { arrivals: model.is_consumed(place.rel).then(Default::default), ..Level::default() };
             if let Some(query) = place.query {
                 let counter = Counter::new(model, &model.queries[query].query, &mut machine.store)?;
@@ -186,8 +186,8 @@ impl Collector {
             levels,
             place_of,
             views,
-            outcomes: vec![Outcomes::default(); model.transitions.len()],
-            firings: vec![0; model.transitions.len()],
+            outcomes: model.transitions.map(|_| Outcomes::default()),
+            firings: model.transitions.map(|_| 0),
             constraints: BTreeMap::new(),
             series: Series { interval: if timed { 1e-3 } else { 1.0 }, totals: Vec::new() },
             next_point: if options.series { 0.0 } else { f64::INFINITY },
@@ -217,7 +217,7 @@ impl Collector {
         self.measured_from = at;
         self.outcomes.fill(Outcomes::default());
         self.constraints.clear();
-        for level in &mut self.levels {
+        for level in self.levels.iter_mut() {
             (level.area_at_warmup, level.max, level.waits) = (level.area_at(at), level.count, Histogram::default());
         }
     }
@@ -271,7 +271,7 @@ impl Collector {
             self.restart(self.now);
         }
         let span = self.now - self.measured_from;
-        let places = model.places.iter().zip(&self.levels).enumerate().map(|(at, (place, level))| {
+        let places = model.places.entries().zip(&self.levels).map(|((at, place), level)| {
             let mean =
                 if span > 0.0 { (level.area_at(self.now) - level.area_at_warmup) / span } else { level.count as f64 };
             let figures = PlaceFigures {

@@ -1,11 +1,11 @@
 //! Keeps count of a view place's answers, from the changed rows alone.
 
 use crate::error::Result;
-use crate::model::{Formula, Model, Query, RelId};
+use crate::model::{Formula, Model, PlanId, Query, RelId};
 use crate::plan::delta::{self, Trigger};
 use crate::plan::{self, Shortcut, normal};
 use crate::store::memory::table::{Path, Slot, Table};
-use crate::store::{Changes, PlanId, Store};
+use crate::store::{Changes, Store};
 use crate::value::Val;
 
 /// A view with more answers than this is not counted.

@@ -4,8 +4,7 @@ use std::collections::BTreeSet;
 
 use super::objects::Object;
 use super::{name_of, quote};
-use crate::model::objects::fresh_columns;
-use crate::model::{Kind, Model, RelId, Relation};
+use crate::model::{ColumnId, Kind, Model, RelId, Relation};
 use crate::plan::{Branch, Order, Plan, Step, Test};
 use crate::value::{join, list};
 
@@ -29,7 +28,7 @@ impl Lookups {
                 match step {
                     Step::Scan(scan) => self.add(scan.rel, keys(scan), false),
                     Step::Filter(Test::InDomain(_, columns)) if domains => {
-                        columns.iter().for_each(|&(rel, at)| self.add(rel, vec![at], false));
+                        columns.iter().for_each(|found| self.add(found.rel, vec![found.column], false));
                     }
                     _ => {}
                 }
@@ -51,8 +50,8 @@ impl Lookups {
 
     /// The fewest indexes that serve them all. Without `on_tables`, the user's tables get none.
     pub fn indexes(&self, model: &Model, on_tables: bool) -> Vec<Object> {
-        let (mut objects, fresh) = (Vec::new(), fresh_columns(model));
-        for (rel, relation) in model.relations.iter().enumerate() {
+        let (mut objects, fresh) = (Vec::new(), model.fresh_columns());
+        for (rel, relation) in model.relations.entries() {
             if relation.kind == Kind::Place {
                 // Where tokens are delayed, it also keeps a scan of the available ones from wading through them.
                 objects.push(index(
@@ -79,7 +78,7 @@ impl Lookups {
         objects
     }
 
-    fn on(&self, rel: RelId, relation: &Relation, fresh: &[(RelId, usize)]) -> Vec<Vec<usize>> {
+    fn on(&self, rel: RelId, relation: &Relation, fresh: &BTreeSet<ColumnId>) -> Vec<Vec<usize>> {
         let mut wanted: Vec<_> = self.all.iter().filter(|lookup| lookup.0 == rel).collect();
         wanted.sort_by_key(|(_, columns, by_age)| (columns.len(), !by_age));
         // Each with whether it must stay as it is: only then do equal keys come by age.
@@ -90,9 +89,9 @@ impl Lookups {
             let by_users = relation.indexes.iter().any(|own| leads(&own.columns)) || relation.keys().any(within);
             let by_ours = chosen.iter().any(|(own, _)| leads(own) && (!by_age || own.len() == columns.len()));
             // Few tokens share a fresh value, so an index that ends with one is as good as any wider one.
-            let narrows = chosen
-                .iter()
-                .any(|(own, fixed)| *fixed && within(own) && own.iter().any(|&at| fresh.contains(&(rel, at))));
+            let narrows = chosen.iter().any(|(own, fixed)| {
+                *fixed && within(own) && own.iter().any(|&at| fresh.contains(&ColumnId { rel, column: at }))
+            });
             if columns.is_empty() || by_users || by_ours || narrows {
                 continue;
             }

@@ -3,7 +3,7 @@
 use super::{column_list, equals, literal, name_of, quote, read};
 use crate::error::{Error, Result};
 use crate::limits::STATEMENT_BYTES;
-use crate::model::{Columns, Formula, Kind, Relation, Term};
+use crate::model::{ColumnId, Columns, Formula, Kind, Relation, Relations, Term};
 use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, join, list};
@@ -38,7 +38,7 @@ impl Sql {
 
 /// Renders plans that share one `WITH` clause.
 pub(crate) struct Renderer<'a> {
-    relations: &'a [Relation],
+    relations: &'a Relations,
     style: Style,
     /// Each common table expression with its name.
     ctes: Vec<(String, String)>,
@@ -48,7 +48,7 @@ pub(crate) struct Renderer<'a> {
     size: usize,
 }
 
-pub(crate) fn select(relations: &[Relation], plan: &Plan, style: Style) -> Result<String> {
+pub(crate) fn select(relations: &Relations, plan: &Plan, style: Style) -> Result<String> {
     let mut renderer = Renderer::new(relations, style);
     let body = renderer.plan(plan)?;
     Ok(renderer.finish(body))
@@ -92,7 +92,7 @@ fn compound(selects: Vec<String>, operator: &str) -> String {
 }
 
 impl<'a> Renderer<'a> {
-    pub fn new(relations: &'a [Relation], style: Style) -> Self {
+    pub fn new(relations: &'a Relations, style: Style) -> Self {
         Self { relations, style, ctes: Vec::new(), domains: Vec::new(), env: Vec::new(), aliases: 0, size: 0 }
     }
 
@@ -228,7 +228,7 @@ impl<'a> Renderer<'a> {
         let name = quote(&format!("dbnet_domain_{}", known.unwrap_or(self.domains.len()) + 1));
         if known.is_none() {
             let mut selects = Vec::new();
-            for &(rel, at) in columns.iter() {
+            for &ColumnId { rel, column: at } in columns.iter() {
                 let column = &self.relations[rel].columns[at];
                 let source = self.source(&self.relations[rel]);
                 selects.push(format!(
@@ -270,7 +270,7 @@ impl<'a> Renderer<'a> {
                 format!("CASE WHEN {value} IS NULL THEN {null} ELSE coalesce({value} IN {domain}, 0) END")
             }
             Test::InDomain(var, columns) => {
-                let find = |&(rel, at): &(usize, usize)| {
+                let find = |&ColumnId { rel, column: at }: &ColumnId| {
                     let keys = vec![(at, Term::Var(*var))];
                     vec![Step::Scan(Scan {
                         rel,

@@ -5,7 +5,7 @@
 
 use super::select::{Renderer, Style};
 use crate::error::Result;
-use crate::model::{Atom, Column, Formula, Kind, Model, Query, Relation, Term};
+use crate::model::{Atom, Column, Formula, Id, Kind, Model, Query, RelId, Relation, Relations, Term, Var};
 use crate::plan::{self, normal};
 use crate::syntax::sql_tokens;
 
@@ -25,7 +25,7 @@ pub(crate) fn answers(model: &Model, query: &Query) -> Result<String> {
     let relations = if extra.is_empty() {
         &model.relations
     } else {
-        extended = [model.relations.as_slice(), &extra].concat();
+        extended = model.relations.iter().chain(&extra).cloned().collect();
         &extended
     };
     let mut renderer = Renderer::new(relations, Style::Whole);
@@ -37,7 +37,7 @@ pub(crate) fn answers(model: &Model, query: &Query) -> Result<String> {
 }
 
 struct Hoister<'a> {
-    relations: &'a [Relation],
+    relations: &'a Relations,
     query: &'a Query,
     helpers: Vec<(Relation, Query)>,
 }
@@ -71,12 +71,12 @@ impl Hoister<'_> {
 
     /// In a view every variable lies in the active domain, so a subformula can be answered on its own.
     fn hoist(&mut self, body: Formula) -> Formula {
-        let head: Vec<usize> = body.free().into_iter().collect();
+        let head: Vec<Var> = body.free().into_iter().collect();
         let columns =
             head.iter().enumerate().map(|(at, &var)| Column::new(format!("c{}", at + 1), self.query.vars[var].ty));
         let helper = Relation::new(format!("dbnet_part_{}", self.helpers.len() + 1), Kind::View, columns.collect());
         let atom = Atom::new(
-            self.relations.len() + self.helpers.len(),
+            RelId::new(self.relations.len() + self.helpers.len()),
             head.iter().map(|&var| Some(Term::Var(var))).collect(),
         );
         self.helpers.push((helper, Query { vars: self.query.vars.clone(), head, body }));

@@ -1,7 +1,7 @@
 //! The rows and tokens that one step added and removed.
 
 use super::TokenId;
-use crate::model::RelId;
+use crate::model::{Id, RelId};
 use crate::value::{Val, append};
 
 #[derive(Clone, Copy, Debug)]
@@ -69,8 +69,10 @@ impl Changes {
 
     /// Whether everything that was removed came back, and nothing else.
     pub fn cancel_out(&self) -> bool {
-        let balance =
-            self.entries.iter().map(|entry| if entry.added { entry.rel as i64 + 1 } else { -1 - entry.rel as i64 });
+        let balance = self
+            .entries
+            .iter()
+            .map(|entry| if entry.added { entry.rel.index() as i64 + 1 } else { -1 - entry.rel.index() as i64 });
         if balance.sum::<i64>() != 0 {
             return false;
         }

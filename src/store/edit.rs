@@ -1,7 +1,7 @@
 //! `(I \ del) ∪ add` on a table that an action both deletes from and adds to.
 
 use crate::error::Result;
-use crate::model::{Action, Fact, Relation};
+use crate::model::{Action, Fact, Relation, Relations};
 use crate::value::{Row, Val};
 
 /// What an action instance comes to on those tables. Facts go by their position in `add`.
@@ -36,7 +36,7 @@ pub(super) fn merged(row: &[Val], fact: &Fact, values: &[Val]) -> Row {
 impl Edit {
     /// `find` appends the rows that match the `del` fact at a position.
     pub fn new(
-        relations: &[Relation],
+        relations: &Relations,
         action: &Action,
         instance: &[Val],
         mut find: impl FnMut(usize, &mut Vec<Row>) -> Result<()>,

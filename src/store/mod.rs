@@ -11,12 +11,11 @@ pub(crate) use record::{Entry, Record, outcome};
 use serde::Serialize;
 
 use crate::error::Result;
-use crate::model::{Fact, RelId, Relation, Type};
+use crate::model::{ActionId, Fact, PlanId, RelId, Relation, Type};
 use crate::plan::Plan;
 use crate::time::Micros;
 use crate::value::{Named, Val};
 
-pub(crate) type PlanId = usize;
 /// Among a place's tokens, the lower id became available first.
 pub(crate) type TokenId = i64;
 
@@ -62,7 +61,7 @@ pub(crate) trait Store {
     /// Says that the next action will not be undone, so that nothing need be saved for that.
     fn expect_to_keep(&mut self, _sure: bool) {}
 
-    fn plan_count(&self) -> usize;
+    fn next_plan(&self) -> PlanId;
 
     fn drop_plans_from(&mut self, first: PlanId);
 
@@ -84,7 +83,7 @@ pub(crate) trait Store {
 
     /// Applies an action instance, up to the first violation of a key, `NOT NULL`, `CHECK` or trigger.
     /// Whatever it returns, `keep` or `undo` comes next.
-    fn apply(&mut self, action: usize, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>>;
+    fn apply(&mut self, action: ActionId, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>>;
 
     fn keep(&mut self) -> Result<()>;
 

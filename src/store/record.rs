@@ -4,7 +4,7 @@ use serde::Serialize;
 use serde_json::Value as Json;
 
 use super::Violation;
-use crate::model::Model;
+use crate::model::{Model, TransitionId};
 use crate::time::{self, Micros};
 use crate::value::{Named, Val};
 
@@ -66,7 +66,7 @@ impl std::fmt::Display for Entry {
 /// A firing in the engine's own terms.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Record {
-    pub transition: usize,
+    pub transition: TransitionId,
     pub binding: Vec<Val>,
     pub at: Micros,
     pub violation: Option<Violation>,

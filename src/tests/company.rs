@@ -11,7 +11,7 @@ use super::naive::{self, Snapshot, Tuple};
 use super::random::{Flavor, Random};
 use crate::live::Session;
 use crate::live::run::Options;
-use crate::model::{Kind, Model, Transition};
+use crate::model::{Id, IdVec, Kind, Model, RelId, Transition, TransitionId};
 use crate::store::Entry;
 use crate::store::sqlite::outsider::Outsider;
 use crate::store::sqlite::{Access, Database, Durability, Settings};
@@ -24,13 +24,13 @@ struct Contents {
     /// The rows, and the tokens that can be taken.
     available: Snapshot,
     /// Each other token with its place and its time.
-    delayed: Vec<(usize, Tuple, i64)>,
+    delayed: Vec<(RelId, Tuple, i64)>,
 }
 
 impl Contents {
     fn read(model: &Model, file: &Outsider, now: i64) -> Self {
-        let (mut rows, mut delayed) = (vec![Vec::new(); model.relations.len()], Vec::new());
-        for (index, relation) in model.relations.iter().enumerate() {
+        let (mut rows, mut delayed) = (model.relations.map(|_| Vec::new()), Vec::new());
+        for (index, relation) in model.relations.entries() {
             if matches!(relation.kind, Kind::Table | Kind::View) {
                 rows[index] = file.rows(&format!("SELECT * FROM {}", relation.name));
             } else if relation.kind == Kind::Place {
@@ -50,7 +50,7 @@ impl Contents {
     }
 
     /// Each transition's bindings. A delayed token cannot be taken, but it inhibits.
-    fn enabled(&self, model: &Model) -> Vec<std::collections::BTreeSet<Tuple>> {
+    fn enabled(&self, model: &Model) -> IdVec<TransitionId, std::collections::BTreeSet<Tuple>> {
         let mut all = self.available.clone();
         self.delayed.iter().for_each(|(place, token, _)| all.0[*place].push(token.clone()));
         self.available.enabled_beside(model, &all)
@@ -96,9 +96,10 @@ impl Oracle<'_> {
         self.tables.run_without_triggers(&load);
         let (action, arguments) = transition.action.as_ref().unwrap();
         let [a, b] = [0, 1].map(|position| naive::value(&arguments[position], binding).to_string());
-        let accepted = self.tables.try_run(&self.application.actions[*action].replace(":a", &a).replace(":b", &b));
+        let accepted =
+            self.tables.try_run(&self.application.actions[action.index()].replace(":a", &a).replace(":b", &b));
         let mut after = before.clone();
-        for (index, relation) in self.model.relations.iter().enumerate() {
+        for (index, relation) in self.model.relations.entries() {
             if matches!(relation.kind, Kind::Table | Kind::View) {
                 after.0[index] = self.tables.rows(&format!("SELECT * FROM {}", relation.name));
             }

@@ -8,8 +8,8 @@ use super::random::{Flavor, Random};
 use crate::engine::Machine;
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::live::Session;
-use crate::model::Model;
 use crate::model::eval::World;
+use crate::model::{IdVec, Model, TransitionId};
 use crate::plan::conditions;
 use crate::simulate::views::Counter;
 use crate::store::Store;
@@ -36,13 +36,13 @@ impl Choosers {
         &mut self,
         machine: &mut Machine<impl Store>,
         model: &Model,
-        enabled: &[BTreeSet<Tuple>],
+        enabled: &IdVec<TransitionId, BTreeSet<Tuple>>,
         random: &mut Random,
-    ) -> Option<(usize, Tuple)> {
-        for (id, expected) in enabled.iter().enumerate() {
+    ) -> Option<(TransitionId, Tuple)> {
+        for (id, expected) in enabled.entries() {
             let found = machine.enabled(id, &[], usize::MAX, false).unwrap();
-            assert_eq!(found.len(), expected.len(), "bindings of t{id}");
-            assert_eq!(&found.iter().map(|row| row.to_vec()).collect::<BTreeSet<_>>(), expected, "bindings of t{id}");
+            assert_eq!(found.len(), expected.len(), "bindings of {id:?}");
+            assert_eq!(&found.iter().map(|row| row.to_vec()).collect::<BTreeSet<_>>(), expected, "bindings of {id:?}");
         }
         let mut chosen = None;
         // One that is not asked for a while has seeds pile up.
@@ -53,7 +53,7 @@ impl Choosers {
             };
             let (id, transition) = (machine.record.transition, &model.transitions[machine.record.transition]);
             let binding = machine.record.binding[..transition.input_count()].to_vec();
-            assert!(enabled[id].contains(&binding), "t{id} was chosen with {binding:?}");
+            assert!(enabled[id].contains(&binding), "{id:?} was chosen with {binding:?}");
             for arc in conditions::parts(model, transition)
                 .iter()
                 .filter_map(|part| part.arcs.first())
@@ -64,7 +64,7 @@ impl Choosers {
                 assert_eq!(
                     Some(age(&binding)),
                     enabled[id].iter().map(age).min(),
-                    "t{id} did not take the oldest token"
+                    "{id:?} did not take the oldest token"
                 );
             }
             chosen = Some((id, binding));
@@ -73,7 +73,7 @@ impl Choosers {
     }
 }
 
-fn fire(machine: &mut Machine<impl Store>, model: &Model, id: usize, binding: &[Val]) -> bool {
+fn fire(machine: &mut Machine<impl Store>, model: &Model, id: TransitionId, binding: &[Val]) -> bool {
     machine.record.transition = id;
     machine.record.binding = binding.to_vec();
     machine.record.binding.resize(model.transitions[id].vars.len(), Val::Null);
@@ -117,11 +117,8 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
                     on_file.check(file, &model, &enabled, random),
                     in_memory.check(&mut copy, &model, &enabled, random),
                 ];
-                let any: Vec<(usize, Tuple)> = enabled
-                    .iter()
-                    .enumerate()
-                    .flat_map(|(id, all)| all.iter().map(move |own| (id, own.clone())))
-                    .collect();
+                let any: Vec<(TransitionId, Tuple)> =
+                    enabled.entries().flat_map(|(id, all)| all.iter().map(move |own| (id, own.clone()))).collect();
                 if any.is_empty() || any.len() > 300 {
                     break;
                 }
@@ -132,7 +129,7 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
                 assert!(
                     transition
                         .fresh
-                        .clone()
+                        .iter()
                         .all(|var| !snapshot.domain(&model, transition.vars[var].ty, true).contains(&binding[var])),
                     "{binding:?} is not fresh"
                 );
@@ -140,12 +137,12 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
                 assert_eq!(
                     [committed, fire(&mut copy, &model, id, &inputs)],
                     [commits; 2],
-                    "t{id}{binding:?} in {snapshot:?}"
+                    "{id:?}{binding:?} in {snapshot:?}"
                 );
                 assert_eq!(
                     [&Snapshot::of(&model, &mut file.store), &Snapshot::of(&model, &mut copy.store)],
                     [&next; 2],
-                    "t{id}{binding:?} in {snapshot:?}"
+                    "{id:?}{binding:?} in {snapshot:?}"
                 );
                 on_file.observe(file, &model);
                 in_memory.observe(&mut copy, &model);

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::model::{Fact, Formula, Kind, Model, Query, RelId, Term, Transition, Type};
+use crate::model::{
+    ConstraintId, Fact, Formula, IdVec, Inhibitor, Kind, Model, Query, RelId, Term, Transition, TransitionId, Type, Var,
+};
 use crate::store::Store;
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
@@ -11,7 +13,7 @@ pub type Tuple = Vec<Val>;
 
 /// The rows of each table and the tokens of each control place, sorted.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Snapshot(pub Vec<Vec<Tuple>>);
+pub struct Snapshot(pub IdVec<RelId, Vec<Tuple>>);
 
 pub fn value(term: &Term, env: &[Val]) -> Val {
     let Term::Op(op, base, a, b) = term else { return term.plain(env).unwrap().clone() };
@@ -32,10 +34,11 @@ pub fn value(term: &Term, env: &[Val]) -> Val {
 
 impl Snapshot {
     pub fn of(model: &Model, store: &mut impl Store) -> Self {
-        let mut all = vec![Vec::new(); model.relations.len()];
-        for (rel, rows) in all
-            .iter_mut()
-            .enumerate()
+        let mut all = model.relations.map(|_| Vec::new());
+        for (rel, rows) in model
+            .relations
+            .ids()
+            .zip(all.iter_mut())
             .filter(|(rel, _)| matches!(model.relations[*rel].kind, Kind::Table | Kind::Place))
         {
             store.rows(rel, &mut |row, _, _| rows.push(row.to_vec())).unwrap();
@@ -114,19 +117,19 @@ impl Snapshot {
                 && transition
                     .inhibitors
                     .iter()
-                    .all(|(_, atom, _)| !reading.holds(&Formula::Atom(atom.clone()), &mut env.clone()))
+                    .all(|Inhibitor { atom, .. }| !reading.holds(&Formula::Atom(atom.clone()), &mut env.clone()))
         };
         envs.into_iter().map(|env| env.into_iter().flatten().collect()).filter(is_enabled).collect()
     }
 
     /// Each transition's bindings, priorities included.
-    pub fn enabled(&self, model: &Model) -> Vec<BTreeSet<Tuple>> {
+    pub fn enabled(&self, model: &Model) -> IdVec<TransitionId, BTreeSet<Tuple>> {
         self.enabled_beside(model, self)
     }
 
     /// The same, where the inhibitors see other tokens than the input arcs do.
-    pub fn enabled_beside(&self, model: &Model, inhibiting: &Self) -> Vec<BTreeSet<Tuple>> {
-        let mut all: Vec<_> =
+    pub fn enabled_beside(&self, model: &Model, inhibiting: &Self) -> IdVec<TransitionId, BTreeSet<Tuple>> {
+        let mut all: IdVec<TransitionId, _> =
             model.transitions.iter().map(|transition| self.bindings(model, transition, inhibiting)).collect();
         let top = model
             .transitions
@@ -138,14 +141,14 @@ impl Snapshot {
         model
             .transitions
             .iter()
-            .zip(&mut all)
+            .zip(all.iter_mut())
             .filter(|(own, _)| Some(own.priority) < top)
             .for_each(|(_, found)| found.clear());
         all
     }
 
-    pub fn violations(&self, model: &Model) -> BTreeSet<(usize, Tuple)> {
-        let each = model.constraints.iter().enumerate();
+    pub fn violations(&self, model: &Model) -> BTreeSet<(ConstraintId, Tuple)> {
+        let each = model.constraints.entries();
         each.flat_map(|(at, constraint)| {
             self.answers(model, &constraint.violations).into_iter().map(move |witness| (at, witness))
         })
@@ -208,7 +211,7 @@ pub struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    fn any(&self, vars: &[usize], env: &mut Tuple, test: &mut dyn FnMut(&mut Tuple) -> bool) -> bool {
+    fn any(&self, vars: &[Var], env: &mut Tuple, test: &mut dyn FnMut(&mut Tuple) -> bool) -> bool {
         let Some((&var, rest)) = vars.split_first() else { return test(env) };
         self.snapshot.domain(self.model, self.types[var], self.with_tokens).into_iter().any(|own| {
             env[var] = own;

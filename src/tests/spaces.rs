@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::naive::{Reading, Snapshot, Tuple};
 use super::random::{Flavor, Random, Scope};
-use crate::model::{Model, Probe, Property, Temporal, Type};
+use crate::model::{Model, Probe, Property, Temporal, TransitionId, Type};
 use crate::store::Entry;
 use crate::store::sqlite::Database;
 use crate::syntax::ast::Paths;
@@ -19,7 +19,7 @@ struct Space<'a> {
     model: &'a Model,
     states: Vec<Snapshot>,
     /// Each state's edges: the transition, whether it commits, and the target.
-    edges: Vec<Vec<(usize, bool, usize)>>,
+    edges: Vec<Vec<(TransitionId, bool, usize)>>,
     /// The type whose values are followed only while they stay.
     open: Option<Type>,
 }
@@ -31,7 +31,7 @@ impl<'a> Space<'a> {
             Self { model, states: vec![first], edges: Vec::new(), open: invented.map(|variable| variable.ty).next() };
         while let Some(state) = space.states.get(space.edges.len()).cloned() {
             let mut edges = Vec::new();
-            for (id, bindings) in state.enabled(model).into_iter().enumerate() {
+            for (id, bindings) in model.transitions.ids().zip(state.enabled(model)) {
                 let transition = &model.transitions[id];
                 // Every value that a random net can name, and one that it cannot.
                 let inputs = |ty: Type| {
@@ -62,12 +62,12 @@ impl<'a> Space<'a> {
         Some(space)
     }
 
-    fn rollbacks(&self, id: usize) -> &'static str {
+    fn rollbacks(&self, id: TransitionId) -> &'static str {
         let occurs = |commits: bool| self.edges.iter().flatten().any(|edge| (edge.0, edge.1) == (id, commits));
         [["dead", "always"], ["never", "sometimes"]][usize::from(occurs(true))][usize::from(occurs(false))]
     }
 
-    fn is_live(&self, id: usize) -> bool {
+    fn is_live(&self, id: TransitionId) -> bool {
         let mut reaches = vec![false; self.states.len()];
         for _ in 0..self.states.len() {
             reaches = self.edges.iter().map(|edges| edges.iter().any(|edge| edge.0 == id || reaches[edge.2])).collect();
@@ -231,7 +231,7 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
         for own in &found {
             assert!(own.complete, "seed {seed}: {:?}\n{net}", own.reasons);
             assert_eq!(own.deadlocks > 0, space.edges.iter().any(Vec::is_empty), "seed {seed}\n{net}");
-            for (id, (name, kind)) in own.rollbacks.iter().enumerate() {
+            for (id, (name, kind)) in model.transitions.ids().zip(&own.rollbacks) {
                 assert_eq!(
                     (*kind, own.live_transitions.contains(name)),
                     (space.rollbacks(id), space.is_live(id)),

@@ -11,10 +11,10 @@ use super::search::Search;
 use super::state::State;
 use super::worker::Worker;
 use crate::error::Result;
-use crate::model::{Formula, Kind, Probe, Property, Query, Temporal, Term, Var};
+use crate::model::{Formula, Id, Kind, PlanId, Probe, Property, Query, Temporal, Term, TransitionId, Var};
 use crate::plan;
 use crate::plan::normal::{self, Normalizer};
-use crate::store::{PlanId, Store};
+use crate::store::Store;
 use crate::syntax::ast::Paths;
 use crate::value::Val;
 
@@ -104,8 +104,9 @@ impl Leaf {
                         .sum(),
                 ),
                 (Probe::Deadlock | Probe::Enabled(_), _) => {
-                    let wanted =
-                        |&transition: &u16| probe == Probe::Deadlock || probe == Probe::Enabled(transition.into());
+                    let wanted = |&transition: &u16| {
+                        probe == Probe::Deadlock || probe == Probe::Enabled(TransitionId::new(transition.into()))
+                    };
                     let fires = search.graph.transitions[edges.clone()].iter().any(wanted);
                     if !fires && search.graph.is_open(id) {
                         return Ok(None);

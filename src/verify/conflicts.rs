@@ -7,7 +7,7 @@ use super::state::{self, FactId, State};
 use super::worker::{Move, Worker};
 use crate::engine::constraints;
 use crate::error::Result;
-use crate::model::{Model, RelId, Transition, Type};
+use crate::model::{Id, Model, RelId, Transition, TransitionId, Type, TypeId, Var};
 use crate::plan::conditions;
 use crate::store::Store;
 use crate::value::{Row, Val};
@@ -23,15 +23,17 @@ pub(super) enum Effect {
 #[derive(Clone, Debug)]
 pub(super) struct Witness {
     pub state: usize,
-    pub pair: [(usize, Row); 2],
+    pub pair: [(TransitionId, Row); 2],
     pub effect: Effect,
 }
 
-/// By pair of transitions, the lower first.
-pub(super) type Witnesses = BTreeMap<(usize, usize), Witness>;
+/// Two transitions, the lower first.
+pub(super) type Pair = (TransitionId, TransitionId);
+
+pub(super) type Witnesses = BTreeMap<Pair, Witness>;
 
 /// The pairs of transitions of which one may change what the other reads.
-pub(super) fn suspects(model: &Model) -> BTreeSet<(usize, usize)> {
+pub(super) fn suspects(model: &Model) -> BTreeSet<Pair> {
     let with_sources = |rels: BTreeSet<RelId>| -> BTreeSet<RelId> {
         rels.into_iter().flat_map(|rel| model.relations[rel].reads.iter().copied().chain([rel])).collect()
     };
@@ -56,12 +58,12 @@ pub(super) fn suspects(model: &Model) -> BTreeSet<(usize, usize)> {
         }
         with_sources(rels)
     };
-    let mut readers = vec![Vec::new(); model.relations.len()];
-    for (id, transition) in model.transitions.iter().enumerate() {
+    let mut readers = model.relations.map(|_| Vec::new());
+    for (id, transition) in model.transitions.entries() {
         reads(transition).into_iter().for_each(|rel| readers[rel].push(id));
     }
     let mut pairs = BTreeSet::new();
-    for (id, transition) in model.transitions.iter().enumerate() {
+    for (id, transition) in model.transitions.entries() {
         let places = transition.inputs.iter().filter(|arc| arc.consumes).chain(&transition.out).map(|arc| arc.rel);
         let affected = tables(transition).into_iter().chain(places).flat_map(|rel| &readers[rel]);
         pairs.extend(affected.map(|&other| (id.min(other), id.max(other))));
@@ -84,7 +86,7 @@ impl<S: Store> Worker<'_, S> {
         &mut self,
         id: usize,
         state: &State,
-        open: &mut BTreeSet<(usize, usize)>,
+        open: &mut BTreeSet<Pair>,
         found: &mut Witnesses,
     ) -> Result<()> {
         let rivals = self.rivals(state, open)?;
@@ -145,10 +147,10 @@ impl<S: Store> Worker<'_, S> {
         Ok(())
     }
 
-    fn rivals(&mut self, state: &State, open: &BTreeSet<(usize, usize)>) -> Result<Vec<Rival>> {
+    fn rivals(&mut self, state: &State, open: &BTreeSet<Pair>) -> Result<Vec<Rival>> {
         let (shared, mut rivals) = (self.shared, Vec::new());
-        let present: BTreeSet<usize> = self.moves.iter().map(|found| found.transition).collect();
-        let matters = |id: usize| present.iter().any(|&other| open.contains(&(id.min(other), id.max(other))));
+        let present: BTreeSet<TransitionId> = self.moves.iter().map(|found| found.transition).collect();
+        let matters = |id: TransitionId| present.iter().any(|&other| open.contains(&(id.min(other), id.max(other))));
         let moves: Vec<Arc<Move>> = self
             .moves
             .iter()
@@ -156,13 +158,13 @@ impl<S: Store> Worker<'_, S> {
             .cloned()
             .collect();
         // Recycling gives all moves the same new values. A second firing needs others, or may give the same free input.
-        let mut spare: BTreeMap<(usize, Val), Val> = BTreeMap::new();
-        let mut held: BTreeMap<usize, BTreeSet<Val>> = BTreeMap::new();
+        let mut spare: BTreeMap<(TypeId, Val), Val> = BTreeMap::new();
+        let mut held: BTreeMap<TypeId, BTreeSet<Val>> = BTreeMap::new();
         for (original, found) in moves.iter().enumerate() {
             let transition = &shared.model.transitions[found.transition];
             if transition
                 .fresh
-                .clone()
+                .iter()
                 .any(|var| shared.domains.types[transition.vars[var].ty.id].constants.contains(&found.binding[var]))
             {
                 continue;
@@ -176,12 +178,12 @@ impl<S: Store> Worker<'_, S> {
                 ));
             }
             let mut bindings = vec![found.binding.clone()];
-            for upto in [transition.fresh.end, transition.vars.len()] {
+            for upto in [transition.fresh.end.index(), transition.vars.len()] {
                 let mut binding = found.binding.clone();
-                for var in transition.input_count()..upto {
+                for var in Var::range(transition.input_count()..upto) {
                     let (ty, value) = (transition.vars[var].ty, &found.binding[var]);
                     let in_state = held.entry(ty.id).or_insert_with(|| self.values_in(state, ty));
-                    if !transition.fresh.contains(&var)
+                    if !transition.fresh.contains(var)
                         && (in_state.contains(value) || !shared.domains.types[ty.id].moves(value))
                     {
                         continue;
@@ -228,12 +230,12 @@ impl<S: Store> Worker<'_, S> {
             let has = state.binary_search_by_key(&fact, |entry| entry.0).map_or(0, |at| state[at].1);
             mine.0 + theirs.0 + mine.1.max(theirs.1) <= has
         });
-        let typed = |one: &'_ Rival, var: usize| -> (Type, Val) {
+        let typed = |one: &'_ Rival, var: Var| -> (Type, Val) {
             (self.shared.model.transitions[one.found.transition].vars[var].ty, one.found.binding[var].clone())
         };
         let steals = |a: &Rival, b: &Rival| {
-            let mut fresh = self.shared.model.transitions[a.found.transition].fresh.clone();
-            fresh.any(|var| (0..b.found.binding.len()).any(|other| typed(a, var) == typed(b, other)))
+            let mut fresh = self.shared.model.transitions[a.found.transition].fresh.iter();
+            fresh.any(|var| Var::range(0..b.found.binding.len()).any(|other| typed(a, var) == typed(b, other)))
         };
         enough && !steals(a, b) && !steals(b, a)
     }

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use crate::model::{
-    Action, Choices, DefaultValue, Formula, Habit, Model, RelId, Temporal, Term, Transition, Type, UserSql, Variable,
-    reached,
+    Action, Choices, DefaultValue, Formula, Habit, IdVec, Inhibitor, Model, RelId, Temporal, Term, Transition,
+    TransitionId, Type, TypeId, UserSql, Variable, reached,
 };
 use crate::syntax::ast::Cmp;
 use crate::value::{Base, Val};
@@ -27,9 +27,9 @@ pub(super) struct Domain {
 }
 
 pub(super) struct Domains {
-    pub types: Vec<Domain>,
+    pub types: IdVec<TypeId, Domain>,
     /// For each transition: why the search cannot follow all its firings, if it cannot.
-    pub gaps: Vec<Option<String>>,
+    pub gaps: IdVec<TransitionId, Option<String>>,
 }
 
 impl Domain {
@@ -43,7 +43,7 @@ impl Domain {
 
 struct Survey<'a> {
     model: &'a Model,
-    types: Vec<Domain>,
+    types: IdVec<TypeId, Domain>,
     reads_clock: bool,
 }
 
@@ -79,11 +79,11 @@ pub(super) fn survey(model: &Model) -> Domains {
     Domains { gaps: gaps.collect(), types: survey.types }
 }
 
-fn input_gap(model: &Model, types: &[Domain], transition: &Transition) -> Option<String> {
+fn input_gap(model: &Model, types: &IdVec<TypeId, Domain>, transition: &Transition) -> Option<String> {
     let unlimited =
         transition.externals.iter().filter(|external| external.size().is_none_or(|size| size > MOST_CHOICES));
     let mut vars =
-        transition.fresh.clone().chain(unlimited.map(|external| external.var)).map(|var| &transition.vars[var]);
+        transition.fresh.iter().chain(unlimited.map(|external| external.var)).map(|var| &transition.vars[var]);
     vars.find(|variable| types[variable.ty.id].rigid).map(|variable| {
         format!(
             "`{}` of `{}` has too many values to try, and the type {} is used with order, arithmetic or SQL: \
@@ -157,12 +157,15 @@ impl Survey<'_> {
         for arc in transition.inputs.iter().chain(transition.outputs()) {
             self.formula(&Formula::Atom(arc.atom()), vars);
         }
-        transition.inhibitors.iter().for_each(|(_, atom, _)| self.formula(&Formula::Atom(atom.clone()), vars));
+        transition
+            .inhibitors
+            .iter()
+            .for_each(|Inhibitor { atom, .. }| self.formula(&Formula::Atom(atom.clone()), vars));
         [&transition.guard, &transition.external_guard].iter().for_each(|guard| self.formula(guard, vars));
         // How long a delay is does not matter, but whether it can be computed does.
         let delays = transition.outputs().filter_map(|arc| arc.after.as_ref()).chain(&transition.delay);
         delays.flat_map(Term::vars).for_each(|var| self.rigid(Some(vars[var].ty)));
-        transition.fresh.clone().for_each(|var| self.types[vars[var].ty.id].open = true);
+        transition.fresh.iter().for_each(|var| self.types[vars[var].ty.id].open = true);
         for external in &transition.externals {
             let domain = &mut self.types[vars[external.var].ty.id];
             match (&external.choices, external.size()) {
@@ -192,7 +195,7 @@ impl Survey<'_> {
         let (model, (del, add)) = (self.model, action.facts());
         let mut texts: Vec<&UserSql> = action.statements().iter().map(|statement| &statement.sql).collect();
         let mut gap = None;
-        action.dates.iter().for_each(|&(rel, at, _)| self.types[model.relations[rel].columns[at].ty.id].dated = true);
+        action.dates.iter().for_each(|cell| self.types[model.relations[cell.column].ty.id].dated = true);
         for fact in del.iter().chain(add) {
             for (&at, term) in fact.columns.iter().zip(&fact.terms) {
                 self.term(term, Some(model.relations[fact.rel].columns[at].ty), &action.params);

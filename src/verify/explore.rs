@@ -14,9 +14,9 @@ use super::symmetry::Renaming;
 use super::worker::{Shared, Worker};
 use super::{Options, Watcher, checker, domains};
 use crate::error::Result;
-use crate::model::{Model, RelId};
+use crate::model::{Id, IdVec, Model, PlanId, RelId};
 use crate::plan::{self, normal};
-use crate::store::{PlanId, Store};
+use crate::store::Store;
 use crate::value::{Val, list};
 
 const DEFAULT_MAX_STATES: usize = 10_000_000;
@@ -44,11 +44,11 @@ struct Block {
 struct Explorer<'w, 'a, S> {
     worker: &'w mut Worker<'a, S>,
     findings: Findings,
-    open_pairs: BTreeSet<(usize, usize)>,
+    open_pairs: BTreeSet<conflicts::Pair>,
     /// The view places, each with the plan of its answers, and whether those can change.
     views: Vec<(RelId, PlanId, bool)>,
     follows: bool,
-    sizes: Vec<u64>,
+    sizes: IdVec<RelId, u64>,
 }
 
 pub(super) fn explore<S: Store + Send>(
@@ -108,8 +108,7 @@ pub(super) fn explore<S: Store + Send>(
     search.reasons.extend(search.findings.gaps.iter().filter_map(|&id| shared.domains.gaps[id].clone()));
     if let Some(view) = model
         .relations
-        .iter()
-        .enumerate()
+        .entries()
         .find(|(rel, own)| own.is_opaque() && domains::is_unsteady(model, &own.sql) && is_read(model, *rel))
     {
         search.reasons.push(format!("`{}` depends on the clock, on chance or on the order of rows", view.1.name));
@@ -149,7 +148,7 @@ fn expand<S: Store + Send>(
 }
 
 impl<'w, 'a, S: Store> Explorer<'w, 'a, S> {
-    fn new(worker: &'w mut Worker<'a, S>, open_pairs: BTreeSet<(usize, usize)>) -> Result<Self> {
+    fn new(worker: &'w mut Worker<'a, S>, open_pairs: BTreeSet<conflicts::Pair>) -> Result<Self> {
         let (model, mut views) = (&*worker.shared.model, Vec::new());
         for (place, query) in model
             .places
@@ -166,7 +165,14 @@ impl<'w, 'a, S: Store> Explorer<'w, 'a, S> {
         }
         let follows =
             worker.shared.symmetric && model.properties.iter().any(|property| !property.formula.followed().is_empty());
-        Ok(Self { findings: Findings::new(model), worker, open_pairs, views, follows, sizes: Vec::new() })
+        Ok(Self {
+            findings: Findings::new(model),
+            worker,
+            open_pairs,
+            views,
+            follows,
+            sizes: model.relations.map(|_| 0),
+        })
     }
 
     fn block(&mut self, states: &States, range: Range<usize>) -> Result<Block> {
@@ -198,7 +204,7 @@ impl<'w, 'a, S: Store> Explorer<'w, 'a, S> {
                 state::encode(&next, &mut block.bytes);
                 let start = block.unknown.last().map_or(0, |last| last.1);
                 block.unknown.push((state::hash(&block.bytes[start..]), block.bytes.len()));
-                block.transitions.push(found.transition as u16);
+                block.transitions.push(found.transition.index() as u16);
                 block.renamings.extend(self.follows.then(|| self.worker.canonizer.renaming.clone()));
             }
             self.worker.moves = moves;
@@ -226,7 +232,6 @@ impl<'w, 'a, S: Store> Explorer<'w, 'a, S> {
                 bounds[rel] = (size, id);
             }
         };
-        self.sizes.resize(model.relations.len(), 0);
         for &(fact, count) in state {
             let rel = self.worker.facts.get(fact).0;
             self.sizes[rel] += u64::from(count);
@@ -297,7 +302,7 @@ impl Search {
         let depth = |state: usize| self.graph.path_to(state).len();
         let deepest = depth(self.graph.edges.rows().saturating_sub(1));
         let rising = |&(rows, state): &(u64, usize)| rows > 1 && state > 0 && 3 * depth(state) > 2 * deepest;
-        (0..self.findings.bounds.len()).filter(|&rel| rising(&self.findings.bounds[rel])).collect()
+        self.findings.bounds.ids().filter(|&rel| rising(&self.findings.bounds[rel])).collect()
     }
 
     /// Whether a state that set a record has all that one of its ancestors has, and more.
@@ -315,7 +320,9 @@ impl Search {
                 .states
                 .get(id)
                 .into_iter()
-                .map(|(fact, count)| (if monotone { fact } else { worker.facts.get(fact).0 as u32 }, i64::from(count)))
+                .map(|(fact, count)| {
+                    (if monotone { fact } else { worker.facts.get(fact).0.index() as u32 }, i64::from(count))
+                })
                 .collect();
             state::tidy(&mut sizes);
             sizes
@@ -348,11 +355,12 @@ impl Search {
             return;
         }
         // A counter grows in its values, not in its size.
-        let mut distinct = vec![0; model.relations.len()];
+        let mut distinct = model.relations.map(|_| 0);
         (0..worker.facts.len()).for_each(|fact| distinct[worker.facts.get(fact as u32).0] += 1);
-        if let Some((rel, count)) = distinct
-            .into_iter()
-            .enumerate()
+        if let Some((rel, count)) = model
+            .relations
+            .ids()
+            .zip(distinct)
             .max_by_key(|entry| entry.1)
             .filter(|entry| entry.1 * 10 > self.states.len() && entry.1 > 10)
         {

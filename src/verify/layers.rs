@@ -10,7 +10,7 @@ use super::graph::Edges;
 use super::search::Search;
 use super::worker::Worker;
 use crate::error::{Error, Result};
-use crate::model::{Type, Var};
+use crate::model::{Id, Type, Var};
 use crate::store::Store;
 use crate::value::Val;
 
@@ -144,7 +144,8 @@ impl<'s> Layer<'s> {
                         .values(node as usize)
                         .zip(below.values(target as usize))
                         .find(|(was, _)| was.1 == ty && *was.2 == held);
-                    let marker = twin.map_or_else(|| Val::bytes(&var.to_le_bytes(), false), |(_, is)| is.2.clone());
+                    let marker =
+                        twin.map_or_else(|| Val::bytes(&var.index().to_le_bytes(), false), |(_, is)| is.2.clone());
                     number(&if domain.open { gone() } else { marker }, &mut values)
                 });
                 edges.targets.push(id((target, next), &mut nodes));

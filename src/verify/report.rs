@@ -16,7 +16,7 @@ use super::traces::Walk;
 use super::worker::Worker;
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::inspect::{Enabled, by_name};
-use crate::model::Property;
+use crate::model::{Id, Property, TransitionId};
 use crate::store::Store;
 use crate::value::Named;
 
@@ -117,19 +117,20 @@ pub(super) fn write<S: Store>(worker: &mut Worker<'_, S>, search: &Search, optio
     let (shared, found) = (worker.shared, &search.findings);
     let (model, complete) = (&*shared.model, search.reasons.is_empty());
     worker.facts.catch_up();
-    let name = |id: usize| model.transitions[id].name.clone();
+    let name = |id: TransitionId| model.transitions[id].name.clone();
     let mut deadlocks = (0..search.states.len())
         .filter(|&state| !search.graph.is_open(state) && search.graph.edges.of(state).is_empty());
     let deadlock_trace =
         deadlocks.clone().next().map(|state| Walk::to(worker, search, state).map(|walk| walk.steps)).transpose()?;
-    let kind = |id: usize| match (found.commits[id] > 0, found.rollbacks.keys().any(|key| key.0 == id), complete) {
+    let kind = |id: TransitionId| match (found.commits[id] > 0, found.rollbacks.keys().any(|key| key.0 == id), complete)
+    {
         (true, true, _) => "sometimes",
         (_, _, false) => "unknown",
         (true, false, _) => "never",
         (false, true, _) => "always",
         (false, false, _) => "dead",
     };
-    let rollbacks: Vec<_> = (0..model.transitions.len()).map(|id| (name(id), kind(id))).collect();
+    let rollbacks: Vec<_> = model.transitions.ids().map(|id| (name(id), kind(id))).collect();
     let (mut rollback_witnesses, mut errors, mut conflicts) = (Vec::new(), Vec::new(), BTreeMap::new());
     for ((id, constraint), (edges, (state, _, binding))) in &found.rollbacks {
         let trace = Walk::to(worker, search, *state)?.end_with(*id, binding)?;
@@ -204,8 +205,8 @@ pub(super) fn write<S: Store>(worker: &mut Worker<'_, S>, search: &Search, optio
 }
 
 /// The transitions that can always fire again: those that fire in every terminal component.
-fn live(search: &Search, transitions: usize) -> Vec<usize> {
-    let mut live: Vec<usize> = (0..transitions).collect();
+fn live(search: &Search, transitions: usize) -> Vec<TransitionId> {
+    let mut live: Vec<TransitionId> = TransitionId::range(0..transitions).collect();
     search.graph.edges.terminal_components(|members| {
         let (mut fires, mut missing) = (vec![false; transitions], transitions);
         for &state in members {
@@ -216,7 +217,7 @@ fn live(search: &Search, transitions: usize) -> Vec<usize> {
                 break;
             }
         }
-        live.retain(|&id| fires[id]);
+        live.retain(|&id| fires[id.index()]);
     });
     live
 }

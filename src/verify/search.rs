@@ -6,34 +6,30 @@ use super::conflicts::Witnesses;
 use super::graph::Graph;
 use super::state::States;
 use super::symmetry::Renaming;
-use crate::model::{Model, RelId};
+use crate::model::{IdVec, Model, RelId, TransitionId};
 use crate::value::Row;
 
 /// A firing from a state.
-pub(super) type Occurrence = (usize, usize, Row);
+pub(super) type Occurrence = (usize, TransitionId, Row);
 
 /// What the workers see, each thing with the first state in which they saw it.
 #[derive(Default)]
 pub(super) struct Findings {
-    pub commits: Vec<u64>,
+    pub commits: IdVec<TransitionId, u64>,
     /// By transition and constraint: how many, and the first.
-    pub rollbacks: BTreeMap<(usize, String), (u64, Occurrence)>,
-    pub errors: BTreeMap<usize, (Occurrence, String)>,
+    pub rollbacks: BTreeMap<(TransitionId, String), (u64, Occurrence)>,
+    pub errors: BTreeMap<TransitionId, (Occurrence, String)>,
     pub conflicts: Witnesses,
     /// For each relation: its most rows.
-    pub bounds: Vec<(u64, usize)>,
-    pub gaps: BTreeSet<usize>,
+    pub bounds: IdVec<RelId, (u64, usize)>,
+    pub gaps: BTreeSet<TransitionId>,
     /// The facts in all successors so far.
     pub work: usize,
 }
 
 impl Findings {
     pub fn new(model: &Model) -> Self {
-        Self {
-            commits: vec![0; model.transitions.len()],
-            bounds: vec![(0, 0); model.relations.len()],
-            ..Self::default()
-        }
+        Self { commits: model.transitions.map(|_| 0), bounds: model.relations.map(|_| (0, 0)), ..Self::default() }
     }
 
     pub fn absorb(&mut self, other: &Self) {

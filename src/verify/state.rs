@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use hashbrown::HashTable;
 
-use crate::model::RelId;
+use crate::model::{Id, RelId};
 use crate::value::{Row, Val, hash_values, spread};
 
 /// A row of a table, or a token of a place.
@@ -22,7 +22,7 @@ struct Numbering {
 }
 
 fn hash_fact(rel: RelId, row: &[Val]) -> u32 {
-    hash_values(row.iter()) ^ (rel as u32).wrapping_mul(0x85eb_ca6b)
+    hash_values(row.iter()) ^ (rel.index() as u32).wrapping_mul(0x85eb_ca6b)
 }
 
 impl Numbering {

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::domains::Domain;
 use super::state::{FactId, Facts, State};
-use crate::model::Model;
+use crate::model::{Id, Model, TypeId};
 use crate::value::{Row, Val, mix};
 
 /// The `k`th interchangeable value of a type: its id, and `k`.
@@ -33,7 +33,7 @@ impl<'a> Names<'a> {
         let ((values, last), domain) = (&mut self.made[ty as usize], &self.domains[ty as usize]);
         while values.len() <= k as usize {
             *last += 1;
-            let value = self.model.types[ty as usize].made(*last);
+            let value = self.model.types[TypeId::new(ty as usize)].made(*last);
             if !domain.constants.contains(&value) && !domain.fixed.contains(&value) {
                 self.positions.insert((ty, value.clone()), values.len() as u32);
                 values.push(value);
@@ -43,11 +43,12 @@ impl<'a> Names<'a> {
     }
 
     /// Under symmetry, every value that may move is a name.
-    pub fn name(&mut self, ty: usize, value: &Val) -> Option<Name> {
+    pub fn name(&mut self, id: TypeId, value: &Val) -> Option<Name> {
+        let ty = id.index();
         if !self.domains[ty].moves(value) {
             return None;
         }
-        let number = self.model.types[ty].number_of(value)?;
+        let number = self.model.types[id].number_of(value)?;
         while self.made[ty].1 < number {
             self.value((ty as u32, self.made[ty].0.len() as u32));
         }
@@ -117,7 +118,7 @@ impl Canonizer {
         }
         self.shapes[fact as usize].get_or_insert_with(|| {
             let (rel, row) = facts.get(fact);
-            let mut shape = Shape { hash: rel as u64, names: SmallVec::new() };
+            let mut shape = Shape { hash: rel.index() as u64, names: SmallVec::new() };
             for (at, (value, column)) in row.iter().zip(&names.model.relations[rel].columns).enumerate() {
                 match names.name(column.ty.id, value) {
                     Some(name) => shape.names.push((at as u32, name)),

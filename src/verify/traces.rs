@@ -9,7 +9,7 @@ use super::state::{self, FactId, State};
 use super::symmetry::Name;
 use super::worker::{Move, Worker};
 use crate::error::{Error, Result};
-use crate::model::{Kind, Type};
+use crate::model::{Kind, TransitionId, Type};
 use crate::store::{Store, Violation, outcome};
 use crate::value::{Named, Val, list};
 
@@ -74,7 +74,7 @@ impl<'w, 'a, S: Store> Walk<'w, 'a, S> {
         self.real[&name].clone()
     }
 
-    pub fn binding(&mut self, transition: usize, binding: &[Val]) -> Named {
+    pub fn binding(&mut self, transition: TransitionId, binding: &[Val]) -> Named {
         let vars = &self.worker.shared.model.transitions[transition].vars;
         Named(
             vars.iter()
@@ -177,7 +177,7 @@ impl<'w, 'a, S: Store> Walk<'w, 'a, S> {
     }
 
     /// Ends the trace with this firing, whether or not the graph has its edge.
-    pub fn end_with(mut self, transition: usize, binding: &[Val]) -> Result<Vec<Step>> {
+    pub fn end_with(mut self, transition: TransitionId, binding: &[Val]) -> Result<Vec<Step>> {
         self.worker.load(&self.state)?;
         let found = self.worker.fire(transition, binding)?;
         let step = self.describe(&found);

@@ -9,7 +9,7 @@ use super::state::{self, Delta, FactId, Facts, State};
 use super::symmetry::{Canonizer, Name, Names};
 use crate::engine::{Machine, Matcher};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Choices, Kind, Model, RelId, Transition, Type};
+use crate::model::{Choices, Id, IdVec, Kind, Model, RelId, Transition, TransitionId, Type, Var};
 use crate::plan::conditions;
 use crate::store::{Changes, Store, Violation};
 use crate::value::{Row, Val};
@@ -29,12 +29,12 @@ pub(super) struct Shared {
     pub first: State,
     pub origin: Vec<(Name, Val)>,
     /// The transitions by priority, highest first.
-    pub levels: Vec<Vec<usize>>,
+    pub levels: Vec<Vec<TransitionId>>,
     /// False for a transition that may be waiting for a delayed token.
-    pub preempts: Vec<bool>,
+    pub preempts: IdVec<TransitionId, bool>,
     pub timed: bool,
     /// For each relation, how many copies of a fact the store needs at most.
-    copies: Vec<u32>,
+    copies: IdVec<RelId, u32>,
 }
 
 impl Shared {
@@ -59,7 +59,7 @@ impl Shared {
         }
         let (mut domains, mut facts, mut delta) = (domains::survey(model), Facts::default(), Delta::new());
         for (rel, relation) in
-            model.relations.iter().enumerate().filter(|(_, own)| matches!(own.kind, Kind::Table | Kind::Place))
+            model.relations.entries().filter(|(_, own)| matches!(own.kind, Kind::Table | Kind::Place))
         {
             let movable = options.symmetry && relation.columns.iter().any(|column| !domains.types[column.ty.id].rigid);
             let in_state =
@@ -82,9 +82,9 @@ impl Shared {
         if options.symmetry {
             origin = give_names(model, &domains, &mut facts, &mut first);
         }
-        let delayed: Vec<bool> =
-            (0..model.relations.len()).map(|rel| waiting.contains(&rel) || model.is_timed(rel)).collect();
-        let mut copies: Vec<u32> =
+        let delayed: IdVec<RelId, bool> =
+            model.relations.ids().map(|rel| waiting.contains(&rel) || model.is_timed(rel)).collect();
+        let mut copies: IdVec<RelId, u32> =
             model.relations.iter().map(|own| if own.kind == Kind::Place { 1 } else { u32::MAX }).collect();
         for transition in &model.transitions {
             for arc in &transition.inputs {
@@ -112,7 +112,7 @@ impl Shared {
 /// Replaces each value that may move by a name.
 fn give_names(model: &Model, domains: &Domains, facts: &mut Facts, state: &mut State) -> Vec<(Name, Val)> {
     let (mut names, mut given) =
-        (Names::new(model, &domains.types), vec![foldhash::HashMap::<Val, u32>::default(); model.types.len()]);
+        (Names::new(model, &domains.types), model.types.map(|_| foldhash::HashMap::<Val, u32>::default()));
     for entry in state.iter_mut() {
         let (rel, row) = facts.get(entry.0);
         let renamed = row.iter().zip(&model.relations[rel].columns).map(|(value, column)| {
@@ -120,7 +120,7 @@ fn give_names(model: &Model, domains: &Domains, facts: &mut Facts, state: &mut S
                 return value.clone();
             }
             let next = given[column.ty.id].len() as u32;
-            names.value((column.ty.id as u32, *given[column.ty.id].entry(value.clone()).or_insert(next)))
+            names.value((column.ty.id.index() as u32, *given[column.ty.id].entry(value.clone()).or_insert(next)))
         });
         let row: Row = renamed.collect();
         entry.0 = facts.id(rel, &row);
@@ -135,7 +135,7 @@ fn give_names(model: &Model, domains: &Domains, facts: &mut Facts, state: &mut S
 
 /// A firing from the loaded state.
 pub(super) struct Move {
-    pub transition: usize,
+    pub transition: TransitionId,
     pub binding: Row,
     /// An error is no firing, and has no edge.
     pub result: Result<Option<Violation>, String>,
@@ -150,13 +150,13 @@ pub(super) struct Worker<'a, S> {
     pub canonizer: Canonizer,
     loaded: State,
     patch: Changes,
-    matchers: Vec<Matcher>,
+    matchers: IdVec<TransitionId, Matcher>,
     rows: Vec<Val>,
-    remembered: Vec<foldhash::HashMap<Row, Arc<Move>>>,
+    remembered: IdVec<TransitionId, foldhash::HashMap<Row, Arc<Move>>>,
     /// The moves of the last expanded state, in an order that depends on that state alone.
     pub moves: Vec<Arc<Move>>,
     /// A transition that was enabled in it, and of whose firings only some were followed.
-    pub gap: Option<usize>,
+    pub gap: Option<TransitionId>,
 }
 
 impl<'a, S: Store> Worker<'a, S> {
@@ -241,7 +241,7 @@ impl<'a, S: Store> Worker<'a, S> {
     }
 
     /// Whether the loaded state enables the binding, priorities included.
-    pub fn enables(&mut self, id: usize, binding: &[Val]) -> Result<bool> {
+    pub fn enables(&mut self, id: TransitionId, binding: &[Val]) -> Result<bool> {
         let (shared, store) = (self.shared, &mut self.machine.store);
         let (model, transition) = (&*shared.model, &shared.model.transitions[id]);
         for &other in shared
@@ -259,7 +259,7 @@ impl<'a, S: Store> Worker<'a, S> {
     }
 
     /// Extends the binding by each value of its next fresh or external variable.
-    fn choose(&mut self, id: usize, binding: &mut Vec<Val>, state: &State) -> Result<()> {
+    fn choose(&mut self, id: TransitionId, binding: &mut Vec<Val>, state: &State) -> Result<()> {
         let transition = &self.shared.model.transitions[id];
         if binding.len() == transition.vars.len() {
             return if transition.external_guard.holds(binding) { self.add_move(id, binding) } else { Ok(()) };
@@ -288,12 +288,12 @@ impl<'a, S: Store> Worker<'a, S> {
 
     /// A name that is not taken.
     pub fn new_value(&mut self, ty: Type, taken: impl Fn(&Val) -> bool) -> Val {
-        (0..).map(|k| self.names.value((ty.id as u32, k))).find(|value| !taken(value)).unwrap_or_default()
+        (0..).map(|k| self.names.value((ty.id.index() as u32, k))).find(|value| !taken(value)).unwrap_or_default()
     }
 
     /// For a type used only with equality, every other value behaves like one of these.
     fn candidates(&mut self, transition: &Transition, binding: &[Val], state: &State) -> Vec<Val> {
-        let (var, ty) = (binding.len(), transition.vars[binding.len()].ty);
+        let (var, ty) = (Var::new(binding.len()), transition.vars[binding.len()].ty);
         let external = transition.externals.iter().find(|external| external.var == var);
         if let Some((external, size)) =
             external.and_then(|own| Some((own, own.size().filter(|&size| size <= MOST_CHOICES)?)))
@@ -335,7 +335,7 @@ impl<'a, S: Store> Worker<'a, S> {
     }
 
     #[inline]
-    fn add_move(&mut self, id: usize, binding: &[Val]) -> Result<()> {
+    fn add_move(&mut self, id: TransitionId, binding: &[Val]) -> Result<()> {
         let found = self.fire(id, binding)?;
         self.moves.push(found);
         Ok(())
@@ -343,7 +343,7 @@ impl<'a, S: Store> Worker<'a, S> {
 
     /// What an enabled binding does to the loaded state. Without an action, that depends on the binding alone.
     #[inline]
-    pub fn fire(&mut self, id: usize, binding: &[Val]) -> Result<Arc<Move>> {
+    pub fn fire(&mut self, id: TransitionId, binding: &[Val]) -> Result<Arc<Move>> {
         if self.shared.model.transitions[id].action.is_some() {
             return self.attempt(id, binding);
         }
@@ -358,7 +358,7 @@ impl<'a, S: Store> Worker<'a, S> {
         Ok(found)
     }
 
-    fn attempt(&mut self, id: usize, binding: &[Val]) -> Result<Arc<Move>> {
+    fn attempt(&mut self, id: TransitionId, binding: &[Val]) -> Result<Arc<Move>> {
         let (model, machine) = (&*self.shared.model, &mut self.machine);
         machine.record.transition = id;
         machine.record.binding.clear();

@@ -4,7 +4,7 @@ mod svg;
 mod text;
 
 use crate::live::inspect::Status;
-use crate::model::{Inscription, Model};
+use crate::model::{Id, Inscription, Model, Var};
 use crate::verify::report;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -97,11 +97,11 @@ impl Picture {
         }
         for transition in &model.transitions {
             let own = picture.nodes.len();
-            let names = |vars: Vec<usize>| crate::value::list(vars.into_iter().map(|var| &transition.vars[var].name));
+            let names = |vars: Vec<Var>| crate::value::list(vars.into_iter().map(|var| &transition.vars[var].name));
             let details = [
                 transition.guard_text.as_ref().map(|guard| format!("[{guard}]")),
                 transition.action_text.clone(),
-                (!transition.fresh.is_empty()).then(|| format!("ν {}", names(transition.fresh.clone().collect()))),
+                (!transition.fresh.is_empty()).then(|| format!("ν {}", names(transition.fresh.iter().collect()))),
                 (!transition.externals.is_empty()).then(|| {
                     format!("input {}", names(transition.externals.iter().map(|external| external.var).collect()))
                 }),
@@ -119,14 +119,19 @@ impl Picture {
                 lit,
             });
             for arc in &transition.inputs {
-                picture.connect(arc.place, own, if arc.consumes { Line::Arrow } else { Line::Read }, &arc.label);
+                picture.connect(
+                    arc.place.index(),
+                    own,
+                    if arc.consumes { Line::Arrow } else { Line::Read },
+                    &arc.label,
+                );
             }
             transition
                 .inhibitors
                 .iter()
-                .for_each(|(place, _, label)| picture.connect(*place, own, Line::Inhibitor, label));
+                .for_each(|arc| picture.connect(arc.place.index(), own, Line::Inhibitor, &arc.label));
             let mut outputs = |arcs: &[Inscription], line| {
-                arcs.iter().for_each(|arc| picture.connect(own, arc.place, line, &arc.label))
+                arcs.iter().for_each(|arc| picture.connect(own, arc.place.index(), line, &arc.label))
             };
             outputs(&transition.out, Line::Arrow);
             outputs(&transition.rollback, Line::Rollback);

@@ -36,7 +36,7 @@ pub(crate) fn write(journal: &Journal<'_>, case: Option<&str>, out: &mut dyn Wri
         .model
         .transitions
         .iter()
-        .find_map(|own| own.vars[own.fresh.clone()].first())
+        .find_map(|own| own.fresh.of(&own.vars).first())
         .map(|variable| variable.name.as_str());
     let object = variables().find(|role| matches!(role.1, Role::Object(_))).map(|role| role.0.as_str());
     let case = case

@@ -3,7 +3,8 @@
 use super::Checker;
 use super::scope::{Allow, Scope};
 use crate::model::{
-    Atom, Column, Constraint, ForeignKey, Formula, Kind, Query, RelId, Relation, Term, Type, UserSql, Var, Variable,
+    Atom, Column, Constraint, ForeignKey, Formula, Id, Kind, Query, RelId, Relation, Relations, Term, Type, UserSql,
+    Var, Variable,
 };
 use crate::syntax::document::Item;
 use crate::syntax::parser;
@@ -25,7 +26,7 @@ impl Checker<'_> {
                 self.model.constraints.push(Constraint { name: entry.key.clone(), violations, span: Some(text.span) });
             }
         }
-        for rel in 0..self.model.relations.len() {
+        for rel in self.model.relations.ids() {
             for key in self.model.relations[rel].foreign_keys.clone() {
                 let constraint = foreign_key(&mut self.model.relations, rel, &key);
                 self.model.constraints.push(constraint);
@@ -35,7 +36,7 @@ impl Checker<'_> {
 }
 
 /// The negation, with the constraint's leading universal variables free.
-fn violations(formula: Formula, mut vars: Vec<Variable>, relations: &[Relation]) -> Query {
+fn violations(formula: Formula, mut vars: Vec<Variable>, relations: &Relations) -> Query {
     let mut head = Vec::new();
     let mut body = formula.negated();
     while let Formula::Exists(leading, inner) = body {
@@ -46,8 +47,9 @@ fn violations(formula: Formula, mut vars: Vec<Variable>, relations: &[Relation])
     if let Formula::Atom(atom) = &mut body {
         for (arg, column) in atom.args.iter_mut().zip(&relations[atom.rel].columns) {
             if arg.is_none() && column.ty != Type::RAW {
-                *arg = Some(Term::Var(vars.len()));
-                head.push(vars.len());
+                let var = Var::new(vars.len());
+                *arg = Some(Term::Var(var));
+                head.push(var);
                 vars.push(Variable { name: column.name.clone(), ty: column.ty });
             }
         }
@@ -56,13 +58,14 @@ fn violations(formula: Formula, mut vars: Vec<Variable>, relations: &[Relation])
 }
 
 /// A violation is a row, known by its primary key, that refers to no parent.
-fn foreign_key(relations: &mut Vec<Relation>, rel: RelId, key: &ForeignKey) -> Constraint {
+fn foreign_key(relations: &mut Relations, rel: RelId, key: &ForeignKey) -> Constraint {
     let child = &relations[rel];
     let target = key.target(relations);
-    let mut head: Vec<Var> = key.columns.clone();
+    let cell = |column: usize| Term::Var(Var::new(column));
+    let mut shown = key.columns.clone();
     let identity =
         if child.primary_key.is_empty() { (0..child.columns.len()).collect() } else { child.primary_key.clone() };
-    head.extend(identity.into_iter().filter(|at| !key.columns.contains(at)));
+    shown.extend(identity.into_iter().filter(|at| !key.columns.contains(at)));
     let vars = child.columns.iter().map(|column| Variable { name: column.name.clone(), ty: column.ty }).collect();
     let parent = target.as_ref().map_or(key.parent.clone(), |(parent, columns)| relations[*parent].describe(columns));
     let name = format!("FOREIGN KEY {} REFERENCES {parent}", child.describe(&key.columns));
@@ -74,10 +77,10 @@ fn foreign_key(relations: &mut Vec<Relation>, rel: RelId, key: &ForeignKey) -> C
             && other.collation.is_none()
             && !own.keeps_numbers()
     };
-    let row = (0..child.columns.len()).map(|at| head.contains(&at).then_some(Term::Var(at))).collect();
+    let row = (0..child.columns.len()).map(|at| shown.contains(&at).then(|| cell(at))).collect();
     let mut parts = vec![Formula::Atom(Atom::new(rel, row))];
     let nullable = key.columns.iter().filter(|&&at| !child.columns[at].not_null);
-    parts.extend(nullable.map(|&at| Formula::is_null(Term::Var(at)).negated()));
+    parts.extend(nullable.map(|&at| Formula::is_null(cell(at)).negated()));
     match target {
         None => {}
         Some((parent, columns))
@@ -88,16 +91,17 @@ fn foreign_key(relations: &mut Vec<Relation>, rel: RelId, key: &ForeignKey) -> C
                 .all(|(&own, &other)| exact(&child.columns[own], &relations[parent].columns[other])) =>
         {
             let mut args = vec![None; relations[parent].columns.len()];
-            key.columns.iter().zip(columns).for_each(|(&own, other)| args[other] = Some(Term::Var(own)));
+            key.columns.iter().zip(columns).for_each(|(&own, other)| args[other] = Some(cell(own)));
             parts.push(Formula::Atom(Atom::new(parent, args)).negated());
         }
         Some((parent, columns)) => {
             let orphans = orphans(child, key, &relations[parent], &columns);
-            let args = key.columns.iter().map(|&at| Some(Term::Var(at))).collect();
-            parts.push(Formula::Atom(Atom::new(relations.len(), args)));
+            let args = key.columns.iter().map(|&at| Some(cell(at))).collect();
+            parts.push(Formula::Atom(Atom::new(relations.next_id(), args)));
             relations.push(orphans);
         }
     }
+    let head = shown.into_iter().map(Var::new).collect();
     Constraint { name, violations: Query { vars, head, body: Formula::And(parts) }, span: None }
 }
 

@@ -5,8 +5,8 @@ use super::scope::{Allow, Pass, Scope};
 use super::{Checker, Purpose};
 use crate::diagnostic::Diagnostic;
 use crate::model::{
-    Action, Atom, Effect, Fact, Formula, Kind, Model, NamedQuery, Query, Reach, Relation, Statement, Term, Type,
-    Variable, find_relation,
+    Action, Atom, ColumnId, DateCell, Effect, Fact, Formula, Id, Kind, Model, NamedQuery, Query, Reach, Relation,
+    Statement, Term, Type, Var, Variable, find_relation,
 };
 use crate::syntax::ast;
 use crate::syntax::document::{Entry, Item};
@@ -28,7 +28,7 @@ impl Checker<'_> {
             let checked =
                 if entry.item.get("sql").is_some() { self.sql_query(entry) } else { self.formula_query(entry) };
             match checked {
-                Some(query) => self.model.queries.push(query),
+                Some(query) => _ = self.model.queries.push(query),
                 None => self.mark_broken("query", &entry.key),
             }
         }
@@ -60,9 +60,9 @@ impl Checker<'_> {
         // Nothing is known of how its columns compare.
         columns.iter_mut().for_each(|column| column.collation = Some(String::new()));
         let vars = columns.iter().map(|column| Variable { name: column.name.clone(), ty: column.ty }).collect();
-        let head: Vec<usize> = (0..columns.len()).collect();
+        let head: Vec<Var> = Var::range(0..columns.len()).collect();
         let body = Formula::Atom(Atom::new(
-            self.model.relations.len(),
+            self.model.relations.next_id(),
             head.iter().map(|&var| Some(Term::Var(var))).collect(),
         ));
         self.model.relations.push(Relation { sql: vetted.sql, ..Relation::new(&entry.key, Kind::Sql, columns) });
@@ -77,7 +77,7 @@ impl Checker<'_> {
     pub fn actions(&mut self, root: &Item) {
         for entry in self.reader.section(root, "actions") {
             match self.action(entry) {
-                Some(action) => self.model.actions.push(action),
+                Some(action) => _ = self.model.actions.push(action),
                 None => self.mark_broken("action", &entry.key),
             }
         }
@@ -119,7 +119,7 @@ impl Checker<'_> {
             });
             let statements: Vec<Statement> = statements.collect();
             // A parameter that nothing gives a type takes any value.
-            let used: Vec<usize> = del.iter().chain(&add).flat_map(|fact| &fact.terms).flat_map(Term::vars).collect();
+            let used: Vec<Var> = del.iter().chain(&add).flat_map(|fact| &fact.terms).flat_map(Term::vars).collect();
             for var in vars.into_iter().filter(|var| !used.contains(var)) {
                 scope.learn(var, Type::RAW, Pass::Literals);
             }
@@ -139,11 +139,14 @@ impl Checker<'_> {
         let (del, add) = action.facts();
         let values = action.statements().iter().flat_map(|statement| &statement.values);
         let terms = del.iter().chain(add).flat_map(|fact| &fact.terms).chain(values).cloned().collect();
-        let cells = add
-            .iter()
-            .flat_map(|fact| fact.columns.iter().zip(fact.offset..).map(|(&at, position)| (fact.rel, at, position)));
+        let cells = add.iter().flat_map(|fact| {
+            fact.columns
+                .iter()
+                .zip(fact.offset..)
+                .map(|(&column, term)| DateCell { column: ColumnId { rel: fact.rel, column }, term })
+        });
         (action.terms, action.dates) =
-            (terms, cells.filter(|&(rel, at, _)| self.model.relations[rel].columns[at].keeps_numbers()).collect());
+            (terms, cells.filter(|cell| self.model.relations[cell.column].keeps_numbers()).collect());
         let (del, add) = action.facts();
         let statements = action.statements().iter().map(|statement| &statement.sql);
         Reach { writes: action.writes, unseen: action.unseen, reads: action.reads } =

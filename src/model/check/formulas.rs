@@ -3,7 +3,7 @@
 use super::scope::{Guess, Pass, Scope};
 use super::terms::{Want, common};
 use crate::diagnostic::Span;
-use crate::model::{self, Atom, Formula, Probe, RelId, Term, Type, find_relation};
+use crate::model::{self, Atom, Formula, PlaceId, Probe, RelId, Term, Type, find_relation};
 use crate::syntax::ast::{Call, Cmp, Expr, Kind, Name};
 use crate::value::{Base, Val, counted, list};
 
@@ -87,7 +87,7 @@ impl Scope<'_> {
                     _ => String::new(),
                 };
                 let known = model.transitions.iter().map(|transition| transition.name.as_str());
-                match known.clone().position(|own| own == text) {
+                match model.transitions.find(|transition| transition.name == text) {
                     Some(transition) => return Err(Term::Var(self.probe(Probe::Enabled(transition), expr.span))),
                     None => self.unknown("transition", &Name { text, span: arg.value.span }, known),
                 }
@@ -115,9 +115,9 @@ impl Scope<'_> {
         }
     }
 
-    pub fn place(&mut self, name: &Name) -> Option<usize> {
+    pub fn place(&mut self, name: &Name) -> Option<PlaceId> {
         let known = self.model.places.iter().map(|place| place.name.as_str());
-        let found = known.clone().position(|own| own == name.text);
+        let found = self.model.places.find(|place| place.name == name.text);
         if found.is_none() {
             self.unknown("place", name, known);
         }

@@ -14,7 +14,7 @@ mod types;
 use reader::Reader;
 use scope::{Allow, Scope};
 
-use super::{Inscription, Model, Query, Relation, Term, TypeDef, UserSql};
+use super::{Inscription, Model, PlaceId, Query, Relations, Term, TypeDef, UserSql};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -93,7 +93,7 @@ pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec
 }
 
 /// The model is whole only if no diagnostic is an error.
-pub(crate) fn net(root: &Item, params: Named, catalog: Vec<Relation>, vet: Vet<'_>) -> (Model, Vec<Diagnostic>) {
+pub(crate) fn net(root: &Item, params: Named, catalog: Relations, vet: Vet<'_>) -> (Model, Vec<Diagnostic>) {
     let model = Model { params, types: TypeDef::built_in(), relations: catalog, ..Model::default() };
     let mut checker = Checker { model, reader: Reader::default(), vet, broken: Vec::new() };
     checker.model.description = checker.reader.keys(root, &KEYS);
@@ -119,10 +119,10 @@ pub(crate) fn query(model: &Model, text: &Text) -> Result<Query, Vec<Diagnostic>
 }
 
 /// `old(x, y) -> new(x, 0)`: a pattern on a place of one net, and the token that it becomes in another.
-pub(crate) fn mapping(old: &Model, new: &Model, text: &Text) -> Result<(usize, Inscription), Vec<Diagnostic>> {
+pub(crate) fn mapping(old: &Model, new: &Model, text: &Text) -> Result<(PlaceId, Inscription), Vec<Diagnostic>> {
     let (from, to) = parser::mapping(text).map_err(|diagnostic| vec![diagnostic])?;
     let name = &from.call.name;
-    let Some(place) = old.places.iter().position(|place| place.name == name.text && place.query.is_none()) else {
+    let Some(place) = old.places.find(|place| place.name == name.text && place.query.is_none()) else {
         let known = old.control_places().map(|place| place.name.as_str());
         return Err(vec![Diagnostic::unknown(name.span, "control place", &name.text, known)]);
     };

@@ -5,7 +5,7 @@ use super::terms::Want;
 use super::{Checker, constant};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits::FIRST_TOKENS;
-use crate::model::{Column, Kind, Place, RelId, Relation, Type};
+use crate::model::{Column, Kind, Place, QueryId, RelId, Relation, Type};
 use crate::syntax::ast::{self, Expr};
 use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::syntax::parser;
@@ -49,7 +49,7 @@ impl Checker<'_> {
             self.reader.report(Diagnostic::unknown(order.span, "order", &order.text, ["fifo", "random"]));
         }
         let (rel, name, fifo) =
-            (self.model.relations.len(), entry.key.clone(), order.is_some_and(|order| &*order.text == "fifo"));
+            (self.model.relations.next_id(), entry.key.clone(), order.is_some_and(|order| &*order.text == "fifo"));
         self.model.relations.push(Relation::new(&name, kind, columns));
         let tokens = item
             .get("tokens")
@@ -60,14 +60,14 @@ impl Checker<'_> {
         Some(())
     }
 
-    fn view(&mut self, place: &Item, view: &Item) -> Option<usize> {
+    fn view(&mut self, place: &Item, view: &Item) -> Option<QueryId> {
         for entry in place.entries().iter().filter(|entry| ["color", "tokens", "order"].contains(&entry.key.as_str())) {
             let error = Diagnostic::error(entry.key_span, format!("a view place has no `{}`", entry.key));
             self.reader.report(error.hint("its tokens are its query's answers"));
         }
         let text = self.reader.text(view)?;
         let known = self.model.queries.iter().map(|query| query.name.as_str());
-        let found = known.clone().position(|name| name == &*text.text);
+        let found = self.model.queries.find(|query| query.name == *text.text);
         if found.is_none() && !self.broken.contains(&format!("query {}", text.text)) {
             self.reader.report(Diagnostic::unknown(text.span, "query", &text.text, known));
         }

@@ -6,7 +6,7 @@
 use super::reader::Reader;
 use crate::diagnostic::{Diagnostic, Span, nearest};
 use crate::limits;
-use crate::model::{Model, Probe, Type, Var, Variable};
+use crate::model::{Id, Model, Probe, Type, Var, Variable};
 use crate::syntax::ast::{Binder, Expr, Kind, Name};
 use crate::value::Base;
 
@@ -186,9 +186,10 @@ impl<'a> Scope<'a> {
         if self.declared == self.slots.len() {
             self.slots.push(Slot { name: name.to_owned(), span, ty: ty.map(Guess::Exact) });
         }
-        self.visible.push(self.declared);
+        let var = Var::new(self.declared);
+        self.visible.push(var);
         self.declared += 1;
-        self.declared - 1
+        var
     }
 
     /// Declares a variable that fits any type of its base.

@@ -2,7 +2,7 @@
 
 use super::scope::{Allow, Guess, Pass, Scope};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Distribution, Probe, Term, Type};
+use crate::model::{Distribution, Probe, Term, Type, Var};
 use crate::syntax::ast::{Call, Expr, Kind, Op};
 use crate::value::{Base, Val, list};
 
@@ -179,7 +179,7 @@ impl Scope<'_> {
         }
     }
 
-    pub fn variable(&mut self, var: usize, span: Span, want: Want) -> Term {
+    pub fn variable(&mut self, var: Var, span: Span, want: Want) -> Term {
         match (self.type_of(var), want.ty) {
             (Some(found), _) => self.agree(found, want, span, &format!("`{}`", self.name_of(var))),
             (None, Some(ty)) => self.learn(var, ty, want.evidence),

@@ -5,7 +5,9 @@ use super::scope::{Allow, Pass, Scope};
 use super::terms::{Want, base_of, common};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits;
-use crate::model::{Choices, External, Formula, Inscription, Term, Transition, Type};
+use crate::model::{
+    ActionId, Atom, Choices, External, Formula, Id, Inhibitor, Inscription, Term, Transition, Type, Var, VarRange,
+};
 use crate::syntax::ast::{self, Binder, Expr, Name};
 use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
@@ -46,7 +48,7 @@ impl Checker<'_> {
     pub fn transitions(&mut self, root: &Item) {
         for entry in self.reader.section(root, "transitions") {
             match self.transition(entry) {
-                Some(transition) => self.model.transitions.push(transition),
+                Some(transition) => _ = self.model.transitions.push(transition),
                 None => self.mark_broken("transition", &entry.key),
             }
         }
@@ -73,7 +75,7 @@ impl Checker<'_> {
             external.nullable = self.reader.flag(tree.item, "nullable");
             external.choices = self.choices(tree.item, transition.vars[external.var].ty).unwrap_or(Choices::Any);
         }
-        for (variable, (binder, _)) in transition.vars[transition.fresh.clone()].iter().zip(&trees.fresh) {
+        for (variable, (binder, _)) in transition.fresh.of(&transition.vars).iter().zip(&trees.fresh) {
             if variable.ty.base == Base::Bool || self.model.types[variable.ty.id].values.is_some() {
                 let message = format!("`{}` is fresh, and its type has only finitely many values", variable.name);
                 self.reader.report(Diagnostic::error(binder.name.span, message));
@@ -212,7 +214,7 @@ impl Scope<'_> {
             name: trees.entry.key.clone(),
             description: None,
             vars: Vec::new(),
-            fresh: input_count..input_count + fresh.len(),
+            fresh: VarRange::new(input_count..input_count + fresh.len()),
             externals,
             inputs,
             inhibitors,
@@ -233,7 +235,7 @@ impl Scope<'_> {
         }
     }
 
-    fn arbitrary(&mut self, var: usize, tree: &ExternalTree<'_>) -> External {
+    fn arbitrary(&mut self, var: Var, tree: &ExternalTree<'_>) -> External {
         let suggested = common(
             tree.hint.map(super::scope::Guess::Loose),
             tree.sample.as_ref().and_then(|sample| self.guess(sample)),
@@ -351,18 +353,19 @@ impl Scope<'_> {
                 self.variable(var, tree.span, Want::exactly(column.ty))
             }));
         }
-        let first = arc.terms.first().and_then(Term::as_var).unwrap_or(0);
-        arc.slice = Some(first..first + arc.terms.len())
-            .filter(|vars| arc.terms.iter().map(Term::as_var).eq(vars.clone().map(Some)));
+        let first = arc.terms.first().and_then(Term::as_var).map_or(0, Var::index);
+        arc.slice = Some(VarRange::new(first..first + arc.terms.len()))
+            .filter(|vars| arc.terms.iter().map(Term::as_var).eq(vars.iter().map(Some)));
         Some(arc)
     }
 
-    fn inhibitor(&mut self, tree: &ast::Inscription, text: &Text) -> Option<(usize, crate::model::Atom, String)> {
+    fn inhibitor(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inhibitor> {
         let arc = self.inscription(tree, text)?;
         if tree.count.is_some() || tree.after.is_some() {
             self.error(tree.span, "an inhibitor has no multiplicity and no delay");
         }
-        Some((arc.place, crate::model::Atom { delayed: true, ..self.atom(arc.rel, &tree.call, tree.span) }, arc.label))
+        let atom = Atom { delayed: true, ..self.atom(arc.rel, &tree.call, tree.span) };
+        Some(Inhibitor { place: arc.place, atom, label: arc.label })
     }
 
     pub fn output(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inscription> {
@@ -387,9 +390,9 @@ impl Scope<'_> {
         Some(arc)
     }
 
-    fn invocation(&mut self, tree: &ast::Inscription) -> Option<(usize, Vec<Term>)> {
+    fn invocation(&mut self, tree: &ast::Inscription) -> Option<(ActionId, Vec<Term>)> {
         let (actions, call) = (&self.model.actions, &tree.call);
-        let Some(id) = actions.iter().position(|action| action.name == call.name.text) else {
+        let Some(id) = actions.find(|action| action.name == call.name.text) else {
             self.unknown("action", &call.name, actions.iter().map(|action| action.name.as_str()));
             self.mention(call);
             return None;
@@ -417,7 +420,7 @@ impl Scope<'_> {
 
 /// Sets apart the conjuncts that mention an external variable. The engine tries their values one by one.
 fn split_guard(transition: &mut Transition, span: Span) -> Result<(), Diagnostic> {
-    let first = transition.input_count();
+    let first = transition.fresh.start;
     let conjuncts = transition.guard.conjuncts().iter().cloned();
     let (own, external): (Vec<_>, Vec<_>) = conjuncts.partition(|part| part.free().range(first..).next().is_none());
     (transition.guard, transition.external_guard) = (Formula::And(own), Formula::And(external));

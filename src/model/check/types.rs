@@ -3,7 +3,7 @@
 use super::Checker;
 use super::scope::type_named;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Affinity, Column, Kind, RelId, Type, TypeDef, find_relation};
+use crate::model::{Affinity, Column, ColumnId, Kind, Type, TypeDef, find_relation};
 use crate::syntax::ast::Name;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -25,7 +25,7 @@ impl Checker<'_> {
             let columns: Vec<_> =
                 texts.into_iter().filter_map(|text| Some((self.column(text, false)?, text.span))).collect();
             let base = self.base(entry.key_span, &entry.item, columns.first().map(|column| column.0));
-            let ty = Type { id: self.model.types.len(), base };
+            let ty = Type { id: self.model.types.next_id(), base };
             let values = entry.item.get("values").map(|item| self.values(item, base));
             self.model.types.push(TypeDef { name: entry.key.clone(), ty, values });
             for (column, span) in columns {
@@ -35,7 +35,7 @@ impl Checker<'_> {
     }
 
     /// The stated base, or else that of the first column or value.
-    fn base(&mut self, span: Span, item: &Item, column: Option<(RelId, usize)>) -> Base {
+    fn base(&mut self, span: Span, item: &Item, column: Option<ColumnId>) -> Base {
         let bases = [Base::Int, Base::Real, Base::String, Base::Bool];
         let found = match item.get("base").and_then(|item| self.reader.text(item)) {
             Some(text) => bases
@@ -43,7 +43,7 @@ impl Checker<'_> {
                 .find(|base| base.name() == text.text.trim())
                 .ok_or_else(|| Diagnostic::unknown(text.span, "base", &text.text, bases.map(Base::name))),
             None => column
-                .map(|(rel, at)| self.model.relations[rel].columns[at].ty.base)
+                .map(|column| self.model.relations[column].ty.base)
                 .filter(|&base| base != Base::Raw)
                 .or_else(|| super::terms::base_of(&self.reader.list(item.get("values")?).first()?.as_value()?))
                 .ok_or_else(|| Diagnostic::error(span, "this type has no base").hint("add `base = \"int\"`")),
@@ -63,7 +63,7 @@ impl Checker<'_> {
     }
 
     /// Resolves `Table.column`, or with `places` also `place.column`.
-    fn column(&mut self, text: &Text, places: bool) -> Option<(RelId, usize)> {
+    fn column(&mut self, text: &Text, places: bool) -> Option<ColumnId> {
         let relations = &self.model.relations;
         let unquoted = |name: &str| name.trim().trim_matches(['"', '[', ']', '`']).to_owned();
         let relation = |name: &str| {
@@ -75,7 +75,7 @@ impl Checker<'_> {
         let found = match splits.clone().find_map(|(table, column)| Some((relation(&table)?, column))) {
             Some((rel, name)) => relations[rel]
                 .column_named(&name)
-                .map(|at| (rel, at))
+                .map(|column| ColumnId { rel, column })
                 .ok_or_else(|| Diagnostic::unknown(text.span, "column", &name, relations[rel].column_names())),
             None => Err(match splits.next() {
                 Some((table, _)) => {
@@ -88,17 +88,22 @@ impl Checker<'_> {
     }
 
     /// Gives the type to a column, and to every column that foreign keys tie to it.
-    fn spread(&mut self, first: (RelId, usize), ty: Type, span: Span) {
+    fn spread(&mut self, first: ColumnId, ty: Type, span: Span) {
         let relations = &self.model.relations;
         let mut ties = Vec::new();
         for (rel, table) in self.model.tables() {
             for key in &table.foreign_keys {
                 let Some((parent, columns)) = key.target(relations) else { continue };
-                ties.extend(key.columns.iter().zip(columns).map(|(&own, other)| ((rel, own), (parent, other))));
+                ties.extend(
+                    key.columns
+                        .iter()
+                        .zip(columns)
+                        .map(|(&from, to)| (ColumnId { rel, column: from }, ColumnId { rel: parent, column: to })),
+                );
             }
         }
         let mut open = vec![first];
-        while let Some((rel, at)) = open.pop() {
+        while let Some(reached @ ColumnId { rel, column: at }) = open.pop() {
             let relation = &self.model.relations[rel];
             let column = &relation.columns[at];
             let name = format!("{}.{}", relation.name, column.name);
@@ -113,9 +118,9 @@ impl Checker<'_> {
                 self.reader.report(Diagnostic::error(span, message).hint("a type spreads along foreign keys"));
             } else if convertible || flag {
                 self.model.relations[rel].columns[at].ty = ty;
-                open.extend(ties.iter().filter(|tie| tie.0 == (rel, at)).map(|tie| tie.1));
-                open.extend(ties.iter().filter(|tie| tie.1 == (rel, at)).map(|tie| tie.0));
-            } else if (rel, at) == first {
+                open.extend(ties.iter().filter(|tie| tie.0 == reached).map(|tie| tie.1));
+                open.extend(ties.iter().filter(|tie| tie.1 == reached).map(|tie| tie.0));
+            } else if reached == first {
                 let message = format!("type clash: `{name}` holds {}, not {}", column.ty.base.name(), ty.base.name());
                 self.reader.report(Diagnostic::error(span, message));
             }
@@ -163,7 +168,7 @@ impl Checker<'_> {
 
     /// Fills in which tables each of the user's views depends on.
     pub fn view_reads(&mut self) {
-        for rel in 0..self.model.relations.len() {
+        for rel in self.model.relations.ids() {
             if matches!(self.model.relations[rel].kind, Kind::View | Kind::Sql) {
                 let (relations, view) = (&self.model.relations, &self.model.relations[rel]);
                 // A virtual table names itself, since it can be written to.

@@ -4,7 +4,7 @@ use sqlparser::ast::{BinaryOperator as Binary, Expr, InTarget, UnaryOperator, Va
 use sqlparser::dialect::SQLiteDialect;
 use sqlparser::parser::Parser;
 
-use crate::model::{Formula, Relation, Term};
+use crate::model::{Formula, Id, Relation, Term, Var};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
 
@@ -107,7 +107,7 @@ fn term(relation: &Relation, expr: &Expr, base: Base) -> Option<Term> {
             let column = &relation.columns[at];
             let exact =
                 column.ty.base == base && base != Base::Raw && column.collation.is_none() && !column.keeps_numbers();
-            exact.then_some(Term::Var(at))
+            exact.then_some(Term::Var(Var::new(at)))
         }
         (Expr::BinaryOp { left, op: op @ (Binary::Plus | Binary::Minus), right }, _) if base == Base::Real => {
             let op = if *op == Binary::Plus { Op::Add } else { Op::Sub };

@@ -4,7 +4,7 @@ use super::lookup::Lookup;
 use super::table::Table;
 use super::{Memory, Rows};
 use crate::error::Result;
-use crate::model::{Action, Column, DefaultValue, Fact, Kind, Model, RelId, Relation};
+use crate::model::{Action, ActionId, Column, DefaultValue, Fact, Id, Kind, Model, RelId, Relation};
 use crate::store::edit::{self, Edit};
 use crate::store::{Changes, Violation};
 use crate::value::{Row, Val, list};
@@ -102,7 +102,7 @@ impl Applier {
     pub fn new(model: &Model, action: &Action, tables: &mut [Table]) -> Self {
         let (del, add) = action.facts();
         let mut lookup =
-            |rel: RelId, known: Vec<(usize, usize)>| Lookup::new(tables, rel, &model.relations[rel], &known);
+            |rel: RelId, known: Vec<(usize, usize)>| Lookup::new(tables, rel.index(), &model.relations[rel], &known);
         let del: Vec<_> = del
             .iter()
             .map(|fact| {
@@ -129,7 +129,7 @@ impl Applier {
 impl Memory {
     pub(super) fn apply_facts(
         &mut self,
-        id: usize,
+        id: ActionId,
         instance: &[Val],
         changes: &mut Changes,
     ) -> Result<Option<Violation>> {
@@ -139,7 +139,9 @@ impl Memory {
         if applier.mixed {
             edit = Edit::new(&model.relations, &model.actions[id], instance, |at, found| {
                 let slots = applier.del[at].0.slots(&rows.tables, del[at].values(instance));
-                found.extend(slots.map(|slot| rows.tables[del[at].rel].row(slot).iter().cloned().collect::<Row>()));
+                found.extend(
+                    slots.map(|slot| rows.tables[del[at].rel.index()].row(slot).iter().cloned().collect::<Row>()),
+                );
                 Ok(())
             })?;
             let removed = edit.removals.iter().map(|(at, row)| (del[*at].rel, row));
@@ -150,8 +152,8 @@ impl Memory {
         }
         for (fact, (lookup, _)) in del.iter().zip(&applier.del).filter(|(_, (_, mixed))| !mixed) {
             while let Some(slot) = lookup.first(&rows.tables, fact.values(instance)) {
-                changes.push(fact.rel, false, rows.tables[fact.rel].row(slot));
-                rows.remove(fact.rel, slot);
+                changes.push(fact.rel, false, rows.tables[fact.rel.index()].row(slot));
+                rows.remove(fact.rel.index(), slot);
                 if lookup.is_unique {
                     break;
                 }
@@ -204,7 +206,7 @@ impl Adder {
                 return Some(format!("UNIQUE {}", columns(key)));
             }
         }
-        rows.insert(rel, row);
+        rows.insert(rel.index(), row);
         changes.push(rel, true, row);
         None
     }

@@ -17,9 +17,9 @@ pub(crate) use probe::ProbeSet;
 use program::Program;
 use table::{Slot, Table};
 
-use super::{Change, Changes, PlanId, RowVisitor, Store, TokenId, Violation};
+use super::{Change, Changes, RowVisitor, Store, TokenId, Violation};
 use crate::error::{Error, Result};
-use crate::model::{Kind, Model, RelId, Type};
+use crate::model::{ActionId, ColumnId, Id, IdVec, Kind, Model, PlanId, RelId, Type, TypeId};
 use crate::plan::Plan;
 use crate::time::Micros;
 use crate::value::{Val, append};
@@ -28,10 +28,10 @@ use crate::value::{Val, append};
 pub(crate) struct Memory {
     model: Arc<Model>,
     rows: Rows,
-    programs: Vec<Program>,
-    appliers: Vec<Applier>,
+    programs: IdVec<PlanId, Program>,
+    appliers: IdVec<ActionId, Applier>,
     timers: BinaryHeap<Reverse<(Micros, TokenId, RelId, Slot)>>,
-    fresh: Vec<i64>,
+    fresh: IdVec<TypeId, i64>,
     /// Room for one row on its way between tables.
     spare: Vec<Val>,
 }
@@ -41,7 +41,7 @@ struct Rows {
     /// One for each relation, then one for each relation's delayed tokens, which have their time in a last column.
     tables: Vec<Table>,
     /// For each relation, the lookup by a whole row. A place with an input arc has it from the start.
-    exact: Vec<Option<Lookup>>,
+    exact: IdVec<RelId, Option<Lookup>>,
     /// Every row has a stamp above those of the rows before it. A token's stamp is its id.
     stamp: i64,
     /// The rows up to this stamp are in a file too.
@@ -61,7 +61,7 @@ impl Rows {
     fn remove(&mut self, table: usize, slot: Slot) -> i64 {
         let stamp = self.tables[table].stamp(slot);
         if stamp <= self.saved {
-            self.gone.push_token(table % self.exact.len(), false, self.tables[table].row(slot), stamp);
+            self.gone.push_token(RelId::new(table % self.exact.len()), false, self.tables[table].row(slot), stamp);
         }
         self.tables[table].remove(slot);
         stamp
@@ -70,7 +70,7 @@ impl Rows {
     fn lookup(&mut self, model: &Model, rel: RelId) {
         let relation = &model.relations[rel];
         let known = || (0..relation.columns.len()).map(|at| (at, at)).collect::<Vec<_>>();
-        self.exact[rel].get_or_insert_with(|| Lookup::new(&mut self.tables, rel, relation, &known()));
+        self.exact[rel].get_or_insert_with(|| Lookup::new(&mut self.tables, rel.index(), relation, &known()));
     }
 
     #[inline]
@@ -79,7 +79,7 @@ impl Rows {
             self.lookup(model, rel);
         }
         let slot = self.exact[rel].as_ref()?.first(&self.tables, row)?;
-        Some(self.remove(rel, slot))
+        Some(self.remove(rel.index(), slot))
     }
 }
 
@@ -89,15 +89,16 @@ impl Memory {
         let count = model.relations.len();
         let arities = model.relations.iter().map(|relation| relation.columns.len());
         let tables = arities.clone().chain(arities.map(|arity| arity + 1)).map(Table::new).collect();
-        let mut rows = Rows { tables, exact: vec![None; count], stamp: 0, saved: i64::MIN, gone: Changes::default() };
+        let mut rows =
+            Rows { tables, exact: model.relations.map(|_| None), stamp: 0, saved: i64::MIN, gone: Changes::default() };
         let (mut timers, mut spare) = (BinaryHeap::new(), Vec::new());
-        for rel in (0..count).filter(|&rel| matches!(model.relations[rel].kind, Kind::Table | Kind::Place)) {
+        for rel in model.relations.ids().filter(|&rel| matches!(model.relations[rel].kind, Kind::Table | Kind::Place)) {
             source.rows(rel, &mut |row, id, due| {
                 rows.stamp = rows.stamp.max(id);
                 match due {
-                    None => drop(rows.tables[rel].insert(row, id)),
+                    None => drop(rows.tables[rel.index()].insert(row, id)),
                     Some(due) => {
-                        let slot = rows.tables[count + rel].insert(with_time(row, due, &mut spare), id);
+                        let slot = rows.tables[count + rel.index()].insert(with_time(row, due, &mut spare), id);
                         timers.push(Reverse((due, id, rel, slot)));
                     }
                 }
@@ -107,11 +108,9 @@ impl Memory {
             return Err(Error::refused("a token's `_id` is too large to simulate from"));
         }
         // Few tokens share a fresh value, and joins tend to go by it, so its index serves both.
-        for (rel, column) in
-            crate::model::objects::fresh_columns(model).into_iter().filter(|&(rel, _)| model.is_consumed(rel))
-        {
+        for ColumnId { rel, column } in model.fresh_columns().into_iter().filter(|found| model.is_consumed(found.rel)) {
             rows.exact[rel].get_or_insert_with(|| {
-                Lookup::narrowed(&mut rows.tables, rel, model.relations[rel].columns.len(), vec![column])
+                Lookup::narrowed(&mut rows.tables, rel.index(), model.relations[rel].columns.len(), vec![column])
             });
         }
         model
@@ -122,7 +121,7 @@ impl Memory {
             .for_each(|arc| rows.lookup(model, arc.rel));
         let appliers = model.actions.iter().map(|action| Applier::new(model, action, &mut rows.tables)).collect();
         let fresh = model.types.iter().map(|own| source.last_fresh(own.ty)).collect::<Result<_>>()?;
-        Ok(Self { model: model.clone(), rows, programs: Vec::new(), appliers, timers, fresh, spare })
+        Ok(Self { model: model.clone(), rows, programs: IdVec::default(), appliers, timers, fresh, spare })
     }
 
     /// From now on, keeps track of the difference to the present snapshot.
@@ -137,8 +136,9 @@ impl Memory {
         for (at, table) in self.rows.tables.iter().enumerate() {
             let new: Vec<Slot> = table.newest_first().take_while(|&slot| table.stamp(slot) > self.rows.saved).collect();
             for &slot in new.iter().rev() {
-                let rel = at % self.model.relations.len();
-                let (row, due) = if at == rel { (table.row(slot), None) } else { without_time(table.row(slot)) };
+                let rel = RelId::new(at % self.model.relations.len());
+                let (row, due) =
+                    if at == rel.index() { (table.row(slot), None) } else { without_time(table.row(slot)) };
                 visit(Change { rel, added: true, row, token: table.stamp(slot) }, due)?;
             }
         }
@@ -163,12 +163,11 @@ fn without_time(row: &[Val]) -> (&[Val], Option<Micros>) {
 
 impl Store for Memory {
     fn prepare(&mut self, plan: Plan) -> Result<PlanId> {
-        self.programs.push(Program::new(&plan, &self.model.relations, &mut self.rows.tables));
-        Ok(self.programs.len() - 1)
+        Ok(self.programs.push(Program::new(&plan, &self.model.relations, &mut self.rows.tables)))
     }
 
-    fn plan_count(&self) -> usize {
-        self.programs.len()
+    fn next_plan(&self) -> PlanId {
+        self.programs.next_id()
     }
 
     fn drop_plans_from(&mut self, first: PlanId) {
@@ -185,7 +184,7 @@ impl Store for Memory {
         let Some(lookup) = &self.rows.exact[place] else { return Ok(None) };
         let enough = |_: &Slot| need <= 1 || lookup.slots(&self.rows.tables, token).nth(need as usize - 1).is_some();
         let first = lookup.first(&self.rows.tables, token).filter(enough);
-        Ok(first.map(|slot| self.rows.tables[place].stamp(slot)))
+        Ok(first.map(|slot| self.rows.tables[place.index()].stamp(slot)))
     }
 
     #[inline]
@@ -198,9 +197,11 @@ impl Store for Memory {
     #[inline]
     fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
         match due {
-            None => drop(self.rows.insert(place, token)),
+            None => drop(self.rows.insert(place.index(), token)),
             Some(due) => {
-                let slot = self.rows.insert(self.model.relations.len() + place, with_time(token, due, &mut self.spare));
+                let slot = self
+                    .rows
+                    .insert(self.model.relations.len() + place.index(), with_time(token, due, &mut self.spare));
                 self.timers.push(Reverse((due, self.rows.stamp, place, slot)));
             }
         }
@@ -215,17 +216,17 @@ impl Store for Memory {
     fn release(&mut self, now: Micros, changes: &mut Changes) -> Result<()> {
         while let Some(&Reverse((_, _, place, slot))) = self.timers.peek().filter(|timer| timer.0.0 <= now) {
             self.timers.pop();
-            let waiting = self.model.relations.len() + place;
+            let waiting = self.model.relations.len() + place.index();
             self.spare.clear();
             append(&mut self.spare, without_time(self.rows.tables[waiting].row(slot)).0);
             self.rows.remove(waiting, slot);
-            self.rows.insert(place, &self.spare);
+            self.rows.insert(place.index(), &self.spare);
             changes.push_token(place, true, &self.spare, self.rows.stamp);
         }
         Ok(())
     }
 
-    fn apply(&mut self, action: usize, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>> {
+    fn apply(&mut self, action: ActionId, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>> {
         self.apply_facts(action, instance, changes)
     }
 
@@ -238,7 +239,7 @@ impl Store for Memory {
             if added {
                 self.rows.remove_one(&self.model, rel, row);
             } else {
-                self.rows.insert(rel, row);
+                self.rows.insert(rel.index(), row);
             }
         }
         Ok(())
@@ -247,7 +248,7 @@ impl Store for Memory {
     fn patch(&mut self, changes: &Changes) -> Result<()> {
         for Change { rel, added, row, .. } in changes.iter() {
             if added {
-                self.rows.insert(rel, row);
+                self.rows.insert(rel.index(), row);
             } else {
                 self.rows.remove_one(&self.model, rel, row);
             }
@@ -256,7 +257,8 @@ impl Store for Memory {
     }
 
     fn rows(&mut self, rel: RelId, visit: RowVisitor<'_>) -> Result<()> {
-        let (available, delayed) = (&self.rows.tables[rel], &self.rows.tables[self.model.relations.len() + rel]);
+        let (available, delayed) =
+            (&self.rows.tables[rel.index()], &self.rows.tables[self.model.relations.len() + rel.index()]);
         available.all().for_each(|slot| visit(available.row(slot), available.stamp(slot), None));
         for slot in delayed.all() {
             let (token, due) = without_time(delayed.row(slot));
@@ -266,7 +268,7 @@ impl Store for Memory {
     }
 
     fn count(&mut self, table: RelId) -> Result<u64> {
-        Ok(self.rows.tables[table].len() as u64)
+        Ok(self.rows.tables[table.index()].len() as u64)
     }
 
     fn nearest(&mut self, rel: RelId, column: usize, from: i64, above: bool) -> Result<Option<i64>> {
@@ -288,13 +290,15 @@ impl Store for Memory {
     }
 
     fn locate(&mut self, ty: Type, value: &Val) -> Option<String> {
-        crate::model::domain_columns(&self.model.relations, ty, &[Kind::Table]).iter().find_map(|&(rel, at)| {
-            let (table, relation) = (&self.rows.tables[rel], &self.model.relations[rel]);
-            let row = table.all().map(|slot| table.row(slot)).find(|row| row[at] == *value)?;
-            let identity = super::edit::identity(relation, row);
-            let key =
-                crate::value::list(identity.iter().map(|&at| format!("{}={}", relation.columns[at].name, row[at])));
-            Some(super::bad_cell(relation, at, &key, value))
-        })
+        crate::model::domain_columns(&self.model.relations, ty, &[Kind::Table]).iter().find_map(
+            |&ColumnId { rel, column: at }| {
+                let (table, relation) = (&self.rows.tables[rel.index()], &self.model.relations[rel]);
+                let row = table.all().map(|slot| table.row(slot)).find(|row| row[at] == *value)?;
+                let identity = super::edit::identity(relation, row);
+                let key =
+                    crate::value::list(identity.iter().map(|&at| format!("{}={}", relation.columns[at].name, row[at])));
+                Some(super::bad_cell(relation, at, &key, value))
+            },
+        )
     }
 }

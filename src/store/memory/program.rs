@@ -2,7 +2,7 @@
 
 use super::lookup::Lookup;
 use super::table::{Slot, Table};
-use crate::model::{Columns, Formula, RelId, Relation, Term, Var};
+use crate::model::{ColumnId, Columns, Formula, Id, RelId, Relations, Term, Var};
 use crate::plan::{self, Branch, Plan, Step, Test};
 use crate::syntax::ast::Cmp;
 use crate::value::Val;
@@ -62,7 +62,7 @@ pub(super) struct Program {
 }
 
 struct Compiler<'a> {
-    relations: &'a [Relation],
+    relations: &'a Relations,
     tables: &'a mut [Table],
     env: Vec<Val>,
     /// `x = y` costs nothing: `x` is read where `y` stands.
@@ -71,10 +71,10 @@ struct Compiler<'a> {
 }
 
 impl Program {
-    pub fn new(plan: &Plan, relations: &[Relation], tables: &mut [Table]) -> Self {
+    pub fn new(plan: &Plan, relations: &Relations, tables: &mut [Table]) -> Self {
         let inputs = plan.inputs.len();
-        let alias = (0..plan.vars.len())
-            .map(|var| plan.inputs.iter().position(|&input| input == var).unwrap_or(inputs + var))
+        let alias = Var::range(0..plan.vars.len())
+            .map(|var| plan.inputs.iter().position(|&input| input == var).map_or(var.shifted(inputs), Var::new))
             .collect();
         let mut compiler =
             Compiler { relations, tables, env: vec![Val::Null; inputs + plan.vars.len()], alias, inputs };
@@ -152,8 +152,8 @@ impl Program {
 
 impl Compiler<'_> {
     /// Gives the variable its own cell.
-    fn own(&mut self, var: Var) -> usize {
-        self.alias[var] = self.inputs + var;
+    fn own_cell(&mut self, var: Var) -> Var {
+        self.alias[var] = var.shifted(self.inputs);
         self.alias[var]
     }
 
@@ -176,7 +176,7 @@ impl Compiler<'_> {
     }
 
     fn position(&mut self, term: &Term) -> usize {
-        term.as_var().map(|var| self.alias[var]).unwrap_or_else(|| {
+        term.as_var().map(|var| self.alias[var].index()).unwrap_or_else(|| {
             self.env.push(term.value(&[]));
             self.env.len() - 1
         })
@@ -184,8 +184,9 @@ impl Compiler<'_> {
 
     fn lookups(&mut self, rel: RelId, delayed: bool, known: &[(usize, usize)]) -> Vec<Lookup> {
         let relation = &self.relations[rel];
-        let waiting = (delayed && relation.kind == crate::model::Kind::Place).then_some(self.relations.len() + rel);
-        [rel].into_iter().chain(waiting).map(|table| Lookup::new(self.tables, table, relation, known)).collect()
+        let waiting =
+            (delayed && relation.kind == crate::model::Kind::Place).then_some(self.relations.len() + rel.index());
+        [rel.index()].into_iter().chain(waiting).map(|table| Lookup::new(self.tables, table, relation, known)).collect()
     }
 
     fn scan_lookups(&mut self, scan: &plan::Scan) -> Vec<Lookup> {
@@ -200,14 +201,14 @@ impl Compiler<'_> {
             match step {
                 Step::Scan(scan) => {
                     let lookups = self.scan_lookups(scan);
-                    let binds = scan.binds.iter().map(|&(column, var)| (column, self.own(var))).collect();
+                    let binds = scan.binds.iter().map(|&(column, var)| (column, self.own_cell(var))).collect();
                     ops.push(Op::Scan(Scan { lookups, binds, repeats: scan.repeats.clone() }));
                 }
-                Step::Domain(var, columns) => ops.push(Op::Domain(self.own(*var), columns.clone())),
+                Step::Domain(var, columns) => ops.push(Op::Domain(self.own_cell(*var), columns.clone())),
                 Step::Let(var, Term::Var(other)) => self.alias[*var] = self.alias[*other],
                 Step::Let(var, term) => {
                     let term = term.renamed(&|var| self.alias[var]);
-                    ops.push(Op::Let(self.own(*var), term));
+                    ops.push(Op::Let(self.own_cell(*var), term));
                 }
                 Step::Filter(test) => ops.push(Op::Filter(self.check(test))),
             }
@@ -224,9 +225,12 @@ impl Compiler<'_> {
                 _ => Check::Exists(branches.iter().map(|branch| self.branch(branch)).collect()),
             },
             Test::InDomain(var, columns) => {
-                let at = self.alias[*var];
+                let at = self.alias[*var].index();
                 Check::Finds(
-                    columns.iter().flat_map(|&(rel, column)| self.lookups(rel, true, &[(column, at)])).collect(),
+                    columns
+                        .iter()
+                        .flat_map(|&ColumnId { rel, column }| self.lookups(rel, true, &[(column, at)]))
+                        .collect(),
                 )
             }
             Test::Not(inner) => match self.check(inner) {
@@ -260,8 +264,10 @@ fn run(tables: &[Table], mut ops: &[Op], env: &mut [Val], emit: &mut dyn FnMut(&
             }
             Op::Domain(var, columns) => {
                 let mut seen = foldhash::HashSet::default();
-                let values =
-                    columns.iter().flat_map(|&(rel, at)| tables[rel].all().map(move |slot| &tables[rel].row(slot)[at]));
+                let values = columns.iter().flat_map(|&ColumnId { rel, column }| {
+                    let table = &tables[rel.index()];
+                    table.all().map(move |slot| &table.row(slot)[column])
+                });
                 return values.filter(|&value| seen.insert(value)).any(|value| {
                     env[*var] = value.clone();
                     run(tables, rest, env, emit)
@@ -289,7 +295,7 @@ impl Check {
     /// Whether [`looks_up`] can decide it from the first so many cells.
     fn reads_only(&self, cells: usize) -> bool {
         match self {
-            Self::Pure(formula) => formula.free().iter().all(|&at| at < cells),
+            Self::Pure(formula) => formula.free().iter().all(|var| var.index() < cells),
             Self::Finds(lookups) | Self::Misses(lookups) => lookups.iter().all(|own| {
                 own.key.iter().chain(own.rest.iter().chain(&own.unlike).map(|pair| &pair.1)).all(|&at| at < cells)
             }),

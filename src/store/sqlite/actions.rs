@@ -9,7 +9,7 @@ use super::Sqlite;
 use super::capture::Watch;
 use super::connection::{Database, decode, message};
 use crate::error::{Error, Result};
-use crate::model::{Action, Fact, Habit, Model, RelId, Relation};
+use crate::model::{Action, ActionId, Fact, Habit, IdVec, Model, RelId, Relation};
 use crate::sql::writes::{self, AddSql};
 use crate::sql::{column_list, name_of};
 use crate::store::edit::{self, Edit};
@@ -31,7 +31,7 @@ pub(super) struct ActionSql {
 }
 
 impl ActionSql {
-    pub fn new(model: &Model, action: &Action, watch: &[Watch]) -> Self {
+    pub fn new(model: &Model, action: &Action, watch: &IdVec<RelId, Watch>) -> Self {
         let (del, add) = action.facts();
         let statements = |fact: &Fact| {
             let table = &model.relations[fact.rel];
@@ -124,7 +124,7 @@ impl Sqlite {
 
     pub(super) fn apply_action(
         &mut self,
-        id: usize,
+        id: ActionId,
         instance: &[Val],
         changes: &mut Changes,
     ) -> Result<Option<Violation>> {

@@ -6,7 +6,7 @@ use rusqlite::functions::FunctionFlags;
 
 use super::connection::{Database, decode};
 use crate::error::Result;
-use crate::model::{Habit, Kind, Model, RelId};
+use crate::model::{Habit, Id, IdVec, Kind, Model, RelId};
 use crate::sql::{name_of, writes};
 use crate::store::Changes;
 use crate::value::{Row, list};
@@ -32,13 +32,13 @@ pub(super) struct Inbox {
 }
 
 pub(super) struct Capture {
-    pub watch: Vec<Watch>,
+    pub watch: IdVec<RelId, Watch>,
     inbox: Arc<Mutex<Inbox>>,
 }
 
 impl Capture {
     pub fn none(model: &Model) -> Self {
-        Self { watch: vec![Watch::Direct; model.relations.len()], inbox: Arc::default() }
+        Self { watch: model.relations.map(|_| Watch::Direct), inbox: Arc::default() }
     }
 
     pub fn install(db: &Database, model: &Arc<Model>) -> Result<Self> {
@@ -62,8 +62,7 @@ impl Capture {
                 }
             }
         }
-        let watched: Vec<RelId> =
-            (0..model.relations.len()).filter(|&rel| capture.watch[rel] == Watch::Triggers).collect();
+        let watched: Vec<RelId> = model.relations.ids().filter(|&rel| capture.watch[rel] == Watch::Triggers).collect();
         db.conn.execute_batch(&format!("PRAGMA recursive_triggers = {}", !watched.is_empty() && !has_triggers))?;
         let (inbox, own) = (capture.inbox.clone(), model.clone());
         db.conn.create_scalar_function("dbnet_changed", -1, FunctionFlags::SQLITE_UTF8, move |call| {
@@ -73,23 +72,24 @@ impl Capture {
             let next = columns[inbox.partial.len()..].iter().zip(2..call.len());
             inbox.partial.extend(next.map(|(column, at)| decode(call.get_raw(at), column.ty.base)));
             if inbox.partial.len() == columns.len() {
-                inbox.changes.push(rel, added, &std::mem::take(&mut inbox.partial));
+                inbox.changes.push(RelId::new(rel), added, &std::mem::take(&mut inbox.partial));
             }
             Ok(0)
         })?;
         for rel in watched {
+            let number = rel.index();
             let report = |row: &str, added: u8| -> String {
                 let cells = writes::cells(&model.relations[rel], row);
                 cells
                     .chunks(CELLS)
-                    .map(|cells| format!("SELECT dbnet_changed({rel}, {added}, {}); ", list(cells)))
+                    .map(|cells| format!("SELECT dbnet_changed({number}, {added}, {}); ", list(cells)))
                     .collect()
             };
             let (old, new) = (report("OLD.", 0), report("NEW.", 1));
             for (event, body) in [("INSERT", new.clone()), ("UPDATE", old.clone() + &new), ("DELETE", old)] {
                 let table = name_of(&model.relations[rel]);
                 db.conn.execute_batch(&format!(
-                    "CREATE TEMP TRIGGER dbnet_watch_{rel}_{event} AFTER {event} ON main.{table} BEGIN {body}END"
+                    "CREATE TEMP TRIGGER dbnet_watch_{number}_{event} AFTER {event} ON main.{table} BEGIN {body}END"
                 ))?;
             }
         }

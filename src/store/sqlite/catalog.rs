@@ -4,7 +4,9 @@ use rusqlite::Row;
 
 use super::connection::Database;
 use crate::error::Result;
-use crate::model::{Check, Column, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation, Trigger, Type};
+use crate::model::{
+    Check, Column, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation, Relations, Trigger, Type,
+};
 use crate::sql::quote;
 use crate::sql::sqlite::{checks, parse, types};
 use crate::syntax::sql_tokens;
@@ -21,7 +23,7 @@ impl Database {
     }
 
     /// All but the names that `skip` picks out.
-    pub fn catalog(&self, skip: impl Fn(&str) -> bool) -> Result<Vec<Relation>> {
+    pub fn catalog(&self, skip: impl Fn(&str) -> bool) -> Result<Relations> {
         let listed = self.all(
             "SELECT s.name, l.type, s.sql, l.wr FROM sqlite_schema AS s JOIN pragma_table_list AS l USING (name)
              WHERE l.schema = 'main' AND l.type != 'shadow' AND s.type != 'trigger' AND s.name NOT LIKE 'sqlite\\_%' ESCAPE '\\'
@@ -37,7 +39,7 @@ impl Database {
         let triggers = self.all("SELECT name, tbl_name, sql FROM sqlite_schema WHERE type = 'trigger'", [], |row| {
             Ok(Trigger { name: row.get(0)?, on: row.get(1)?, sql: parse::statement(&row.get::<_, String>(2)?) })
         })?;
-        let mut relations = Vec::new();
+        let mut relations = Relations::default();
         for mut relation in listed.into_iter().filter(|relation| !skip(&relation.name)) {
             match self.columns(&mut relation) {
                 // A view over a dropped table, or a virtual table of a module that we lack.

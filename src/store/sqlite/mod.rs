@@ -24,9 +24,9 @@ use rusqlite::config::DbConfig;
 
 use tokens::{Tokens, due_cell};
 
-use super::{Change, Changes, PlanId, RowVisitor, Store, TokenId, Violation};
+use super::{Change, Changes, RowVisitor, Store, TokenId, Violation};
 use crate::error::{Error, Result};
-use crate::model::{Kind, Model, RelId, Relation, Type};
+use crate::model::{ActionId, ColumnId, Id, IdVec, Kind, Model, PlanId, RelId, Relation, Type, TypeId};
 use crate::plan::Plan;
 use crate::sql::select::{Style, select};
 use crate::sql::writes;
@@ -37,9 +37,9 @@ use crate::value::{Base, Row, Val, list};
 pub(crate) struct Sqlite {
     pub db: Database,
     model: Arc<Model>,
-    plans: Vec<Prepared>,
-    actions: Vec<ActionSql>,
-    places: Vec<Option<Tokens>>,
+    plans: IdVec<PlanId, Prepared>,
+    actions: IdVec<ActionId, ActionSql>,
+    places: IdVec<RelId, Option<Tokens>>,
     capture: Capture,
     /// Whether SQLite's foreign keys are on, which only a cascade needs.
     cascades: bool,
@@ -54,7 +54,7 @@ pub(crate) struct Sqlite {
     now: Arc<AtomicI64>,
     next_due: Option<Option<Micros>>,
     /// For each type, the last fresh number if it is known, and whether the file lacks it.
-    fresh: Vec<(Option<i64>, bool)>,
+    fresh: IdVec<TypeId, (Option<i64>, bool)>,
 }
 
 struct Prepared {
@@ -77,10 +77,10 @@ impl Sqlite {
             db,
             capture: Capture::none(&model),
             model,
-            plans: Vec::new(),
-            actions: Vec::new(),
+            plans: IdVec::default(),
+            actions: IdVec::default(),
             sure: false,
-            places: Vec::new(),
+            places: IdVec::default(),
             cascades: false,
             undo: Undo::Nothing,
             changes_at_begin: 0,
@@ -88,14 +88,14 @@ impl Sqlite {
             lookahead: false,
             now,
             next_due: None,
-            fresh: Vec::new(),
+            fresh: IdVec::default(),
         })
     }
 
     /// Prepares for a net's tokens and queries. Earlier plans are void.
     pub fn attach(&mut self, model: &Arc<Model>) {
         self.model = model.clone();
-        self.plans.clear();
+        self.plans = IdVec::default();
         let tokens = |relation: &Relation| (relation.kind == Kind::Place).then(|| Tokens::new(relation));
         self.places = model.relations.iter().map(tokens).collect();
         self.forget();
@@ -116,7 +116,7 @@ impl Sqlite {
 
     fn forget(&mut self) {
         self.next_due = None;
-        self.fresh = vec![(None, false); self.model.types.len()];
+        self.fresh = self.model.types.map(|_| (None, false));
         self.places.iter_mut().flatten().for_each(Tokens::forget);
     }
 
@@ -155,7 +155,7 @@ impl Sqlite {
 
     pub fn commit(&mut self) -> Result<()> {
         let mut finish = || {
-            for (own, (last, unsaved)) in self.model.types.iter().zip(&mut self.fresh) {
+            for (own, (last, unsaved)) in self.model.types.iter().zip(self.fresh.iter_mut()) {
                 if std::mem::take(unsaved) {
                     self.db
                         .conn
@@ -205,7 +205,7 @@ impl Sqlite {
         let relation = &self.model.relations[change.rel];
         let is_place = relation.kind == Kind::Place;
         cache.resize(self.model.relations.len(), None);
-        let sql = cache[change.rel].get_or_insert_with(|| {
+        let sql = cache[change.rel.index()].get_or_insert_with(|| {
             let (name, all) = (name_of(relation), writes::every_column(relation));
             if !is_place {
                 return [writes::delete(relation, &all), writes::insert(relation, &all)];
@@ -257,8 +257,7 @@ impl Sqlite {
 impl Store for Sqlite {
     fn prepare(&mut self, plan: Plan) -> Result<PlanId> {
         let bases = plan.outputs.iter().map(|&var| plan.vars[var].ty.base).collect();
-        self.plans.push(Prepared { plan, bases, sql: [None, None] });
-        Ok(self.plans.len() - 1)
+        Ok(self.plans.push(Prepared { plan, bases, sql: [None, None] }))
     }
 
     fn set_clock(&mut self, now: Micros) {
@@ -269,8 +268,8 @@ impl Store for Sqlite {
         self.sure = sure;
     }
 
-    fn plan_count(&self) -> usize {
-        self.plans.len()
+    fn next_plan(&self) -> PlanId {
+        self.plans.next_id()
     }
 
     fn drop_plans_from(&mut self, first: PlanId) {
@@ -355,7 +354,7 @@ impl Store for Sqlite {
         Ok(())
     }
 
-    fn apply(&mut self, action: usize, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>> {
+    fn apply(&mut self, action: ActionId, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>> {
         self.apply_action(action, instance, changes)
     }
 
@@ -438,7 +437,7 @@ impl Store for Sqlite {
 
     fn locate(&mut self, ty: Type, value: &Val) -> Option<String> {
         let columns = crate::model::domain_columns(&self.model.relations, ty, &[Kind::Table]);
-        columns.iter().find_map(|&(rel, at)| {
+        columns.iter().find_map(|&ColumnId { rel, column: at }| {
             let table = &self.model.relations[rel];
             self.db
                 .bad_cells(table, at, &format!("{} = ?1", column_list(table, [at])), std::slice::from_ref(value), 1)

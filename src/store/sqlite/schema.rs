@@ -7,7 +7,7 @@ use super::connection::Database;
 use super::guard::Author;
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, ErrorKind};
-use crate::model::{Kind, Relation, find_relation};
+use crate::model::{Kind, Relation, Relations, find_relation};
 use crate::sql::quote;
 use crate::sql::sqlite::user;
 use crate::syntax::document::Text;
@@ -137,7 +137,7 @@ impl Database {
 }
 
 /// What the schema says and the file does not, and the other way round within the schema's tables.
-pub(crate) fn differences(schema: &[Relation], file: &[Relation]) -> Vec<String> {
+pub(crate) fn differences(schema: &Relations, file: &Relations) -> Vec<String> {
     let mut found = Vec::new();
     for wanted in schema {
         let name = &wanted.name;
@@ -158,7 +158,7 @@ pub(crate) fn differences(schema: &[Relation], file: &[Relation]) -> Vec<String>
     found
 }
 
-fn traits(relation: &Relation, all: &[Relation]) -> BTreeSet<String> {
+fn traits(relation: &Relation, all: &Relations) -> BTreeSet<String> {
     let columns = relation.columns.iter().enumerate().map(|(at, column)| {
         let required = if column.not_null { " not null" } else { "" };
         format!("column {}, `{}`: {}{required}", at + 1, column.name, column.ty.base.name())
