@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
-use crate::definition::{self, Definition};
+use crate::definition::Definition;
 use crate::engine::request::Given;
 use crate::error::{Error, Result};
 use crate::live::run::{self, Stopped};
 use crate::live::{FireRequest, Session, install};
-use crate::store::sqlite::{Access, Database, Settings};
+use crate::store::{self, Access, Settings};
 use crate::syntax::encoding;
 use crate::value::{Named, Value};
 
@@ -37,8 +37,7 @@ impl Net {
 
     fn checked(definition: Definition) -> Result<Self> {
         if definition.schema.is_some() {
-            let scratch = definition.scratch(false)?;
-            definition.model(&scratch, definition::catalog(&scratch, &[])?)?;
+            definition.check_alone()?;
         }
         Ok(Self(definition))
     }
@@ -113,8 +112,8 @@ impl Engine {
 
     /// Installs the net in a database that lives as long as the engine.
     pub fn in_memory(net: &Net) -> Result<Self> {
-        let db = Database::memory()?;
-        install::install(&net.0, &db, install::Options::default())?;
+        let mut db = store::in_memory()?;
+        install::install(&net.0, &mut *db, install::Options::default())?;
         Session::new(db).map(Self)
     }
 
@@ -161,6 +160,6 @@ impl Engine {
 
 impl std::fmt::Debug for Engine {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Engine").field("net", &self.0.model().name).field("path", &self.0.db().path).finish()
+        f.debug_struct("Engine").field("net", &self.0.model().name).field("path", &self.0.db().location()).finish()
     }
 }

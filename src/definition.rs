@@ -6,11 +6,9 @@ use std::sync::Arc;
 use crate::diagnostic::{Diagnostic, Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
+use crate::model::differences::differences;
 use crate::model::{Kind, Model, Relation, Relations, check, find_relation};
-use crate::sql::sqlite::checks;
-use crate::store::sqlite::Database;
-use crate::store::sqlite::format::Stored;
-use crate::store::sqlite::schema::{ScriptError, differences};
+use crate::store::{self, Database, FirstRows, Intent, ScriptError, Stored};
 use crate::syntax::document::{self, Item, Text};
 use crate::syntax::{encoding, fingerprint};
 use crate::value::{Named, join};
@@ -96,7 +94,7 @@ impl Definition {
         let kept = stored
             .params
             .iter()
-            .filter(|(name, _)| self.params.get(name).is_some() && self.set.iter().all(|own| own.0 != *name));
+            .filter(|(name, _)| self.params.get(name).is_some() && self.set.iter().all(|(given, _)| given != name));
         let set: Vec<_> = kept.chain(&self.set).cloned().collect();
         let params = check::params(&self.root, &set).map_err(|diagnostics| self.error(diagnostics))?;
         Ok(Self { set, params, ..self.clone() })
@@ -139,27 +137,32 @@ impl Definition {
     }
 
     /// Runs a script of the user's, with this net's parameters.
-    pub fn run_script(&self, db: &Database, script: &Text, sources: &[Source], rows: bool) -> Result<()> {
+    pub fn run_script(&self, db: &dyn Database, script: &Text, sources: &[Source], rows: FirstRows) -> Result<()> {
         db.run_script(script, &self.params, rows).map_err(|error| match error {
             ScriptError::Script(diagnostic) => {
                 Error::reported(ErrorKind::BadNet, Report::new(sources.to_vec(), vec![diagnostic]))
             }
-            ScriptError::File(error) => error,
+            ScriptError::Database(error) => error,
         })
     }
 
-    pub fn run_schema(&self, db: &Database, rows: bool) -> Result<()> {
-        db.guard.protect(self.place_names());
+    pub fn run_schema(&self, db: &dyn Database, rows: FirstRows) -> Result<()> {
+        db.reserve_places(&mut self.place_names());
         self.schema.as_ref().map_or(Ok(()), |schema| self.run_script(db, schema, &self.sources, rows))
     }
 
     /// The schema in memory, with or without its first rows.
-    pub fn scratch(&self, rows: bool) -> Result<Database> {
-        let db = Database::memory()?;
-        db.begin()?;
-        self.run_schema(&db, rows)?;
-        db.commit()?;
-        Ok(db)
+    pub fn scratch(&self, rows: FirstRows) -> Result<Box<dyn Database>> {
+        let mut db = store::in_memory()?;
+        db.begin(Intent::Write)?;
+        self.run_schema(&*db, rows)?;
+        db.commit().map(|()| db)
+    }
+
+    /// Checks the net against its own schema.
+    pub fn check_alone(&self) -> Result<()> {
+        let db = self.scratch(FirstRows::Skip)?;
+        self.model(&*db, catalog(&*db, &[])?).map(drop)
     }
 
     /// Compares the schema with a file's tables. It is an error if some are there, and they differ.
@@ -167,8 +170,8 @@ impl Definition {
         if self.schema.is_none() {
             return Ok(Tables::Present);
         }
-        let wanted = catalog(&self.scratch(false)?, &[])?;
-        let tables: Vec<&Relation> = wanted.iter().filter(|own| own.kind == Kind::Table).collect();
+        let wanted = catalog(&*self.scratch(FirstRows::Skip)?, &[])?;
+        let tables: Vec<&Relation> = wanted.iter().filter(|relation| relation.kind == Kind::Table).collect();
         if tables.iter().all(|table| find_relation(file, &table.name).is_none()) {
             return Ok(Tables::Absent);
         }
@@ -183,28 +186,20 @@ impl Definition {
     }
 
     /// The model with all errors and warnings. It is whole only if there is no error.
-    pub fn check(&self, db: &Database, tables: Relations) -> (Model, Vec<Diagnostic>) {
-        db.guard.protect(self.place_names());
+    pub fn check(&self, db: &dyn Database, tables: Relations) -> (Model, Vec<Diagnostic>) {
+        db.reserve_places(&mut self.place_names());
         let has_none = tables.is_empty() && self.schema.is_none();
-        let (mut model, mut diagnostics) =
-            check::net(&self.root, self.params.clone(), tables, &mut |text, purpose| db.vet(text, purpose));
+        let (model, mut diagnostics) = check::net(&self.root, self.params.clone(), tables, db);
         for diagnostic in
             diagnostics.iter_mut().filter(|diagnostic| has_none && diagnostic.message.starts_with("unknown table"))
         {
             diagnostic.hint =
                 Some("the net has no `schema`: add one, or name a database that has the tables".to_owned());
         }
-        for rel in model.relations.ids() {
-            let judged = if model.is_written(rel) { model.relations[rel].checks.len() } else { 0 };
-            for at in 0..judged {
-                model.relations[rel].checks[at].broken =
-                    checks::broken(&model.relations[rel], &model.relations[rel].checks[at].sql.text);
-            }
-        }
         (model, diagnostics)
     }
 
-    pub fn model(&self, db: &Database, tables: Relations) -> Result<Arc<Model>> {
+    pub fn model(&self, db: &dyn Database, tables: Relations) -> Result<Arc<Model>> {
         let (model, diagnostics) = self.check(db, tables);
         if diagnostics.iter().any(|diagnostic| diagnostic.is_error) {
             Err(self.error(diagnostics))
@@ -215,19 +210,24 @@ impl Definition {
 }
 
 /// The user's tables and views, in a file where these places are installed.
-pub(crate) fn catalog(db: &Database, places: &[&str]) -> Result<Relations> {
-    db.guard.protect(places.iter().copied());
-    db.catalog(|name| db.guard.is_engines(name))
+pub(crate) fn catalog(db: &dyn Database, places: &[&str]) -> Result<Relations> {
+    db.reserve_places(&mut places.iter().copied());
+    db.tables()
 }
 
 /// A file's net, as stored and as read.
-type Held = (Stored, Definition);
+pub(crate) struct Held {
+    pub stored: Stored,
+    pub definition: Definition,
+}
 
 /// The file's net if it has one, and the user's tables.
-pub(crate) fn contents(db: &Database) -> Result<(Option<Held>, Relations)> {
-    let held =
-        db.stored()?.map(|stored| Definition::stored(&stored).map(|definition| (stored, definition))).transpose()?;
-    let tables = catalog(db, &held.iter().flat_map(|held| held.1.place_names()).collect::<Vec<_>>())?;
+pub(crate) fn contents(db: &dyn Database) -> Result<(Option<Held>, Relations)> {
+    let held = db
+        .stored()?
+        .map(|stored| Definition::stored(&stored).map(|definition| Held { stored, definition }))
+        .transpose()?;
+    let tables = catalog(db, &held.iter().flat_map(|held| held.definition.place_names()).collect::<Vec<_>>())?;
     Ok((held, tables))
 }
 

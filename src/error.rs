@@ -32,7 +32,6 @@ struct Inner {
     message: String,
     report: Option<Report>,
     field: Option<String>,
-    stale: bool,
     closed_pipe: bool,
 }
 
@@ -45,14 +44,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self(Box::new(Inner {
-            kind,
-            message: message.into(),
-            report: None,
-            field: None,
-            stale: false,
-            closed_pipe: false,
-        }))
+        Self(Box::new(Inner { kind, message: message.into(), report: None, field: None, closed_pipe: false }))
     }
 
     pub(crate) fn usage(message: impl Into<String>) -> Self {
@@ -90,21 +82,10 @@ impl Error {
         self.0.closed_pipe
     }
 
-    /// Another process wrote while the lock was let go: choose again.
-    pub(crate) fn stale() -> Self {
-        let mut error = Self::new(ErrorKind::Busy, "the file changed during the firing; try again");
-        error.0.stale = true;
-        error
-    }
-
     /// Once tokens have moved, any failure must take the whole transaction back.
     pub(crate) fn half_done(mut self) -> Self {
         self.0.kind = ErrorKind::Storage;
         self
-    }
-
-    pub(crate) fn is_stale(&self) -> bool {
-        self.0.stale
     }
 
     pub(crate) fn reported(kind: ErrorKind, report: Report) -> Self {

@@ -119,6 +119,16 @@ pub(crate) struct Bytes {
 
 pub(crate) type Row = SmallVec<[Val; 4]>;
 
+/// The first rows of cells that lie one after another. Unlike `chunks`, it allows rows without a cell.
+#[inline]
+pub(crate) fn rows_of(cells: &[Val], width: usize, count: usize) -> impl Iterator<Item = &[Val]> {
+    (0..count).map(move |number| &cells[number * width..][..width])
+}
+
+pub(crate) fn to_json(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).unwrap_or_default()
+}
+
 impl Val {
     pub fn text(text: &str) -> Self {
         let mut bytes = [0; 12];

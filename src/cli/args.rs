@@ -11,7 +11,8 @@ use crate::error::{Error, Result};
 use crate::formats::pnml;
 use crate::live::{Session, install};
 use crate::model::Relations;
-use crate::store::sqlite::{Access, Database, Durability, Settings};
+use crate::store::{self, FirstRows, Intent};
+use crate::store::{Access, Database, Durability, Settings};
 use crate::time::{self, Micros};
 use crate::value::Val;
 
@@ -66,8 +67,8 @@ impl Db {
         Session::open(&self.db, access, self.patience.settings())
     }
 
-    pub fn open(&self, access: Access) -> Result<Database> {
-        Database::open(&self.db, access, self.patience.settings())
+    pub fn open(&self, access: Access) -> Result<Box<dyn Database>> {
+        store::open(&self.db, access, self.patience.settings())
     }
 }
 
@@ -140,7 +141,7 @@ impl Nulls {
 /// A net and the tables that it is read against: a file's if it has them, else the schema's own in memory.
 pub(super) struct Subject {
     pub definition: Definition,
-    pub db: Database,
+    pub db: Box<dyn Database>,
     pub tables: Relations,
     /// Whether the tables are the file's.
     pub in_file: bool,
@@ -148,17 +149,17 @@ pub(super) struct Subject {
 }
 
 impl Subject {
-    pub fn new(net: Option<Definition>, file: Option<&Path>, rows: bool) -> Result<Self> {
+    pub fn new(net: Option<Definition>, file: Option<&Path>, rows: FirstRows) -> Result<Self> {
         let mut found = None;
         if let Some(path) = file {
-            let db = Database::open(path, Access::Read, Settings::default())?;
-            db.begin()?;
-            let (held, tables) = definition::contents(&db)?;
-            let table_indexes = held.as_ref().is_none_or(|held| held.0.table_indexes);
+            let mut db = store::open(path, Access::Read, Settings::default())?;
+            db.begin(Intent::Read)?;
+            let (held, tables) = definition::contents(&*db)?;
+            let table_indexes = held.as_ref().is_none_or(|held| held.stored.table_indexes);
             let definition = match (&net, held) {
-                (Some(net), Some((stored, _))) => net.inheriting(&stored)?,
+                (Some(net), Some(held)) => net.inheriting(&held.stored)?,
                 (Some(net), None) => net.clone(),
-                (None, Some((_, own))) => own,
+                (None, Some(held)) => held.definition,
                 (None, None) => {
                     Definition::parse(&path.display().to_string(), String::new(), &[], |_| Err(definition::no_net()))?
                 }
@@ -171,14 +172,20 @@ impl Subject {
             (Some(subject), _) => Ok(subject),
             (None, Some(definition)) => {
                 let db = definition.scratch(rows)?;
-                Ok(Self { tables: definition::catalog(&db, &[])?, definition, db, in_file: false, table_indexes: true })
+                Ok(Self {
+                    tables: definition::catalog(&*db, &[])?,
+                    definition,
+                    db,
+                    in_file: false,
+                    table_indexes: true,
+                })
             }
             (None, None) => Err(Error::usage("name a net, or a database with --db")),
         }
     }
 
     pub fn model(&self) -> Result<Arc<crate::model::Model>> {
-        self.definition.model(&self.db, self.tables.clone())
+        self.definition.model(&*self.db, self.tables.clone())
     }
 }
 

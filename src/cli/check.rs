@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::live::audit;
 use crate::live::layout::Layout;
 use crate::model::Kind;
+use crate::store::FirstRows;
 use crate::value::{counted, printable};
 
 /// Report all errors and warnings of a net, and audit a database's rows
@@ -26,17 +27,18 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), true)?;
-        let (model, mut diagnostics) = subject.definition.check(&subject.db, subject.tables);
-        let layout = Layout::new(&model, true)?;
+        let subject =
+            Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Insert)?;
+        let (model, mut diagnostics) = subject.definition.check(&*subject.db, subject.tables);
+        let layout = Layout::new(&*subject.db, &model, true)?;
         let findings =
-            if layout.has_errors() { Vec::new() } else { audit::violations(&subject.db, &model, |_| true, true)? };
+            if layout.has_errors() { Vec::new() } else { audit::violations(&*subject.db, &model, |_| true, true)? };
         let mut cells = Vec::new();
         if !layout.has_errors() {
-            cells = audit::bad_cells_in_use(&subject.db, &model)?;
+            cells = audit::bad_cells_in_use(&*subject.db, &model)?;
             // With a net of its own on the command line, the file's places may be others.
             let kinds = if self.net.is_none() { &[Kind::Table, Kind::Place][..] } else { &[Kind::Table] };
-            cells.extend(audit::strays(&subject.db, &model, kinds)?);
+            cells.extend(audit::strays(&*subject.db, &model, kinds)?);
         }
         diagnostics.extend(layout.diagnostics);
         let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).count();

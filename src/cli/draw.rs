@@ -6,7 +6,8 @@ use super::{Exit, Output};
 use crate::error::{Error, Result};
 use crate::formats::draw::{Format, Picture};
 use crate::live::Session;
-use crate::store::sqlite::{Access, Settings};
+use crate::store::FirstRows;
+use crate::store::{Access, Settings};
 
 /// Draw a net as SVG, DOT or Mermaid
 #[derive(clap::Args)]
@@ -43,9 +44,10 @@ impl Args {
         let inputs: Vec<&Path> = self.net.iter().chain(&self.db).map(PathBuf::as_path).collect();
         self.output.iter().try_for_each(|path| check_target(path, &inputs))?;
         let format = self.format.map_or_else(|| self.output.as_deref().map_or(Ok(Format::Svg), format_of), Ok)?;
-        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), false)?;
+        let subject =
+            Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Skip)?;
         let status = match &self.db {
-            Some(path) if self.net.is_none() || subject.db.format_version()? > 0 => {
+            Some(path) if self.net.is_none() || subject.db.stored()?.is_some() => {
                 Some(Session::open(path, Access::Read, Settings::default())?.read(|session| session.status(None))?)
             }
             _ => None,

@@ -2,7 +2,7 @@ use super::args::{Db, Nulls};
 use super::output::table;
 use super::{Exit, Output};
 use crate::error::Result;
-use crate::store::sqlite::Access;
+use crate::store::Access;
 
 /// Rows in a table for a person, unless `--limit` says otherwise.
 pub(super) const SHOWN: usize = 200;

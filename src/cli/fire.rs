@@ -1,8 +1,9 @@
 use super::args::{Commits, Db, Nulls};
 use super::{Exit, Output};
+use crate::engine::request::Ambiguity;
 use crate::error::Result;
 use crate::live::{FireRequest, Session};
-use crate::store::sqlite::Access;
+use crate::store::Access;
 use crate::value::printable;
 
 /// Fire the one enabled binding that fits the values
@@ -35,7 +36,7 @@ impl Args {
         let request = FireRequest {
             values: self.nulls.with(&self.values)?,
             transition: self.transition,
-            any: self.any,
+            ambiguity: if self.any { Ambiguity::TakeFirst } else { Ambiguity::Refuse },
             key: self.key,
         };
         let entry =

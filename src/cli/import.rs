@@ -6,6 +6,7 @@ use super::{Exit, Output};
 use crate::definition::Definition;
 use crate::error::{Error, Result};
 use crate::formats::pnml;
+use crate::store::FirstRows;
 
 /// Convert a PNML file to a net in TOML
 #[derive(clap::Args)]
@@ -25,7 +26,7 @@ impl Args {
         let definition = Definition::parse(&format!("{} (as TOML)", self.pnml.display()), text.clone(), &[], |_| {
             Err(Error::bad_net("no schema"))
         })?;
-        Subject::new(Some(definition), None, false)?.model()?;
+        Subject::new(Some(definition), None, FirstRows::Skip)?.model()?;
         out.document(self.output.as_deref(), "net", &text)
     }
 }

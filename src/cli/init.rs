@@ -7,7 +7,7 @@ use super::output::note;
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::install::{self, Installed};
-use crate::sql::objects::Object;
+use crate::sql::objects::{Object, ObjectKind};
 use crate::value::list;
 
 /// Install a net in a new or existing database, or change nothing
@@ -24,7 +24,7 @@ pub(super) struct Args {
     setup: Setup,
 }
 
-pub(super) fn names<'a>(objects: &'a [Object], kind: &str) -> Vec<&'a str> {
+pub(super) fn names(objects: &[Object], kind: ObjectKind) -> Vec<&str> {
     objects.iter().filter(|object| object.kind == kind).map(|object| object.name.as_str()).collect()
 }
 
@@ -44,9 +44,9 @@ pub(super) fn describe(installed: &Installed, path: &Path) -> String {
     let objects = &installed.objects;
     let parts = [
         ("your tables", list(&installed.schema_tables)),
-        ("tables", list(names(objects, "table"))),
-        ("views", list(names(objects, "view"))),
-        ("indexes", list(names(objects, "index"))),
+        ("tables", list(names(objects, ObjectKind::Table))),
+        ("views", list(names(objects, ObjectKind::View))),
+        ("indexes", list(names(objects, ObjectKind::Index))),
         ("journal mode", installed.left_mode.as_ref().map(|mode| format!("WAL (was {mode})")).unwrap_or_default()),
     ];
     let lines = parts
@@ -68,9 +68,9 @@ impl Args {
         let result = json!({
             "changed": installed.changed,
             "schema_tables": installed.schema_tables,
-            "tables": names(&installed.objects, "table"),
-            "views": names(&installed.objects, "view"),
-            "indexes": names(&installed.objects, "index"),
+            "tables": names(&installed.objects, ObjectKind::Table),
+            "views": names(&installed.objects, ObjectKind::View),
+            "indexes": names(&installed.objects, ObjectKind::Index),
             "switched_to_wal": installed.left_mode.is_some(),
             "warnings": installed.warnings.to_json(false),
             "violations": installed.violations,

@@ -6,7 +6,7 @@ use super::{Exit, Output};
 use crate::diagnostic::Source;
 use crate::error::Result;
 use crate::live::migrate::{Options, migrate};
-use crate::store::sqlite::Access;
+use crate::store::Access;
 use crate::syntax::encoding;
 use crate::value::list;
 
@@ -58,7 +58,7 @@ impl Args {
             script,
             table_indexes: self.table_indexes,
         };
-        let migration = migrate(&definition, &self.db.open(Access::Write)?, &options)?;
+        let migration = migrate(&definition, &mut *self.db.open(Access::Write)?, &options)?;
         migration.violations.iter().for_each(|finding| note(format!("warning: {}", finding.message())));
         out.result(&migration, || {
             let changed = if migration.changed.is_empty() {

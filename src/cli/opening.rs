@@ -7,7 +7,7 @@ use super::init;
 use super::output::note;
 use crate::error::Result;
 use crate::live::{Session, install};
-use crate::store::sqlite::Access;
+use crate::store::Access;
 
 #[derive(clap::Args)]
 pub(super) struct Opening {

@@ -50,10 +50,10 @@ pub(super) fn check_target(target: &Path, inputs: &[&Path]) -> Result<()> {
         .canonicalize()
         .is_ok_and(|own| inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == own)));
     let holds_net = || {
-        use crate::store::sqlite::{Access, Database, Settings};
+        use crate::store;
+        use crate::store::{Access, Settings};
         target.is_file()
-            && Database::open(target, Access::Read, Settings::default())
-                .is_ok_and(|db| !matches!(db.format_version(), Ok(0)))
+            && store::open(target, Access::Read, Settings::default()).is_ok_and(|db| !matches!(db.stored(), Ok(None)))
     };
     if is_input || holds_net() {
         return Err(Error::usage(format!(

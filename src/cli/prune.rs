@@ -3,12 +3,10 @@ use serde_json::json;
 use super::args::{self, Db};
 use super::{Exit, Output};
 use crate::error::Result;
-use crate::store::sqlite::Access;
+use crate::live::prune::{Keep, Keys, prune};
+use crate::store::Access;
 use crate::time;
 use crate::value::counted;
-
-/// Rows deleted in one transaction, so that other writers get their turn.
-const STEP: i64 = 50_000;
 
 /// Delete old rows of the journal
 #[derive(clap::Args)]
@@ -35,29 +33,13 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let db = self.db.open(Access::Write)?;
-        db.stored()?.ok_or_else(crate::definition::no_net)?;
-        let last = db.last_seq()?;
-        let first_young = |age: f64| {
-            let since = time::iso(time::wall_clock()() - time::from_seconds(age));
-            db.value::<i64>("SELECT seq FROM dbnet_journal WHERE at >= ?1 ORDER BY seq LIMIT 1", [since])
+        let keep = match (self.keep, self.before) {
+            (Some(count), _) => Keep::Last(count),
+            (_, Some(seq)) => Keep::From(seq),
+            _ => Keep::Since(time::wall_clock()() - time::from_seconds(self.older_than.unwrap_or_default())),
         };
-        let first_kept = self.keep.map(|keep| last - i64::from(keep) + 1).or(self.before).or(self
-            .older_than
-            .map(first_young)
-            .transpose()?
-            .flatten());
-        let through = first_kept.map_or(last, |seq| seq.saturating_sub(1).min(last));
-        let (mut seq, mut pruned) = (db.value::<i64>("SELECT min(seq) FROM dbnet_journal", [])?.unwrap_or(through), 0);
-        loop {
-            seq = through.min(seq.saturating_add(STEP));
-            db.begin()?;
-            pruned += db.prune(seq, self.keys).inspect_err(|_| db.rollback())?;
-            db.commit()?;
-            if seq == through {
-                return out.result(&json!({ "pruned": pruned }), || format!("pruned {}", counted(pruned, "firing")));
-            }
-            std::thread::sleep(crate::live::run::POLL);
-        }
+        let pruned =
+            prune(&mut *self.db.open(Access::Write)?, &keep, if self.keys { Keys::Forget } else { Keys::Keep })?;
+        out.result(&json!({ "pruned": pruned }), || format!("pruned {}", counted(pruned, "firing")))
     }
 }

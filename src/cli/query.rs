@@ -5,7 +5,7 @@ use super::output::{note, table};
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::inspect;
-use crate::store::sqlite::Sqlite;
+use crate::store::FirstRows;
 use crate::value::{Val, counted};
 
 /// Answer a first-order query, on any SQLite file
@@ -26,10 +26,10 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let subject = Subject::new(None, Some(&self.db), false)?;
-        let (model, mut store) = (subject.model()?, Sqlite::new(subject.db)?);
-        store.attach(&model);
-        let answers = inspect::query(&mut store, &model, &self.query, self.limit.unwrap_or(usize::MAX))?;
+        let subject = Subject::new(None, Some(&self.db), FirstRows::Skip)?;
+        let (model, mut db) = (subject.model()?, subject.db);
+        db.attach(&model)?;
+        let answers = inspect::query(&mut *db, &model, &self.query, self.limit.unwrap_or(usize::MAX))?;
         answers.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
         out.result(&answers, || {
             if answers.columns.is_empty() {

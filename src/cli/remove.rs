@@ -6,7 +6,8 @@ use super::output::note;
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::remove::remove;
-use crate::store::sqlite::Access;
+use crate::sql::objects::ObjectKind;
+use crate::store::Access;
 use crate::value::list;
 
 /// Take the engine's objects out of a database, and leave your tables
@@ -22,7 +23,7 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let removed = remove(&self.db.open(Access::Write)?, self.force)?;
+        let removed = remove(&mut *self.db.open(Access::Write)?, self.force)?;
         removed
             .dependents
             .iter()
@@ -31,7 +32,8 @@ impl Args {
             .attached
             .iter()
             .for_each(|name| note(format!("warning: your `{name}` went with the table that it was on")));
-        let [tables, views, indexes] = ["table", "view", "index"].map(|kind| names(&removed.objects, kind));
+        let [tables, views, indexes] =
+            [ObjectKind::Table, ObjectKind::View, ObjectKind::Index].map(|kind| names(&removed.objects, kind));
         out.result(
             &json!({ "tables": tables, "views": views, "indexes": indexes, "journal_mode": removed.journal_mode }),
             || {

@@ -9,7 +9,7 @@ use super::{Exit, Output};
 use crate::error::{Error, Result};
 use crate::live::Session;
 use crate::serve::{Options, Sandbox, serve};
-use crate::store::sqlite::Access;
+use crate::store::Access;
 
 /// Serve the web page and the HTTP API; without --db, a sandbox
 #[derive(clap::Args)]

@@ -6,6 +6,7 @@ use super::args::{Params, Subject};
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::install;
+use crate::store::FirstRows;
 use crate::value::{join, printable};
 
 /// Print the generated views, checks and statements
@@ -23,12 +24,14 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), false)?;
-        let layout = install::checked_layout(&subject.definition, &subject.model()?, subject.table_indexes)?;
+        let subject =
+            Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Skip)?;
+        let layout =
+            install::checked_layout(&subject.definition, &*subject.db, &*subject.model()?, subject.table_indexes)?;
         let objects: Vec<_> = layout
             .objects
             .iter()
-            .map(|object| json!({ "kind": object.kind, "name": object.name, "sql": object.sql }))
+            .map(|object| json!({ "kind": object.kind.name(), "name": object.name, "sql": object.sql }))
             .collect();
         let statements: Vec<_> = layout
             .statements

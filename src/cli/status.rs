@@ -3,7 +3,7 @@ use super::output::table;
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::inspect::Status;
-use crate::store::sqlite::Access;
+use crate::store::Access;
 use crate::time;
 use crate::value::counted;
 

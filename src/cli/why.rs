@@ -1,7 +1,7 @@
 use super::args::{Db, Nulls};
 use super::{Exit, Output};
 use crate::error::Result;
-use crate::store::sqlite::Access;
+use crate::store::Access;
 use crate::value::list;
 
 /// Say which arc, guard, timer or priority blocks a transition

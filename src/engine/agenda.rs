@@ -6,7 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::bindings::{Age, Matcher};
+use super::matcher::{Age, Matcher};
 use super::pool::Pool;
 use crate::error::Result;
 use crate::model::{Model, PlanId, Rng, Transition};
@@ -78,7 +78,7 @@ pub(super) struct Agenda {
 }
 
 /// What a choice works with.
-pub(super) struct Context<'a, S> {
+pub(super) struct Context<'a, S: ?Sized> {
     pub model: &'a Model,
     pub transition: &'a Transition,
     pub store: &'a mut S,
@@ -88,7 +88,7 @@ pub(super) struct Context<'a, S> {
 impl Agenda {
     /// Also returns each source that a changed row sets off.
     pub fn new(
-        cx: &mut Context<'_, impl Store>,
+        cx: &mut Context<'_, impl Store + ?Sized>,
         condition: Condition,
         by_age: bool,
     ) -> Result<(Self, Vec<(Trigger, usize)>)> {
@@ -106,7 +106,7 @@ impl Agenda {
                 columns,
                 window,
                 resumes: plan.resumes,
-                plan: cx.store.prepare(plan)?,
+                plan: cx.store.prepare(plan),
             });
         }
         let (pool, matcher) = (Pool::new(condition.query.head.len()), Matcher::new(cx.transition, condition));
@@ -173,7 +173,7 @@ impl Agenda {
     }
 
     /// Keeps the memory in step with the live bindings, where no choice does.
-    pub fn tidy(&mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
+    pub fn tidy(&mut self, cx: &mut Context<'_, impl Store + ?Sized>) -> Result<()> {
         self.catch_up(cx)?;
         if self.rests.len() > SLACK {
             self.reset();
@@ -199,7 +199,7 @@ impl Agenda {
     }
 
     #[inline]
-    fn catch_up(&mut self, cx: &mut Context<'_, impl Store>) -> Result<()> {
+    fn catch_up(&mut self, cx: &mut Context<'_, impl Store + ?Sized>) -> Result<()> {
         if self.pending.is_empty() && self.unaged.is_empty() {
             return Ok(());
         }
@@ -219,7 +219,7 @@ impl Agenda {
     }
 
     /// Says whether it has its tokens. If so, the matcher has its age.
-    fn enqueue(&mut self, cx: &mut Context<'_, impl Store>, row: &[Val]) -> Result<bool> {
+    fn enqueue(&mut self, cx: &mut Context<'_, impl Store + ?Sized>, row: &[Val]) -> Result<bool> {
         self.matcher.load(row);
         let alive = self.matcher.completes(cx.transition, cx.store)?;
         if alive && self.horizon.as_ref().is_none_or(|horizon| self.matcher.age.first() <= horizon.first()) {
@@ -233,14 +233,14 @@ impl Agenda {
     /// Reads a window of a source's rows, and says how many there were.
     fn read(
         &mut self,
-        cx: &mut Context<'_, impl Store>,
+        cx: &mut Context<'_, impl Store + ?Sized>,
         source: usize,
         inputs: &[Val],
         window: usize,
     ) -> Result<usize> {
         let (mut rows, width) = (std::mem::take(&mut self.rows), self.width());
         rows.clear();
-        let from = [Val::Int(self.horizon.as_ref().and_then(|age| age.first().copied()).unwrap_or(i64::MIN))];
+        let from = [Val::Int(self.horizon.as_ref().and_then(|age| Some(age.first()?.0)).unwrap_or(i64::MIN))];
         let Source { plan, resumes, .. } = self.sources[source];
         let count = cx.store.select(plan, if resumes { &from } else { inputs }, window, &mut rows)?;
         let mut age = Age::new();
@@ -271,7 +271,12 @@ impl Agenda {
     }
 
     /// The window follows how much of the last one was of use, and doubles while nothing is.
-    fn read_rest(&mut self, cx: &mut Context<'_, impl Store>, rest: Rest, productive: &mut usize) -> Result<()> {
+    fn read_rest(
+        &mut self,
+        cx: &mut Context<'_, impl Store + ?Sized>,
+        rest: Rest,
+        productive: &mut usize,
+    ) -> Result<()> {
         let Some((window, firings)) = self.rests.remove(&rest) else { return Ok(()) };
         let used = (self.firings - firings) as usize;
         let least = if self.by_age { 2 } else { WINDOWS[1][1] };
@@ -288,13 +293,13 @@ impl Agenda {
 
     /// Leaves a binding in the matcher, if there is one. Those that `skip` names are dropped on the way.
     #[inline]
-    pub fn choose(&mut self, cx: &mut Context<'_, impl Store>, skip: impl Fn(&[Val]) -> bool) -> Result<bool> {
+    pub fn choose(&mut self, cx: &mut Context<'_, impl Store + ?Sized>, skip: impl Fn(&[Val]) -> bool) -> Result<bool> {
         self.catch_up(cx)?;
         if self.by_age { self.oldest(cx, skip) } else { self.random(cx, skip) }
     }
 
     /// Drawing again after a stale candidate leaves the draw uniform among the live ones.
-    fn random(&mut self, cx: &mut Context<'_, impl Store>, skip: impl Fn(&[Val]) -> bool) -> Result<bool> {
+    fn random(&mut self, cx: &mut Context<'_, impl Store + ?Sized>, skip: impl Fn(&[Val]) -> bool) -> Result<bool> {
         let mut productive = 0;
         while let count @ 1.. = self.pool.len() + self.rests.len() {
             let at = ((u128::from(rand::Rng::next_u64(cx.rng)) * count as u128) >> 64) as usize;
@@ -312,7 +317,7 @@ impl Agenda {
     }
 
     /// A candidate's age only rises, so the first one that still has its age is the oldest.
-    fn oldest(&mut self, cx: &mut Context<'_, impl Store>, skip: impl Fn(&[Val]) -> bool) -> Result<bool> {
+    fn oldest(&mut self, cx: &mut Context<'_, impl Store + ?Sized>, skip: impl Fn(&[Val]) -> bool) -> Result<bool> {
         let mut productive = 0;
         loop {
             let first = self.queue.first();

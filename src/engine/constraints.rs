@@ -5,7 +5,7 @@ use crate::model::{Constraint, ConstraintId, Id, IdVec, Inscription, Model, Plan
 use crate::plan::delta::{self, Seed};
 use crate::plan::{self, Plan, normal};
 use crate::store::{Changes, Store, Violation};
-use crate::value::{Named, Row, Val};
+use crate::value::{Named, Row, Val, rows_of};
 
 /// A constraint's check for one kind of changed row.
 struct Check {
@@ -72,18 +72,21 @@ impl Checks {
                 return false;
             };
             let ([fact], []) = action.facts() else { return false };
-            let minds = |own| seeds(model, own).iter().any(|seed| seed.trigger.rel == fact.rel && !seed.trigger.added);
+            let minds = |constraint| {
+                seeds(model, constraint).iter().any(|seed| seed.trigger.rel == fact.rel && !seed.trigger.added)
+            };
             let is_plain =
                 |arc: &Inscription| !transition.delays(arc) && arc.terms.iter().all(|term| term.as_var().is_some());
             action.unseen.is_empty() && transition.out.iter().all(is_plain) && !model.constraints.iter().any(minds)
         })
     }
 
-    fn prepare(model: &Model, store: &mut impl Store, rel: RelId) -> Result<Group> {
+    fn prepare(model: &Model, store: &mut (impl Store + ?Sized), rel: RelId) -> Result<Group> {
         let mut checks = Vec::new();
-        for (constraint, own) in model.constraints.entries() {
-            for seed in seeds(model, own).into_iter().filter(|seed| seed.trigger.rel == rel) {
-                let quick = store.prepare(plan::plan(&model.relations, &seed.query, &seed.inputs, None)?)?;
+        for constraint in model.constraints.ids() {
+            for seed in seeds(model, &model.constraints[constraint]).into_iter().filter(|seed| seed.trigger.rel == rel)
+            {
+                let quick = store.prepare(plan::plan(&model.relations, &seed.query, &seed.inputs, None)?);
                 checks.push(Check { constraint, exact: seed.assumed.is_true().then_some(quick), seed, quick });
             }
         }
@@ -99,7 +102,7 @@ impl Checks {
                     &delta::any_of(&seeds, arity),
                     &Vec::from_iter(Var::range(0..arity)),
                     None,
-                )?)?);
+                )?));
             }
         }
         Ok(Group { checks, screens })
@@ -109,7 +112,7 @@ impl Checks {
     pub fn violations(
         &mut self,
         model: &Model,
-        store: &mut impl Store,
+        store: &mut (impl Store + ?Sized),
         changes: &Changes,
     ) -> Result<Vec<(ConstraintId, Row)>> {
         let mut found = Vec::new();
@@ -134,7 +137,7 @@ impl Checks {
                 }
                 done_once.extend(columns.is_empty().then_some(check.quick));
                 self.inputs.clear();
-                self.inputs.extend(columns.iter().map(|&at| change.row[at].clone()));
+                self.inputs.extend(columns.iter().map(|&column| change.row[column].clone()));
                 if store.select(check.quick, &self.inputs, 1, &mut self.rows)? == 0 {
                     continue;
                 }
@@ -145,14 +148,14 @@ impl Checks {
                         &check.seed.exact(),
                         &check.seed.inputs,
                         None,
-                    )?)?),
+                    )?)),
                 };
                 let width = check.seed.query.head.len();
                 self.rows.clear();
                 let count =
                     store.select(exact, &self.inputs, if width == 0 { 1 } else { usize::MAX }, &mut self.rows)?;
                 found.extend(
-                    (0..count).map(|at| (check.constraint, self.rows[at * width..][..width].iter().cloned().collect())),
+                    rows_of(&self.rows, width, count).map(|row| (check.constraint, row.iter().cloned().collect())),
                 );
                 self.rows.clear();
             }
@@ -164,19 +167,19 @@ impl Checks {
     pub fn first_new(
         &mut self,
         model: &Model,
-        store: &mut impl Store,
+        store: &mut (impl Store + ?Sized),
         mut found: Vec<(ConstraintId, Row)>,
     ) -> Result<Option<Violation>> {
         found.sort_unstable();
         found.dedup();
-        for (at, witness) in found {
-            let constraint = &model.constraints[at];
-            let holds = match self.holds[at] {
+        for (id, witness) in found {
+            let constraint = &model.constraints[id];
+            let holds = match self.holds[id] {
                 Some(holds) => holds,
-                None => *self.holds[at].insert(store.prepare(holds_plan(model, constraint)?)?),
+                None => *self.holds[id].insert(store.prepare(holds_plan(model, constraint)?)),
             };
-            if self.clean[at] || store.select(holds, &witness, 1, &mut self.rows)? == 0 {
-                self.clean[at] = witness.is_empty();
+            if self.clean[id] || store.select(holds, &witness, 1, &mut self.rows)? == 0 {
+                self.clean[id] = witness.is_empty();
                 return Ok(Some(Violation {
                     constraint: constraint.name.clone(),
                     witness: Named::new(constraint.violations.head_names(), &witness),

@@ -1,160 +1,162 @@
 //! Fresh values: in neither the database nor the marking, and, if the engine makes them, never made twice.
 
-use super::Machine;
 use crate::error::{Error, Result};
 use crate::model::{ColumnId, Formula, Id, IdVec, Model, PlanId, RelId, Relation, Type, TypeId, Var};
 use crate::plan::{self, conditions};
-use crate::store::Store;
+use crate::store::{Binding, Side, Store};
 use crate::value::{Base, Val};
 
 /// Above this, counting on from a number might overflow. Such a number is a sentinel, not a key.
 const HIGHEST: i64 = 1 << 52;
 
-/// What is known of the values of one type in the snapshot.
-#[derive(Clone, Default)]
-struct Probe {
-    /// Finds a value in the snapshot.
-    plan: Option<PlanId>,
-    /// No table or token holds an int strictly between these, so those need no query. `None` until it is first needed.
-    clear: Option<(i64, i64)>,
+/// No table or token holds an int strictly between these two, so those need no query.
+#[derive(Clone, Copy)]
+struct Gap {
+    low: i64,
+    high: i64,
 }
 
-#[derive(Default)]
-pub(super) struct Probes {
-    types: IdVec<TypeId, Probe>,
+/// What is known of the values of one type in the snapshot. Each is found out when it is first needed.
+#[derive(Clone, Default)]
+struct Knowledge {
+    finder: Option<PlanId>,
+    gap: Option<Gap>,
+}
+
+pub(super) struct FreshValues {
+    by_type: IdVec<TypeId, Knowledge>,
     /// For each relation, its columns of a type with fresh ints, each with that type.
     watched: IdVec<RelId, Vec<(usize, TypeId)>>,
 }
 
-impl Probes {
+impl FreshValues {
     pub fn new(model: &Model) -> Self {
-        let fresh = model.transitions.iter().flat_map(|own| own.fresh.of(&own.vars)).map(|variable| variable.ty);
-        let fresh: Vec<Type> = fresh.filter(|ty| ty.base == Base::Int).collect();
+        let mut has_fresh_ints = model.types.map(|_| false);
+        for variable in model.transitions.iter().flat_map(|transition| transition.fresh.of(&transition.vars)) {
+            has_fresh_ints[variable.ty.id] = variable.ty.base == Base::Int;
+        }
         let watched = |relation: &Relation| {
-            relation
-                .columns
-                .iter()
-                .enumerate()
-                .filter(|(_, column)| fresh.contains(&column.ty))
-                .map(|(at, column)| (at, column.ty.id))
-                .collect()
+            let types = relation.columns.iter().map(|column| column.ty.id).enumerate();
+            types.filter(|&(_, ty)| has_fresh_ints[ty]).collect()
         };
-        Self { types: model.types.map(|_| Probe::default()), watched: model.relations.iter().map(watched).collect() }
+        Self { by_type: model.types.map(|_| Knowledge::default()), watched: model.relations.map(watched) }
     }
 
     pub fn forget(&mut self) {
-        self.types.iter_mut().for_each(|probe| probe.clear = None);
+        self.by_type.iter_mut().for_each(|known| known.gap = None);
     }
 
     /// Takes note of a row or a token that a firing adds.
     #[inline]
     pub fn observe(&mut self, rel: RelId, row: &[Val]) {
-        for &(at, ty) in &self.watched[rel] {
-            if let (&Val::Int(number), Some((low, high))) = (&row[at], &mut self.types[ty].clear)
-                && number > *low
+        for &(column, ty) in &self.watched[rel] {
+            if let (&Val::Int(number), Some(gap)) = (&row[column], &mut self.by_type[ty].gap)
+                && number > gap.low
             {
-                *high = number.min(*high);
+                gap.high = gap.high.min(number);
             }
         }
     }
-}
 
-impl<S: Store> Machine<S> {
-    pub fn in_snapshot(&mut self, ty: Type, value: &Val) -> Result<bool> {
-        let plan = match self.fresh.types[ty.id].plan {
-            Some(plan) => plan,
-            None => {
-                let plan =
-                    plan::plan(&self.model.relations, &conditions::in_snapshot(&self.model, ty), &[Var::new(0)], None)?;
-                *self.fresh.types[ty.id].plan.insert(self.store.prepare(plan)?)
-            }
+    pub fn in_snapshot(
+        &mut self,
+        model: &Model,
+        store: &mut (impl Store + ?Sized),
+        ty: Type,
+        value: &Val,
+    ) -> Result<bool> {
+        let finder = match &mut self.by_type[ty.id].finder {
+            Some(finder) => *finder,
+            none => *none.insert(store.prepare(plan::plan(
+                &model.relations,
+                &conditions::in_snapshot(model, ty),
+                &[Var::new(0)],
+                None,
+            )?)),
         };
-        Ok(self.store.select(plan, std::slice::from_ref(value), 1, &mut Vec::new())? > 0)
+        Ok(store.select(finder, std::slice::from_ref(value), 1, &mut Vec::new())? > 0)
     }
 
-    /// Gives a value to each fresh variable of `record` that has none.
-    pub fn make_fresh(&mut self, model: &Model) -> Result<()> {
-        let transition = &model.transitions[self.record.transition];
+    #[inline]
+    pub fn fill(&mut self, model: &Model, store: &mut (impl Store + ?Sized), binding: &mut Binding) -> Result<()> {
+        let (transition, values) = (&model.transitions[binding.transition], &mut binding.values[..]);
         for var in transition.fresh.iter() {
-            while self.record.binding[var].is_null() {
-                let value = self.next_fresh(model, transition.vars[var].ty)?;
-                let taken = |other: Var| {
-                    transition.vars[other].ty == transition.vars[var].ty && self.record.binding[other] == value
-                };
-                if !transition.fresh.iter().any(taken) {
-                    self.record.binding[var] = value;
+            while values[var].is_null() {
+                let ty = transition.vars[var].ty;
+                let value = self.next(model, store, ty)?;
+                // A caller may have given that very value to another fresh variable.
+                if !transition.fresh.iter().any(|other| transition.vars[other].ty == ty && values[other] == value) {
+                    values[var] = value;
                 }
             }
         }
         Ok(())
     }
 
-    /// Keeps the engine from making a value that a replayed firing once got from it.
-    pub fn note_fresh(&mut self, ty: Type, value: &Val) -> Result<()> {
-        let last = self.store.last_fresh(ty)?;
-        if let Some(number) =
-            self.model.types[ty.id].number_of(value).filter(|&number| number > last && number < HIGHEST)
+    /// Moves the counters past the binding's fresh values.
+    pub fn count_past(model: &Model, store: &mut (impl Store + ?Sized), binding: &Binding) -> Result<()> {
+        let transition = &model.transitions[binding.transition];
+        for (variable, value) in transition.fresh.of(&transition.vars).iter().zip(transition.fresh.of(&binding.values))
         {
-            self.store.set_last_fresh(ty, number);
-        }
-        Ok(())
-    }
-
-    /// Moves the counter past the tables' keys, and finds how far from there nothing is taken.
-    fn survey(&mut self, model: &Model, ty: Type) -> Result<()> {
-        let mut low = self.store.last_fresh(ty)?;
-        // A gap among the keys may be a deleted row's, which others still remember.
-        for (rel, table) in
-            model.tables().filter(|(_, table)| matches!(table.primary_key[..], [at] if table.columns[at].ty == ty))
-        {
-            low = low.max(self.store.nearest(rel, table.primary_key[0], HIGHEST, false)?.unwrap_or(0));
-        }
-        let mut high = HIGHEST;
-        if let Formula::Domain(_, columns) = conditions::in_snapshot(model, ty).body {
-            for &ColumnId { rel, column: at } in columns.iter() {
-                // What a SQL query computes changes unseen.
-                let next = if model.relations[rel].is_opaque() {
-                    Some(low)
-                } else {
-                    self.store.nearest(rel, at, low, true)?
-                };
-                high = high.min(next.unwrap_or(high));
+            let last = store.last_fresh(variable.ty)?;
+            if let Some(number) =
+                model.types[variable.ty.id].number_of(value).filter(|&number| number > last && number < HIGHEST)
+            {
+                store.set_last_fresh(variable.ty, number);
             }
         }
-        self.fresh.types[ty.id].clear = Some((low, high));
         Ok(())
     }
 
-    fn next_fresh(&mut self, model: &Model, ty: Type) -> Result<Val> {
-        if ty.base == Base::Int && self.fresh.types[ty.id].clear.is_none() {
-            self.survey(model, ty)?;
+    fn next(&mut self, model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Result<Val> {
+        if ty.base == Base::Int && self.by_type[ty.id].gap.is_none() {
+            self.by_type[ty.id].gap = Some(first_gap(model, store, ty)?);
         }
-        let mut taken = self.store.last_fresh(ty)?;
-        if let Some((low, high)) = &mut self.fresh.types[ty.id].clear {
-            taken = taken.max(*low);
-            if taken < *high - 1 {
-                *low = taken + 1;
-                self.store.set_last_fresh(ty, *low);
-                return Ok(Val::Int(*low));
+        let mut taken = store.last_fresh(ty)?;
+        if let Some(gap) = &mut self.by_type[ty.id].gap {
+            taken = taken.max(gap.low);
+            if taken < gap.high - 1 {
+                gap.low = taken + 1;
+                store.set_last_fresh(ty, gap.low);
+                return Ok(Val::Int(gap.low));
             }
         }
         // Past a run of taken numbers in doubling steps, and back to its end in halving ones.
-        let own = &model.types[ty.id];
-        let mut step = 1;
+        let (definition, mut step) = (&model.types[ty.id], 1);
+        let none_left = || Error::binding(format!("no fresh value of the type {} is left", definition.name));
         let mut free = loop {
-            let next = taken.checked_add(step).filter(|&next| next < 2 * HIGHEST);
-            let next =
-                next.ok_or_else(|| Error::binding(format!("no fresh value of the type {} is left", own.name)))?;
-            if !self.in_snapshot(ty, &own.made(next))? {
+            let next = taken.checked_add(step).filter(|&next| next < 2 * HIGHEST).ok_or_else(none_left)?;
+            if !self.in_snapshot(model, store, ty, &definition.made(next))? {
                 break next;
             }
             (taken, step) = (next, step * 2);
         };
         while free - taken > 1 {
             let middle = taken + (free - taken) / 2;
-            if self.in_snapshot(ty, &own.made(middle))? { taken = middle } else { free = middle }
+            if self.in_snapshot(model, store, ty, &definition.made(middle))? { taken = middle } else { free = middle }
         }
-        self.store.set_last_fresh(ty, free);
-        Ok(own.made(free))
+        store.set_last_fresh(ty, free);
+        Ok(definition.made(free))
     }
+}
+
+/// The one after the counter and the tables' keys. A gap among the keys may be a deleted row's, which others remember.
+fn first_gap(model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Result<Gap> {
+    let mut gap = Gap { low: store.last_fresh(ty)?, high: HIGHEST };
+    for (rel, table) in model.tables() {
+        if let &[column] = &table.primary_key[..]
+            && table.columns[column].ty == ty
+        {
+            gap.low = gap.low.max(store.nearest(ColumnId { rel, column }, HIGHEST, Side::Below)?.unwrap_or(0));
+        }
+    }
+    if let Formula::Domain(_, columns) = conditions::in_snapshot(model, ty).body {
+        for &column in columns.iter() {
+            // What a SQL query computes changes unseen.
+            let is_opaque = model.relations[column.rel].is_opaque();
+            let next = if is_opaque { Some(gap.low) } else { store.nearest(column, gap.low, Side::Above)? };
+            gap.high = gap.high.min(next.unwrap_or(HIGHEST));
+        }
+    }
+    Ok(gap)
 }

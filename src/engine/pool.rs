@@ -20,8 +20,8 @@ impl Pool {
     }
 
     #[inline]
-    pub fn row(&self, at: usize) -> &[Val] {
-        &self.cells[at * self.width..][..self.width]
+    pub fn row(&self, position: usize) -> &[Val] {
+        &self.cells[position * self.width..][..self.width]
     }
 
     pub fn reserve(&mut self, more: usize) {
@@ -31,7 +31,7 @@ impl Pool {
     #[inline]
     pub fn insert(&mut self, row: &[Val]) {
         let hash = hash_values(row.iter());
-        let same = |at: u32| self.cells[at as usize * self.width..][..self.width] == *row;
+        let same = |position: u32| self.cells[position as usize * self.width..][..self.width] == *row;
         if self.positions.insert(hash, self.hashes.len() as u32, same).is_none() {
             self.hashes.push(hash);
             append(&mut self.cells, row);
@@ -40,14 +40,15 @@ impl Pool {
 
     /// The last row takes its position.
     #[inline]
-    pub fn remove(&mut self, at: usize) {
+    pub fn remove(&mut self, position: usize) {
         let last = self.len() - 1;
-        self.positions.replace(self.hashes[at], at as u32, None);
-        if at != last {
-            self.positions.replace(self.hashes[last], last as u32, Some(at as u32));
-            (0..self.width).for_each(|column| self.cells.swap(at * self.width + column, last * self.width + column));
+        self.positions.replace(self.hashes[position], position as u32, None);
+        if position != last {
+            self.positions.replace(self.hashes[last], last as u32, Some(position as u32));
+            (0..self.width)
+                .for_each(|column| self.cells.swap(position * self.width + column, last * self.width + column));
         }
-        self.hashes.swap_remove(at);
+        self.hashes.swap_remove(position);
         self.cells.truncate(last * self.width);
     }
 }

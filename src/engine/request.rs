@@ -2,8 +2,8 @@
 
 use super::Machine;
 use crate::error::{Error, Result};
-use crate::model::{Id, Model, TransitionId, Var, position};
-use crate::store::Store;
+use crate::model::{Id, Model, TransitionId, Var, Variable, position};
+use crate::store::{Binding, Halt, Store};
 use crate::value::{Named, Val, join};
 
 /// A value as a caller gives it.
@@ -12,6 +12,20 @@ pub(crate) enum Given {
     /// To be read by the variable's type.
     Text(String),
     Value(Val),
+}
+
+/// What to do if several bindings fit.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) enum Ambiguity {
+    #[default]
+    Refuse,
+    TakeFirst,
+}
+
+/// A value that a request may not give to a fresh or an external variable.
+pub(crate) struct BadInput {
+    pub variable: String,
+    pub message: String,
 }
 
 /// A transition with values for some of its variables.
@@ -52,7 +66,7 @@ impl Request {
     }
 
     /// The same text for the same request, however it was spelled.
-    pub fn canonical(&self, model: &Model, any: bool) -> String {
+    pub fn canonical(&self, model: &Model, ambiguity: Ambiguity) -> String {
         let transition = &model.transitions[self.transition];
         let mut pairs: Vec<String> = transition
             .names()
@@ -60,13 +74,17 @@ impl Request {
             .filter_map(|(name, value)| Some(format!("{name}={}", value.as_ref()?)))
             .collect();
         pairs.sort();
-        format!("{}({}){}", transition.name, pairs.join(", "), if any { " --any" } else { "" })
+        format!(
+            "{}({}){}",
+            transition.name,
+            pairs.join(", "),
+            if ambiguity == Ambiguity::TakeFirst { " --any" } else { "" }
+        )
     }
 }
 
-impl<S: Store> Machine<S> {
-    /// What is wrong with the fresh and external values that the request gives, with the variable's name.
-    pub fn bad_input(&mut self, request: &Request) -> Result<Option<(String, String)>> {
+impl<S: Store + ?Sized> Machine<S> {
+    pub fn bad_input(&mut self, request: &Request) -> Result<Option<BadInput>, Halt> {
         let model = self.model.clone();
         let transition = &model.transitions[request.transition];
         for (var, value) in request
@@ -87,47 +105,45 @@ impl<S: Store> Machine<S> {
                 None if self.in_snapshot(ty, value)? => "is not fresh: a table or a token holds it".to_owned(),
                 None => continue,
             };
-            return Ok(Some((name.clone(), format!("{name}={value} {fault}"))));
+            return Ok(Some(BadInput { variable: name.clone(), message: format!("{name}={value} {fault}") }));
         }
         Ok(None)
     }
 
-    /// Puts into `record` the one enabled binding that fits. With `any`, the first.
-    pub fn resolve(&mut self, request: &Request, any: bool) -> Result<()> {
+    /// The one enabled binding that fits. Its fresh variables are `null`, unless the request gives them.
+    pub fn resolve(&mut self, request: &Request, ambiguity: Ambiguity) -> Result<Binding, Halt> {
         let model = self.model.clone();
-        let transition = &model.transitions[request.transition];
-        if let Some((name, fault)) = self.bad_input(request)? {
-            return Err(Error::not_enabled(fault).context(&transition.name).at_field(format!("binding.{name}")));
+        let (transition, name) = (&model.transitions[request.transition], &model.transitions[request.transition].name);
+        if let Some(BadInput { variable, message }) = self.bad_input(request)? {
+            return Err(Error::not_enabled(message).context(name).at_field(format!("binding.{variable}")).into());
         }
-        let found = self.enabled(request.transition, &request.given, if any { 1 } else { 2 }, true)?;
-        let Some(inputs) = found.first() else {
-            let reasons = self.why(request)?.into_iter().map(|reason| reason.message);
-            return Err(Error::not_enabled(format!("`{}` is not enabled: {}", transition.name, join(reasons, "; "))));
+        let found =
+            self.enabled(request.transition, &request.given, if ambiguity == Ambiguity::TakeFirst { 1 } else { 2 })?;
+        let missing = transition.externals.iter().find(|external| request.given[external.var].is_none());
+        let refusal = match (found.as_slice(), missing) {
+            ([inputs], None) => {
+                let others = request.given[inputs.len()..].iter().map(|value| value.clone().unwrap_or_default());
+                return Ok(Binding {
+                    transition: request.transition,
+                    values: inputs.iter().cloned().chain(others).collect(),
+                });
+            }
+            ([], _) => {
+                let reasons = self.why(request)?.into_iter().map(|reason| reason.message);
+                Error::not_enabled(format!("`{name}` is not enabled: {}", join(reasons, "; ")))
+            }
+            ([_], Some(external)) => {
+                let Variable { name: variable, ty } = &transition.vars[external.var];
+                let message = format!("`{name}` needs a value for `{variable}`, of type {}", model.type_name(*ty));
+                Error::not_enabled(message).at_field(format!("binding.{variable}"))
+            }
+            ([first, second, ..], _) => {
+                let [a, b] = [first, second].map(|row| Named::new(transition.names(), row));
+                let advice = "give more values (or, on the command line, --any)";
+                Error::not_enabled(format!("several bindings of `{name}` fit, such as ({a}) and ({b}): {advice}"))
+                    .at_field("binding")
+            }
         };
-        if let Some(other) = found.get(1) {
-            let [a, b] = [inputs, other].map(|row| Named::new(transition.names(), row));
-            let message = format!(
-                "several bindings of `{}` fit, such as ({a}) and ({b}): give more values (or, on the command line, --any)",
-                transition.name
-            );
-            return Err(Error::not_enabled(message).at_field("binding"));
-        }
-        if let Some(external) = transition.externals.iter().find(|external| request.given[external.var].is_none()) {
-            let variable = &transition.vars[external.var];
-            let message = format!(
-                "`{}` needs a value for `{}`, of type {}",
-                transition.name,
-                variable.name,
-                model.type_name(variable.ty)
-            );
-            return Err(Error::not_enabled(message).at_field(format!("binding.{}", variable.name)));
-        }
-        self.record.transition = request.transition;
-        self.record.binding = inputs
-            .iter()
-            .cloned()
-            .chain(request.given[inputs.len()..].iter().map(|value| value.clone().unwrap_or_default()))
-            .collect();
-        self.make_fresh(&model)
+        Err(refusal.into())
     }
 }

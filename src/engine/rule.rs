@@ -1,53 +1,157 @@
 //! The firing rule (Definition "Transition firing"). Live runs, simulation and verification all go through here.
+//!
+//! A firing has two halves. [`Rule::attempt`] applies the action, lets the constraints choose between commit and
+//! rollback, and computes the tokens of that flow. [`Rule::keep`] makes the action final, and moves the tokens.
+//! Only the first half can fail for a fault of the binding's, and it then leaves the snapshot as it was.
 
-use super::Machine;
+use super::constraints::Checks;
+use super::fresh::FreshValues;
 use crate::error::{Error, Result};
 use crate::model::eval::World;
-use crate::model::{ActionId, Affinity, Column, ColumnId, DateCell, Model, RelId, Term, Transition, Type};
-use crate::store::{Store, Violation};
+use crate::model::{ActionId, Affinity, Column, DateCell, Inscription, Model, Term, Transition, Type};
+use crate::store::{Applied, Binding, Change, Changes, Firing, Keeping, OpenAction, Store};
 use crate::time::{self, Micros};
 use crate::value::Val;
 
-impl<S: Store> Machine<S> {
-    /// Fires the enabled binding in `record`, and says whether that changed the snapshot. After an error it has not.
-    ///
-    /// `delays` are those of a recorded firing. With `only_if_it_changes`, a firing that would change nothing is left out.
-    pub fn fire(&mut self, model: &Model, delays: Option<&[Micros]>, only_if_it_changes: bool) -> Result<bool> {
-        let transition = &model.transitions[self.record.transition];
-        let sure = delays.is_none() && self.checks.cannot_fail(model, self.record.transition);
-        self.store.expect_to_keep(sure);
-        let attempted = self.attempt(model, delays);
-        self.store.expect_to_keep(false);
-        attempted?;
-        if only_if_it_changes && !self.would_change(transition) {
-            return self.withdraw().map(|()| false);
-        }
-        self.store.keep().and_then(|()| self.move_tokens(transition)).map_err(Error::half_done)?;
-        Ok(!self.record.delays.is_empty() || !self.changes.cancel_out())
+#[derive(Clone, Copy)]
+pub(crate) enum Delays<'a> {
+    Drawn,
+    /// Those of a firing that is replayed.
+    Recorded(&'a [Micros]),
+}
+
+/// A firing whose outcome is known, and whose tokens have not moved. There is one at a time.
+#[must_use = "an attempt is kept or withdrawn"]
+pub(crate) struct Attempt {
+    /// Its changes are the rows alone.
+    firing: Box<Firing>,
+    /// The values of the flow's inscriptions, one after another.
+    produced: Vec<Val>,
+    /// `None` after a rollback, and without an action.
+    action: Option<OpenAction>,
+}
+
+impl Attempt {
+    pub fn firing(&self) -> &Firing {
+        &self.firing
     }
 
-    fn move_tokens(&mut self, transition: &Transition) -> Result<()> {
-        self.changes.iter().filter(|change| change.added).for_each(|change| self.fresh.observe(change.rel, change.row));
-        for arc in transition.inputs.iter().filter(|arc| arc.consumes) {
+    /// Each inscription of the chosen flow, with its token.
+    #[inline]
+    fn outputs<'a>(
+        transition: &'a Transition,
+        firing: &Firing,
+        mut produced: &'a [Val],
+    ) -> impl Iterator<Item = (&'a Inscription, &'a [Val])> + use<'a> {
+        transition.flow(firing.committed()).iter().map(move |arc| {
+            let token;
+            (token, produced) = produced.split_at(arc.terms.len());
+            (arc, token)
+        })
+    }
+
+    /// Visits each row and token that keeping it would add or remove, with how many copies.
+    #[inline]
+    pub fn each_change(&self, model: &Model, mut visit: impl FnMut(Change<'_>, u32)) {
+        let Binding { transition, values } = &self.firing.binding;
+        let transition = &model.transitions[*transition];
+        self.firing.changes.iter().for_each(|change| visit(change, 1));
+        transition.consumed().for_each(|arc| visit(Change::removed(arc.rel, &arc.tuple(values)), arc.count));
+        Self::outputs(transition, &self.firing, &self.produced)
+            .for_each(|(arc, token)| visit(Change::added(arc.rel, token), arc.count));
+    }
+
+    pub fn changes_nothing(&self, model: &Model) -> bool {
+        let mut all = Changes::default();
+        self.each_change(model, |change, copies| (0..copies).for_each(|_| all.push(change)));
+        self.firing.delays.is_empty() && all.cancel_out()
+    }
+}
+
+/// Memory that goes from one firing to the next, so that none allocates.
+#[derive(Default)]
+pub(super) struct Workspace {
+    pub spare: Option<Box<Firing>>,
+    produced: Vec<Val>,
+    arguments: Vec<Val>,
+    /// The values of the action's terms.
+    instance: Vec<Val>,
+}
+
+pub(super) struct Rule<'a, S: ?Sized> {
+    pub model: &'a Model,
+    pub store: &'a mut S,
+    pub world: &'a mut World,
+    pub checks: &'a mut Checks,
+    pub fresh: &'a mut FreshValues,
+    pub workspace: &'a mut Workspace,
+}
+
+impl<S: Store + ?Sized> Rule<'_, S> {
+    #[inline]
+    pub fn attempt(&mut self, binding: &Binding, delays: Delays<'_>, keeping: Keeping) -> Result<Attempt> {
+        let transition = &self.model.transitions[binding.transition];
+        debug_assert_eq!(binding.values.len(), transition.vars.len(), "a binding has a value for each variable");
+        let mut firing = self.workspace.spare.take().unwrap_or_default();
+        firing.binding.transition = binding.transition;
+        firing.binding.values.clear();
+        binding.values.iter().for_each(|value| firing.binding.values.push(value.clone()));
+        (firing.at, firing.violation) = (self.world.now, None);
+        firing.changes.clear();
+
+        self.check_cells(transition, &binding.values)?;
+        let action = self.act(transition, &mut firing, keeping)?;
+        debug_assert!(action.is_some() || firing.changes.is_empty(), "a rollback leaves no row behind");
+        let mut attempt = Attempt { firing, produced: std::mem::take(&mut self.workspace.produced), action };
+        match self.produce(transition, &mut attempt).and_then(|()| self.delay(transition, &mut attempt.firing, delays))
+        {
+            Ok(()) => Ok(attempt),
+            Err(error) => self.withdraw(attempt).and(Err(error)),
+        }
+    }
+
+    #[inline]
+    pub fn keep(&mut self, Attempt { mut firing, produced, action }: Attempt) -> Result<Box<Firing>> {
+        let kept = action.map_or(Ok(()), |action| self.store.keep(action, &firing.changes));
+        kept.and_then(|()| self.move_tokens(&mut firing, &produced)).map_err(Error::half_done)?;
+        self.workspace.produced = produced;
+        Ok(firing)
+    }
+
+    #[inline]
+    pub fn withdraw(&mut self, Attempt { firing, produced, action }: Attempt) -> Result<Box<Firing>> {
+        self.workspace.produced = produced;
+        action.map_or(Ok(()), |action| self.store.undo(action, &firing.changes))?;
+        Ok(firing)
+    }
+
+    #[inline]
+    fn move_tokens(&mut self, firing: &mut Firing, produced: &[Val]) -> Result<()> {
+        let transition = &self.model.transitions[firing.binding.transition];
+        firing
+            .changes
+            .iter()
+            .filter(|change| change.added)
+            .for_each(|change| self.fresh.observe(change.rel, change.row));
+        for arc in transition.consumed() {
             arc.with_token(
-                &self.record.binding,
+                &firing.binding.values,
                 #[inline(always)]
                 |token| {
                     (0..arc.count).try_for_each(|_| {
-                        self.store.take(arc.rel, token).map(|id| self.changes.push_token(arc.rel, false, token, id))
+                        self.store
+                            .take(arc.rel, token)
+                            .map(|id| firing.changes.push(Change::removed(arc.rel, token).of_token(id)))
                     })
                 },
             )?;
         }
-        let mut values = self.produced.as_slice();
-        for (at, arc) in transition.flow(self.record.violation.is_none()).iter().enumerate() {
-            let token;
-            (token, values) = values.split_at(arc.terms.len());
-            let due = self.record.delays.get(at).filter(|&&delay| delay > 0).map(|delay| self.world.now + delay);
+        for (position, (arc, token)) in Attempt::outputs(transition, firing, produced).enumerate() {
+            let due = firing.delays.get(position).filter(|&&delay| delay > 0).map(|delay| firing.at + delay);
             for _ in 0..arc.count {
                 let id = self.store.put(arc.rel, token, due)?;
                 if due.is_none() {
-                    self.changes.push_token(arc.rel, true, token, id);
+                    firing.changes.push(Change::added(arc.rel, token).of_token(id));
                 }
             }
             self.fresh.observe(arc.rel, token);
@@ -55,170 +159,119 @@ impl<S: Store> Machine<S> {
         Ok(())
     }
 
-    /// Applies the action, lets the constraints choose the outcome, and computes that flow's tokens and delays.
-    /// No token moves. Unless it fails, the action is left open, to be kept or withdrawn.
-    pub fn attempt(&mut self, model: &Model, delays: Option<&[Micros]>) -> Result<()> {
-        let transition = &model.transitions[self.record.transition];
-        self.changes.clear();
-        (self.record.at, self.record.violation) = (self.world.now, None);
-        let result = self
-            .check_cells(transition)
-            .and_then(|()| self.act(model, transition))
-            .and_then(|()| self.produce(model, transition))
-            .and_then(|()| self.draw_delays(transition, delays));
-        if result.is_err() {
-            self.withdraw()?;
+    #[inline]
+    fn check_cells(&mut self, transition: &Transition, values: &[Val]) -> Result<()> {
+        match transition.vars.iter().zip(values).find(|(variable, value)| !value.fits(variable.ty.base)) {
+            Some((variable, value)) => Err(bad_value(self.store, &variable.name, variable.ty, value)),
+            None => Ok(()),
         }
-        result
     }
 
-    pub fn withdraw(&mut self) -> Result<()> {
-        self.store.undo(&self.changes).map_err(Error::half_done)?;
-        self.changes.clear();
-        Ok(())
+    /// Gives the open action, or leaves a violation in the firing.
+    #[inline]
+    fn act(&mut self, transition: &Transition, firing: &mut Firing, keeping: Keeping) -> Result<Option<OpenAction>> {
+        let Some((id, arguments)) = &transition.action else { return Ok(None) };
+        self.instantiate(*id, arguments, &firing.binding.values)?;
+        Ok(match self.apply_and_judge(*id, keeping, &mut firing.changes)? {
+            Applied::Open(action) => Some(action),
+            Applied::Refused(violation) => firing.violation.replace(violation).and(None),
+        })
     }
 
-    fn check_cells(&mut self, transition: &Transition) -> Result<()> {
-        let Some((variable, value)) =
-            transition.vars.iter().zip(&self.record.binding).find(|(own, value)| !value.fits(own.ty.base))
-        else {
-            return Ok(());
-        };
-        Err(bad_value(&mut self.store, &variable.name, variable.ty, value))
-    }
-
-    fn act(&mut self, model: &Model, transition: &Transition) -> Result<()> {
-        let Some((id, args)) = &transition.action else { return Ok(()) };
-        let action = &model.actions[*id];
-        self.store.set_clock(self.world.now);
-        self.arguments.clear();
-        for (arg, param) in args.iter().zip(&action.params) {
-            push_typed(&mut self.arguments, model, arg, param.ty, &self.record.binding, &mut self.world)?;
+    /// Definition "Action instance".
+    fn instantiate(&mut self, id: ActionId, argument_terms: &[Term], values: &[Val]) -> Result<()> {
+        let (model, Workspace { arguments, instance, .. }) = (self.model, &mut *self.workspace);
+        let action = &model.actions[id];
+        arguments.clear();
+        for (term, param) in argument_terms.iter().zip(&action.params) {
+            push_typed(arguments, model, term, param.ty, values, self.world)?;
         }
-        self.instance.clear();
+        instance.clear();
         for term in &action.terms {
-            push_typed(&mut self.instance, model, term, Type::RAW, &self.arguments, &mut self.world)?;
+            push_typed(instance, model, term, Type::RAW, arguments, self.world)?;
         }
-        for &DateCell { column: ColumnId { rel, column: at }, term: position } in &action.dates {
-            let (table, value) = (&model.relations[rel], &self.instance[position]);
-            if !reads_back(&table.columns[at], value) {
-                let column = format!("{}.{}", table.name, table.columns[at].name);
-                return Err(Error::binding(format!(
-                    "SQLite would keep {value} in `{column}` as a number, which reads back differently"
-                )));
-            }
-        }
-        self.record.violation = self.apply_and_judge(model, *id)?;
-        Ok(())
+        let is_spoilt = |date: &&DateCell| !reads_back(&model.relations[date.column], &instance[date.term]);
+        let Some(&DateCell { column, term }) = action.dates.iter().find(is_spoilt) else { return Ok(()) };
+        let (value, table, column) =
+            (&instance[term], &model.relations[column.rel].name, &model.relations[column].name);
+        Err(Error::binding(format!(
+            "SQLite would keep {value} in `{table}.{column}` as a number, which reads back differently"
+        )))
     }
 
-    /// A violation counts only if it was not there before. After one, the database is as it was.
-    fn apply_and_judge(&mut self, model: &Model, action: ActionId) -> Result<Option<Violation>> {
-        if let Some(violation) = self.apply(action)? {
-            return Ok(Some(violation));
+    /// A violation counts only if it was not there before. To find that out the action is undone, and then applied again.
+    fn apply_and_judge(&mut self, id: ActionId, keeping: Keeping, changes: &mut Changes) -> Result<Applied> {
+        let (model, instance) = (self.model, &self.workspace.instance);
+        let action = match self.store.apply(id, instance, keeping, changes)? {
+            Applied::Open(action) => action,
+            refused => return Ok(refused),
+        };
+        let typed = if model.actions[id].statements().is_empty() { Ok(()) } else { check_written(model, changes) };
+        let found = typed.and_then(|()| self.checks.violations(model, self.store, changes));
+        if found.as_ref().is_ok_and(Vec::is_empty) {
+            return Ok(Applied::Open(action));
         }
-        if !model.actions[action].statements().is_empty() {
-            self.check_written(model)?;
-        }
-        let found = self.checks.violations(model, &mut self.store, &self.changes)?;
-        if found.is_empty() {
-            return Ok(None);
-        }
-        self.withdraw()?;
-        match self.checks.first_new(model, &mut self.store, found)? {
-            None => self.apply(action),
-            new => Ok(new),
+        self.store.undo(action, changes)?;
+        changes.clear();
+        match self.checks.first_new(model, self.store, found?)? {
+            Some(violation) => Ok(Applied::Refused(violation)),
+            None => self.store.apply(id, instance, keeping, changes),
         }
     }
 
-    /// SQLite lets a statement write any value anywhere, and turns an overflow into a float.
-    fn check_written(&self, model: &Model) -> Result<()> {
-        for change in self.changes.iter().filter(|change| change.added) {
-            let table = &model.relations[change.rel];
-            for (at, (column, value)) in table.columns.iter().zip(change.row).enumerate() {
-                let was_there =
-                    || self.changes.iter().any(|old| !old.added && old.rel == change.rel && old.row[at] == *value);
-                if !model.has_value(column.ty, value) && !was_there() {
-                    let (cell, ty) = (format!("{}.{}", table.name, column.name), model.type_name(column.ty));
-                    return Err(Error::binding(format!(
-                        "the action would put {value} in `{cell}`, which is of type {ty}"
-                    )));
-                }
+    #[inline]
+    fn produce(&mut self, transition: &Transition, Attempt { firing, produced, .. }: &mut Attempt) -> Result<()> {
+        produced.clear();
+        for arc in transition.flow(firing.committed()) {
+            for (term, column) in arc.terms.iter().zip(&self.model.relations[arc.rel].columns) {
+                push_typed(produced, self.model, term, column.ty, &firing.binding.values, self.world)?;
             }
         }
         Ok(())
     }
 
-    fn apply(&mut self, action: ActionId) -> Result<Option<Violation>> {
-        let violation = self.store.apply(action, &self.instance, &mut self.changes)?;
-        if violation.is_some() {
-            self.withdraw()?;
-        }
-        Ok(violation)
-    }
-
-    fn produce(&mut self, model: &Model, transition: &Transition) -> Result<()> {
-        self.produced.clear();
-        for arc in transition.flow(self.record.violation.is_none()) {
-            for (term, column) in arc.terms.iter().zip(&model.relations[arc.rel].columns) {
-                push_typed(&mut self.produced, model, term, column.ty, &self.record.binding, &mut self.world)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// Leaves `record.delays` empty if no token waits.
-    fn draw_delays(&mut self, transition: &Transition, recorded: Option<&[Micros]>) -> Result<()> {
-        let flow = transition.flow(self.record.violation.is_none());
-        self.record.delays.clear();
-        if let Some(recorded) = recorded {
-            self.record.delays.extend(recorded.iter().take(flow.len()).map(|&delay| delay.clamp(0, time::LATEST)));
+    #[inline]
+    fn delay(&mut self, transition: &Transition, firing: &mut Firing, delays: Delays<'_>) -> Result<()> {
+        let flow = transition.flow(firing.committed());
+        firing.delays.clear();
+        if let Delays::Recorded(recorded) = delays {
+            firing.delays.extend(recorded.iter().take(flow.len()).map(|&delay| delay.clamp(0, time::LATEST)));
         } else if flow.iter().any(|arc| transition.delays(arc)) {
             let mut draw = |term: &Option<Term>| -> Result<Micros> {
                 let Some(term) = term else { return Ok(0) };
-                let seconds = term.compute(&self.record.binding, &mut self.world)?.as_f64();
+                let seconds = term.compute(&firing.binding.values, self.world)?.as_f64();
                 Ok(time::from_seconds(seconds.ok_or_else(|| Error::binding("a delay is null"))?).clamp(0, time::LATEST))
             };
             let shared = draw(&transition.delay)?;
             for arc in flow {
-                self.record.delays.push(shared + draw(&arc.after)?);
+                firing.delays.push(shared + draw(&arc.after)?);
             }
         }
-        match self.record.delays.iter().max() {
-            Some(longest) if self.world.now + longest > time::LATEST => {
+        match firing.delays.iter().max() {
+            Some(longest) if firing.at + longest > time::LATEST => {
                 return Err(Error::binding("a delay ends after the year 9998"));
             }
-            Some(0) => self.record.delays.clear(),
+            Some(0) => firing.delays.clear(),
             _ => {}
         }
         Ok(())
     }
+}
 
-    fn would_change(&self, transition: &Transition) -> bool {
-        let mut all = self.changes.clone();
-        self.token_changes(transition, |rel, added, token, count| (0..count).for_each(|_| all.push(rel, added, token)));
-        !self.record.delays.is_empty() || !all.cancel_out()
-    }
-
-    /// After `attempt`: each place, whether it gains, the token, and how many.
-    pub fn token_changes(&self, transition: &Transition, mut visit: impl FnMut(RelId, bool, &[Val], u32)) {
-        for arc in transition.inputs.iter().filter(|arc| arc.consumes) {
-            visit(arc.rel, false, &arc.tuple(&self.record.binding), arc.count);
-        }
-        let mut values = self.produced.as_slice();
-        for arc in transition.flow(self.record.violation.is_none()) {
-            let token;
-            (token, values) = values.split_at(arc.terms.len());
-            visit(arc.rel, true, token, arc.count);
+/// SQLite lets a statement write any value anywhere, and turns an overflow into a float.
+fn check_written(model: &Model, changes: &Changes) -> Result<()> {
+    for change in changes.iter().filter(|change| change.added) {
+        let table = &model.relations[change.rel];
+        for (position, (column, value)) in table.columns.iter().zip(change.row).enumerate() {
+            let was_there =
+                || changes.iter().any(|old| !old.added && old.rel == change.rel && old.row[position] == *value);
+            if !model.has_value(column.ty, value) && !was_there() {
+                let (cell, ty) = (format!("{}.{}", table.name, column.name), model.type_name(column.ty));
+                return Err(Error::binding(format!("the action would put {value} in `{cell}`, which is of type {ty}")));
+            }
         }
     }
-
-    /// Makes the tokens that are due available. They are the `changes`.
-    pub fn release(&mut self) -> Result<()> {
-        self.changes.clear();
-        self.store.set_clock(self.world.now);
-        self.store.release(self.world.now, &mut self.changes)
-    }
+    Ok(())
 }
 
 /// A computed value must lie in its type, which may be finite.
@@ -236,7 +289,7 @@ fn push_typed(out: &mut Vec<Val>, model: &Model, term: &Term, ty: Type, env: &[V
     Ok(())
 }
 
-pub(crate) fn bad_value(store: &mut impl Store, name: &str, ty: Type, value: &Val) -> Error {
+pub(crate) fn bad_value(store: &mut (impl Store + ?Sized), name: &str, ty: Type, value: &Val) -> Error {
     let cell = store.locate(ty, value);
     Error::binding(cell.unwrap_or_else(|| format!("`{name}` is {value}, which is not of type {}", ty.base.name())))
 }

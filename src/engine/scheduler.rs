@@ -9,7 +9,7 @@ use super::{Machine, Matcher};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{IdVec, Model, RelId, TransitionId};
 use crate::plan::conditions::{self, Condition};
-use crate::store::Store;
+use crate::store::{Binding, Changes, Store};
 use crate::value::{Row, Val};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -23,9 +23,10 @@ pub(crate) enum Policy {
 }
 
 pub(crate) enum Choice {
-    /// The transition and its input variables are in the machine's `record`. A `quiet` one changed nothing last time,
+    /// Its fresh and external variables are `null`. A `quiet` one changed nothing last time,
     /// and only others have written since: if it were journalled again, two workers would keep waking each other.
     Fire {
+        binding: Binding,
         quiet: bool,
     },
     /// This transition cannot be fired, and keeps one of lower priority from firing.
@@ -141,17 +142,23 @@ impl Scheduler {
             })
     }
 
-    /// Takes in the machine's `changes`. `changed` is false if they cancel out.
-    pub fn observe(&mut self, machine: &mut Machine<impl Store>, model: &Model, changed: bool) {
+    /// `changed` is false if they cancel out.
+    pub fn observe(
+        &mut self,
+        machine: &mut Machine<impl Store + ?Sized>,
+        model: &Model,
+        changes: &Changes,
+        changed: bool,
+    ) {
         self.open.clear();
-        for change in machine.changes.iter() {
+        for change in changes.iter() {
             for route in &self.routes[change.rel][usize::from(change.added)] {
                 let track = &mut self.tracks[route.transition];
                 if let (Some(source), Some(Part::Kept(agenda))) =
                     (route.source, track.parts.as_mut().map(|parts| &mut parts[route.part]))
                 {
                     // Of an update, the columns that stayed enable nothing. A token that came back has a new age.
-                    if change.token == 0 && machine.changes.is_offset(change, agenda.columns(source)) {
+                    if change.token.is_none() && changes.is_offset(change, agenda.columns(source)) {
                         continue;
                     }
                     if agenda.note(source, change) && !self.open.contains(&route.transition) {
@@ -165,7 +172,7 @@ impl Scheduler {
             let mut cx = Context {
                 model,
                 transition: &model.transitions[id],
-                store: &mut machine.store,
+                store: &mut *machine.store,
                 rng: &mut machine.world.rng,
             };
             for agenda in self.tracks[id].agendas() {
@@ -211,7 +218,7 @@ impl Scheduler {
         (self.turn, self.holding) = (Some(id), true);
     }
 
-    pub fn choose(&mut self, machine: &mut Machine<impl Store>, model: &Model) -> Result<Choice> {
+    pub fn choose(&mut self, machine: &mut Machine<impl Store + ?Sized>, model: &Model) -> Result<Choice> {
         for level in 0..self.levels.len() {
             self.open.clear();
             let awake = |&id: &TransitionId| {
@@ -222,7 +229,7 @@ impl Scheduler {
                 let at = self.next(machine);
                 let id = if self.policy == Policy::InTurn { self.open.remove(at) } else { self.open.swap_remove(at) };
                 match self.offer(machine, model, id) {
-                    Ok(Some(quiet)) => return Ok(Choice::Fire { quiet }),
+                    Ok(Some(choice)) => return Ok(choice),
                     Ok(None) => {}
                     Err(error) => return self.fail(id, error),
                 }
@@ -247,7 +254,7 @@ impl Scheduler {
     }
 
     /// The position in `open` of the transition to try next.
-    fn next(&self, machine: &mut Machine<impl Store>) -> usize {
+    fn next(&self, machine: &mut Machine<impl Store + ?Sized>) -> usize {
         if self.policy == Policy::InTurn || self.open.len() == 1 {
             return self.open.iter().position(|&id| Some(id) > self.turn).unwrap_or(0);
         }
@@ -262,7 +269,7 @@ impl Scheduler {
     /// A transition on these levels that has a binding, held or not.
     fn first_enabled(
         &mut self,
-        machine: &mut Machine<impl Store>,
+        machine: &mut Machine<impl Store + ?Sized>,
         model: &Model,
         levels: std::ops::Range<usize>,
         only_ours: bool,
@@ -276,7 +283,7 @@ impl Scheduler {
                 // One whose bindings cannot be found might be enabled.
                 let found = match self.fresh_binding(machine, model, id) {
                     Err(error) if error.kind() == ErrorKind::Binding => self.fail(id, error).map(|_| true)?,
-                    found => found? || self.tracks[id].failed,
+                    found => found?.is_some() || self.tracks[id].failed,
                 };
                 if found || self.tracks[id].has_enabled_held(machine, id)? {
                     return Ok(Some(id));
@@ -286,13 +293,17 @@ impl Scheduler {
         Ok(None)
     }
 
-    /// Puts a binding into the machine's `record`, and says whether it is a quiet one.
     /// Held bindings that are due take turns with the others, so that neither kind starves.
-    fn offer(&mut self, machine: &mut Machine<impl Store>, model: &Model, id: TransitionId) -> Result<Option<bool>> {
+    fn offer(
+        &mut self,
+        machine: &mut Machine<impl Store + ?Sized>,
+        model: &Model,
+        id: TransitionId,
+    ) -> Result<Option<Choice>> {
         self.retrying = false;
         let retry_first = !self.tracks[id].held.is_empty() && !std::mem::take(&mut self.tracks[id].retried_last);
-        if !retry_first && self.fresh_binding(machine, model, id)? {
-            return Ok(Some(false));
+        if !retry_first && let Some(binding) = self.fresh_binding(machine, model, id)? {
+            return Ok(Some(Choice::Fire { binding, quiet: false }));
         }
         for (why, due) in [(Hold::Idle, self.generation), (Hold::Error, self.errors_generation)] {
             let track = &mut self.tracks[id];
@@ -300,21 +311,27 @@ impl Scheduler {
                 track.held.remove(&inputs);
                 if machine.admits(id, &inputs)? {
                     (track.retried_last, self.retrying) = (true, true);
-                    start_record(machine, model, id)[..inputs.len()].clone_from_slice(&inputs);
-                    return Ok(Some(why == Hold::Idle && at >= self.own_generation));
+                    let quiet = why == Hold::Idle && at >= self.own_generation;
+                    return Ok(Some(Choice::Fire { binding: Binding::new(model, id, &inputs), quiet }));
                 }
             }
         }
-        Ok((retry_first && self.fresh_binding(machine, model, id)?).then_some(false))
+        let binding = if retry_first { self.fresh_binding(machine, model, id)? } else { None };
+        Ok(binding.map(|binding| Choice::Fire { binding, quiet: false }))
     }
 
-    /// Puts a binding that is not held into the machine's `record`, if there is one.
-    fn fresh_binding(&mut self, machine: &mut Machine<impl Store>, model: &Model, id: TransitionId) -> Result<bool> {
+    /// A binding that is not held.
+    fn fresh_binding(
+        &mut self,
+        machine: &mut Machine<impl Store + ?Sized>,
+        model: &Model,
+        id: TransitionId,
+    ) -> Result<Option<Binding>> {
         if self.tracks[id].asleep.is_some() || self.tracks[id].failed {
-            return Ok(false);
+            return Ok(None);
         }
         let transition = &model.transitions[id];
-        let mut cx = Context { model, transition, store: &mut machine.store, rng: &mut machine.world.rng };
+        let mut cx = Context { model, transition, store: &mut *machine.store, rng: &mut machine.world.rng };
         if self.tracks[id].parts.is_none() {
             self.tracks[id].parts = Some(self.parts(&mut cx, id)?);
         }
@@ -329,10 +346,10 @@ impl Scheduler {
             };
             if !satisfied {
                 *asleep = Some(at);
-                return Ok(false);
+                return Ok(None);
             }
         }
-        let binding = start_record(machine, model, id);
+        let mut binding = Binding::new(model, id, &[]);
         for part in parts {
             if let Part::Kept(agenda) = part
                 && !agenda.matcher.condition.forbidden
@@ -343,13 +360,13 @@ impl Scheduler {
                     .query
                     .head
                     .iter()
-                    .for_each(|&var| binding[var] = agenda.matcher.env[var].clone());
+                    .for_each(|&var| binding.values[var] = agenda.matcher.env[var].clone());
             }
         }
-        Ok(inputs > 0 || !is_held(binding))
+        Ok((inputs > 0 || !is_held(&binding.values)).then_some(binding))
     }
 
-    fn parts(&mut self, cx: &mut Context<'_, impl Store>, id: TransitionId) -> Result<Vec<Part>> {
+    fn parts(&mut self, cx: &mut Context<'_, impl Store + ?Sized>, id: TransitionId) -> Result<Vec<Part>> {
         let (model, transition) = (cx.model, cx.transition);
         let all = if self.tracks[id].joint {
             vec![conditions::whole(model, transition)]
@@ -395,14 +412,6 @@ impl Scheduler {
     }
 }
 
-#[inline]
-fn start_record<'a>(machine: &'a mut Machine<impl Store>, model: &Model, id: TransitionId) -> &'a mut [Val] {
-    machine.record.transition = id;
-    machine.record.binding.clear();
-    machine.record.binding.resize(model.transitions[id].vars.len(), Val::Null);
-    &mut machine.record.binding
-}
-
 impl Track {
     fn agendas(&mut self) -> impl Iterator<Item = &mut Agenda> {
         self.parts
@@ -422,7 +431,7 @@ impl Track {
         }
     }
 
-    fn has_enabled_held(&mut self, machine: &mut Machine<impl Store>, id: TransitionId) -> Result<bool> {
+    fn has_enabled_held(&mut self, machine: &mut Machine<impl Store + ?Sized>, id: TransitionId) -> Result<bool> {
         for queue in &mut self.queues {
             while let Some((inputs, _)) = queue.front() {
                 if machine.admits(id, inputs)? {

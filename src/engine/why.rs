@@ -4,10 +4,9 @@ use serde::Serialize;
 
 use super::request::Request;
 use super::{Machine, Matcher};
-use crate::error::Result;
 use crate::model::{Atom, Formula, Inhibitor, Model, Transition};
 use crate::plan::conditions::{self, Condition, Demand};
-use crate::store::Store;
+use crate::store::{Halt, Store};
 use crate::time::{self, Micros};
 use crate::value::Val;
 
@@ -18,13 +17,13 @@ pub(crate) struct Reason {
     pub message: String,
 }
 
-impl<S: Store> Machine<S> {
+impl<S: Store + ?Sized> Machine<S> {
     /// Empty if it is enabled. It adds the demands one by one, and names the first that leaves no binding.
-    pub fn why(&mut self, request: &Request) -> Result<Vec<Reason>> {
+    pub fn why(&mut self, request: &Request) -> Result<Vec<Reason>, Halt> {
         let model = self.model.clone();
         let transition = &model.transitions[request.transition];
         let mut reasons =
-            Vec::from_iter(self.bad_input(request)?.map(|(_, message)| Reason { kind: "value", message }));
+            Vec::from_iter(self.bad_input(request)?.map(|bad| Reason { kind: "value", message: bad.message }));
         if self.bindings(request.transition, &request.given, 1)?.is_empty() {
             let demands = conditions::demands(&model, transition);
             for count in 1..=demands.len() {
@@ -48,11 +47,11 @@ impl<S: Store> Machine<S> {
         Ok(reasons)
     }
 
-    fn satisfiable(&mut self, transition: &Transition, condition: Condition, request: &Request) -> Result<bool> {
+    fn satisfiable(&mut self, transition: &Transition, condition: Condition, request: &Request) -> Result<bool, Halt> {
         // These plans are used once, and a server may be asked without end.
         let mark = self.store.next_plan();
         let found =
-            Matcher::new(transition, condition).search(&self.model, transition, &mut self.store, &request.given, 1);
+            Matcher::new(transition, condition).search(&self.model, transition, &mut *self.store, &request.given, 1);
         self.store.drop_plans_from(mark);
         Ok(!found?.is_empty())
     }
@@ -63,12 +62,12 @@ impl<S: Store> Machine<S> {
         transition: &Transition,
         demands: &[Demand],
         request: &Request,
-    ) -> Result<Reason> {
+    ) -> Result<Reason, Halt> {
         let (kind, message) = match &demands[demands.len() - 1] {
-            Demand::Input(at) => {
-                let arc = &transition.inputs[*at];
+            Demand::Input(position) => {
+                let arc = &transition.inputs[*position];
                 let (place, key) = (&model.places[arc.place].name, if arc.consumes { "in" } else { "read" });
-                let alone = conditions::condition(model, transition, &[Demand::Input(*at)]);
+                let alone = conditions::condition(model, transition, &[Demand::Input(*position)]);
                 let fault = if self.satisfiable(transition, alone, request)? {
                     "has no token that also fits the arcs before it"
                 } else if arc.count > 1 {
@@ -76,7 +75,7 @@ impl<S: Store> Machine<S> {
                 } else {
                     "has no token that matches"
                 };
-                match self.timer(model, transition, demands, *at, request)? {
+                match self.timer(model, transition, demands, *position, request)? {
                     Some(due) => {
                         let wait = time::human(time::to_seconds(due - self.world.now));
                         (
@@ -87,8 +86,8 @@ impl<S: Store> Machine<S> {
                     None => ("arc", format!("the place `{place}` {fault} (`{key}` arc {})", arc.label)),
                 }
             }
-            Demand::Inhibitor(at) => {
-                let Inhibitor { place, label, .. } = &transition.inhibitors[*at];
+            Demand::Inhibitor(position) => {
+                let Inhibitor { place, label, .. } = &transition.inhibitors[*position];
                 (
                     "inhibitor",
                     format!("the place `{}` has a token that matches the inhibitor {label}", model.places[*place].name),
@@ -108,10 +107,10 @@ impl<S: Store> Machine<S> {
         model: &Model,
         transition: &Transition,
         demands: &[Demand],
-        at: usize,
+        position: usize,
         request: &Request,
-    ) -> Result<Option<Micros>> {
-        let arc = &transition.inputs[at];
+    ) -> Result<Option<Micros>, Halt> {
+        let arc = &transition.inputs[position];
         if !model.is_control(arc.rel) || self.store.next_due()?.is_none() {
             return Ok(None);
         }
@@ -126,7 +125,7 @@ impl<S: Store> Machine<S> {
                 .map(|part| if *part == now { &eventually } else { part }.clone())
                 .collect(),
         );
-        later.arcs.retain(|&other| other != at);
+        later.arcs.retain(|&other| other != position);
         later.anchor = None;
         if !self.satisfiable(transition, later, request)? {
             return Ok(None);

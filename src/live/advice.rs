@@ -109,10 +109,16 @@ fn can_fail(model: &Model, action: &Action, with_keys: bool) -> Option<String> {
 fn is_update(action: &Action, rel: RelId, key: &[usize]) -> bool {
     let (del, add) = action.facts();
     add.iter().filter(|fact| fact.rel == rel).all(|fact| {
-        let term = |column: &usize| fact.columns.iter().position(|own| own == column).map(|at| &fact.terms[at]);
+        let term = |column: &usize| {
+            fact.columns.iter().position(|named| named == column).map(|position| &fact.terms[position])
+        };
         del.iter().any(|gone| {
             gone.rel == rel
-                && gone.columns.iter().zip(&gone.terms).all(|(at, own)| key.contains(at) && term(at) == Some(own))
+                && gone
+                    .columns
+                    .iter()
+                    .zip(&gone.terms)
+                    .all(|(column, value)| key.contains(column) && term(column) == Some(value))
         })
     })
 }

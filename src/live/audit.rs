@@ -8,9 +8,8 @@ use crate::diagnostic::Diagnostic;
 use crate::error::Result;
 use crate::model::{ColumnId, Constraint, Formula, Kind, Model, Query, domain_columns};
 use crate::plan::normal;
-use crate::sql::{self, views};
-use crate::store::sqlite::{Database, decode};
-use crate::value::{Named, Row, counted, join};
+use crate::store::Database;
+use crate::value::{Named, counted, join};
 
 /// Witnesses listed for one constraint.
 const SHOWN: usize = 20;
@@ -44,25 +43,9 @@ impl Finding {
     }
 }
 
-/// Visits a query's distinct answers until `visit` says to stop.
-pub(crate) fn answers(db: &Database, model: &Model, query: &Query, mut visit: impl FnMut(Row) -> bool) -> Result<()> {
-    let sql = views::answers(model, query)?;
-    tracing::debug!(%sql, "query");
-    let mut statement = db.conn.prepare(&sql)?;
-    let mut rows = statement.raw_query();
-    while let Some(row) = rows.next()? {
-        let cells =
-            query.head_variables().enumerate().map(|(at, variable)| Ok(decode(row.get_ref(at)?, variable.ty.base)));
-        if !visit(cells.collect::<Result<_>>()?) {
-            break;
-        }
-    }
-    Ok(())
-}
-
 /// The violations of the chosen formulas and foreign keys, and with `checks` of the tables' `CHECK`s.
 pub(crate) fn violations(
-    db: &Database,
+    db: &dyn Database,
     model: &Model,
     chosen: impl Fn(&Constraint) -> bool,
     checks: bool,
@@ -78,7 +61,7 @@ pub(crate) fn violations(
         }
     };
     for constraint in model.constraints.iter().filter(|constraint| chosen(constraint)) {
-        answers(db, model, &constraint.violations, |row| {
+        db.answers(model, &constraint.violations, &mut |row| {
             note(&constraint.name, constraint.span, &|| Named::new(constraint.violations.head_names(), &row));
             true
         })?;
@@ -96,9 +79,11 @@ pub(crate) fn columns_of(model: &Model, query: &Query) -> BTreeSet<ColumnId> {
     let mut columns = BTreeSet::new();
     normal::answers(model, query).body.walk(&mut |part| match part {
         Formula::Atom(atom) => columns.extend(
-            (0..atom.args.len()).filter(|&at| atom.args[at].is_some()).map(|column| ColumnId { rel: atom.rel, column }),
+            (0..atom.args.len())
+                .filter(|&column| atom.args[column].is_some())
+                .map(|column| ColumnId { rel: atom.rel, column }),
         ),
-        Formula::Domain(_, own) => columns.extend(own.iter()),
+        Formula::Domain(_, searched) => columns.extend(searched.iter()),
         _ => {}
     });
     columns
@@ -106,40 +91,37 @@ pub(crate) fn columns_of(model: &Model, query: &Query) -> BTreeSet<ColumnId> {
 
 /// A message for the first cells of the wrong type in each of these columns.
 pub(crate) fn bad_cells(
-    db: &Database,
+    db: &dyn Database,
     model: &Model,
     columns: impl IntoIterator<Item = ColumnId>,
 ) -> Result<Vec<String>> {
     let mut found = Vec::new();
-    for ColumnId { rel, column: at } in
-        columns.into_iter().filter(|found| model.relations[found.rel].kind == Kind::Table)
-    {
-        found.extend(db.bad_cells(&model.relations[rel], at, "1", &[], 5)?);
+    for ColumnId { rel, column } in columns.into_iter().filter(|found| model.relations[found.rel].kind == Kind::Table) {
+        found.extend(db.bad_cells(&model.relations[rel], column, 5)?);
     }
     Ok(found)
 }
 
 /// A message for the first cells that are none of the values of their finite type.
-pub(crate) fn strays(db: &Database, model: &Model, kinds: &[Kind]) -> Result<Vec<String>> {
+pub(crate) fn strays(db: &dyn Database, model: &Model, kinds: &[Kind]) -> Result<Vec<String>> {
     let mut found = Vec::new();
-    for own in model.types.iter().filter(|own| own.values.is_some()) {
-        for &ColumnId { rel, column: at } in domain_columns(&model.relations, own.ty, kinds).iter() {
+    for finite in model.types.iter().filter(|finite| finite.values.is_some()) {
+        for &ColumnId { rel, column } in domain_columns(&model.relations, finite.ty, kinds).iter() {
             let relation = &model.relations[rel];
-            let cell = sql::read(&relation.columns[at], &sql::quote(&relation.columns[at].name));
-            let text = format!("SELECT DISTINCT {cell} FROM {}", sql::name_of(relation));
-            let values = db.all(&text, [], |row| Ok(decode(row.get_ref(0)?, own.ty.base)))?;
-            let strays = values.iter().filter(|value| !model.has_value(own.ty, value)).take(5);
-            let column = format!("{}.{}", relation.name, relation.columns[at].name);
-            found.extend(
-                strays.map(|value| format!("`{column}` holds {value}, which is not a value of the type {}", own.name)),
-            );
+            let values = db.distinct_values(relation, column)?;
+            let strays = values.iter().filter(|value| !model.has_value(finite.ty, value)).take(5);
+            let column = format!("{}.{}", relation.name, relation.columns[column].name);
+            found
+                .extend(strays.map(|value| {
+                    format!("`{column}` holds {value}, which is not a value of the type {}", finite.name)
+                }));
         }
     }
     Ok(found)
 }
 
 /// The cells of the wrong type in every column that the net's own formulas read.
-pub(crate) fn bad_cells_in_use(db: &Database, model: &Model) -> Result<Vec<String>> {
+pub(crate) fn bad_cells_in_use(db: &dyn Database, model: &Model) -> Result<Vec<String>> {
     let constraints = model
         .constraints
         .iter()

@@ -8,15 +8,14 @@ use crate::engine::request::{Given, Request};
 use crate::engine::why::Reason;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{RelId, check};
-use crate::sql::{name_of, writes};
-use crate::store::sqlite::decode;
-use crate::store::sqlite::journal::SetAside;
+use crate::store::{Database, SetAside};
 use crate::syntax::document::Text;
 use crate::time;
-use crate::value::{Base, Named, Row, Val, list};
+use crate::value::{Named, Row, Val};
 
 /// `status` counts a transition's bindings up to here.
 const MOST_BINDINGS: usize = 100;
+const MOST_TIMERS: usize = 20;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Enabled {
@@ -100,8 +99,10 @@ impl Session {
         limit: usize,
     ) -> Result<Vec<Enabled>> {
         let model = self.model();
-        let names: Vec<&str> = transition
-            .map_or_else(|| model.transitions.iter().map(|own| own.name.as_str()).collect(), |name| vec![name]);
+        let names: Vec<&str> = transition.map_or_else(
+            || model.transitions.iter().map(|transition| transition.name.as_str()).collect(),
+            |name| vec![name],
+        );
         let (requests, errors): (Vec<_>, Vec<_>) =
             names.into_iter().map(|name| Request::new(&model, name, values)).partition(Result::is_ok);
         let mut found = Vec::new();
@@ -110,11 +111,16 @@ impl Session {
             if room == 0 || self.machine.bad_input(&request)?.is_some() {
                 continue;
             }
-            let own = &model.transitions[request.transition];
-            let rows = self.machine.enabled(request.transition, &request.given, room, false)?;
-            found.extend(
-                rows.iter().map(|row| Enabled { transition: own.name.clone(), binding: Named::new(own.names(), row) }),
+            let (transition, rows) = (
+                &model.transitions[request.transition],
+                self.machine.enabled(request.transition, &request.given, room)?,
             );
+            self.machine.check_types(request.transition, &rows)?;
+            let enabled = |row: &Row| Enabled {
+                transition: transition.name.clone(),
+                binding: Named::new(transition.names(), row),
+            };
+            found.extend(rows.iter().map(enabled));
         }
         Ok(found)
     }
@@ -122,10 +128,10 @@ impl Session {
     pub fn why(&mut self, transition: &str, values: &[(String, Given)]) -> Result<Why> {
         let model = self.model();
         let request = Request::new(&model, transition, values)?;
-        let (own, reasons) = (&model.transitions[request.transition], self.machine.why(&request)?);
-        let missing = own.externals.iter().filter(|external| request.given[external.var].is_none());
-        let needs = missing.map(|external| own.vars[external.var].name.clone()).collect();
-        Ok(Why { transition: own.name.clone(), enabled: reasons.is_empty(), reasons, needs })
+        let (transition, reasons) = (&model.transitions[request.transition], self.machine.why(&request)?);
+        let missing = transition.externals.iter().filter(|external| request.given[external.var].is_none());
+        let needs = missing.map(|external| transition.vars[external.var].name.clone()).collect();
+        Ok(Why { transition: transition.name.clone(), enabled: reasons.is_empty(), reasons, needs })
     }
 
     /// With `cap`, a place's count stops there, which bounds the cost.
@@ -134,37 +140,27 @@ impl Session {
         let (mut places, mut timers, mut enabled) = (Vec::new(), Vec::new(), Vec::new());
         for place in &model.places {
             let (relation, db) = (&model.relations[place.rel], self.db());
-            let name = name_of(relation);
-            let counted = match cap.filter(|_| place.query.is_some()) {
-                Some(cap) => db.value::<i64>(
-                    &format!("SELECT count(*) FROM (SELECT 1 FROM {name} LIMIT ?1)"),
-                    [cap.saturating_add(1)],
-                ),
-                None => db.value(&format!("SELECT count(*) FROM {name}"), []),
-            };
+            let counted =
+                db.size(relation, cap.filter(|_| place.query.is_some()).map(|cap| cap.saturating_add(1))).map(Some);
             let tokens =
                 counted.or_else(|error| if error.kind() == ErrorKind::Binding { Ok(None) } else { Err(error) })?;
             let more = place.query.is_some() && cap.is_some() && tokens > cap;
             let mut status = PlaceStatus { kind: "view", tokens: if more { cap } else { tokens }, delayed: 0, more };
             if place.query.is_none() {
-                let sql = format!("SELECT count(*) FROM {name} WHERE _due > ?1");
-                (status.kind, status.delayed) = ("control", db.value(&sql, [time::to_seconds(now)])?.unwrap_or(0));
-                let first = timers.len();
-                self.machine.store.delayed(place.rel, |token, _, due| {
-                    timers.extend(
-                        (due > now).then(|| (due, place.name.clone(), Named::new(relation.column_names(), &token))),
-                    );
-                    timers.len() < first + 20
-                })?;
+                (status.kind, status.delayed) = ("control", db.delayed_count(relation, now)?);
+                let first = db.timers(relation, now, MOST_TIMERS)?.into_iter();
+                timers.extend(
+                    first.map(|(token, due)| (due, place.name.clone(), Named::new(relation.column_names(), &token))),
+                );
             }
             places.push((place.name.clone(), status));
         }
         timers.sort_by_key(|timer| timer.0);
         let timer =
             |(due, place, token)| Timer { at: time::iso(due), in_seconds: time::to_seconds(due - now), place, token };
-        let timers: Vec<Timer> = timers.into_iter().take(20).map(timer).collect();
+        let timers: Vec<Timer> = timers.into_iter().take(MOST_TIMERS).map(timer).collect();
         for (id, transition) in model.transitions.entries() {
-            let count = match self.machine.enabled(id, &[], MOST_BINDINGS + 1, true) {
+            let count = match self.machine.enabled(id, &[], MOST_BINDINGS + 1).map_err(Error::from) {
                 Err(error) if error.kind() == ErrorKind::Binding => 0,
                 found => found?.len(),
             };
@@ -208,37 +204,18 @@ impl Session {
     pub fn rows(&mut self, rel: RelId, offset: u64, limit: u64) -> Result<Answers> {
         let model = self.model();
         let relation = &model.relations[rel];
-        let mut cells = writes::cells(relation, "");
-        let mut columns: Vec<(String, Base)> =
-            relation.columns.iter().map(|column| (column.name.clone(), column.ty.base)).collect();
-        let mut order = "";
-        if model.is_control(rel) {
-            cells.push("strftime('%Y-%m-%dT%H:%M:%fZ', _due, 'unixepoch')".to_owned());
-            columns.push(("_due".to_owned(), Base::String));
-            order = "ORDER BY _id";
-        }
-        cells.extend(cells.is_empty().then(|| "1".to_owned()));
-        let sql = format!("SELECT {} FROM {} {order} LIMIT ?1 OFFSET ?2", list(cells), name_of(relation));
-        let bounds = [limit.saturating_add(1), offset].map(|bound| Val::Int(bound.min(i64::MAX as u64) as i64));
-        let mut statement = self.db().bound(&sql, &bounds)?;
-        let read = |row: &rusqlite::Row<'_>| {
-            columns.iter().enumerate().map(|(at, column)| Ok(decode(row.get_ref(at)?, column.1))).collect()
-        };
-        let mut rows: Vec<Vec<Val>> = statement.raw_query().mapped(read).collect::<rusqlite::Result<_>>()?;
+        let due = model.is_control(rel).then_some("_due");
+        let columns = relation.column_names().chain(due).map(str::to_owned).collect();
+        let mut rows = self.db().page(relation, offset, limit.saturating_add(1))?;
         let more = rows.len() as u64 > limit;
         rows.truncate(rows.len() - usize::from(more));
-        Ok(Answers { columns: columns.into_iter().map(|column| column.0).collect(), rows, more, warnings: Vec::new() })
+        Ok(Answers { columns, rows, more, warnings: Vec::new() })
     }
 }
 
 /// Answers a query's text, or the net's query of that name, on any database.
-pub(crate) fn query(
-    store: &mut crate::store::sqlite::Sqlite,
-    model: &crate::model::Model,
-    text: &str,
-    limit: usize,
-) -> Result<Answers> {
-    let query = match model.queries.iter().find(|own| own.name == text.trim()) {
+pub(crate) fn query(db: &mut dyn Database, model: &crate::model::Model, text: &str, limit: usize) -> Result<Answers> {
+    let query = match model.queries.iter().find(|query| query.name == text.trim()) {
         Some(named) => named.query.clone(),
         None => check::query(model, &Text::whole(text, 0)).map_err(|diagnostics| {
             Error::reported(
@@ -248,18 +225,20 @@ pub(crate) fn query(
         })?,
     };
     let (mut rows, mut more) = (Vec::<Row>::new(), false);
-    audit::answers(&store.db, model, &query, |row| {
+    db.answers(model, &query, &mut |row| {
         more = rows.len() == limit;
         rows.extend((!more).then_some(row));
         !more
     })?;
-    if let Some((variable, value)) =
-        rows.iter().flat_map(|row| query.head_variables().zip(row)).find(|(own, value)| !value.fits(own.ty.base))
+    if let Some((variable, value)) = rows
+        .iter()
+        .flat_map(|row| query.head_variables().zip(row))
+        .find(|(variable, value)| !value.fits(variable.ty.base))
     {
-        return Err(crate::engine::bad_value(store, &variable.name, variable.ty, value));
+        return Err(crate::engine::bad_value(db, &variable.name, variable.ty, value));
     }
     rows.sort_unstable();
-    let warnings = audit::bad_cells(&store.db, model, audit::columns_of(model, &query))?;
+    let warnings = audit::bad_cells(db, model, audit::columns_of(model, &query))?;
     Ok(Answers {
         columns: query.head_names().map(str::to_owned).collect(),
         rows: rows.into_iter().map(Row::into_vec).collect(),

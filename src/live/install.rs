@@ -1,18 +1,17 @@
 //! Puts a net into a file, or changes nothing.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use super::audit::{self, Finding};
 use super::layout::Layout;
+use super::transaction::atomically;
 use crate::definition::{self, Definition, Tables};
 use crate::diagnostic::Report;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Model, Place};
 use crate::sql::objects::{self, Object};
-use crate::sql::writes;
-use crate::store::sqlite::{Access, Database, Settings};
-use crate::value::{Val, list};
+use crate::store::{self, Access, Database, FirstRows, Settings};
+use crate::value::list;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Options {
@@ -43,14 +42,13 @@ pub(crate) fn open_with(
     path: &Path,
     settings: Settings,
     options: Options,
-) -> Result<(Database, Installed)> {
+) -> Result<(Box<dyn Database>, Installed)> {
     let is_new = !path.exists();
     if is_new {
-        let scratch = definition.scratch(false)?;
-        definition.model(&scratch, definition::catalog(&scratch, &[])?)?;
+        definition.check_alone()?;
     }
-    let db = Database::open(path, Access::Create, settings)?;
-    match install(definition, &db, options) {
+    let mut db = store::open(path, Access::Create, settings)?;
+    match install(definition, &mut *db, options) {
         Ok(installed) => Ok((db, installed)),
         Err(error) => {
             drop(db);
@@ -62,16 +60,14 @@ pub(crate) fn open_with(
     }
 }
 
-pub(crate) fn install(definition: &Definition, db: &Database, options: Options) -> Result<Installed> {
+pub(crate) fn install(definition: &Definition, db: &mut dyn Database, options: Options) -> Result<Installed> {
     // Resuming takes no write lock.
     if is_installed(definition, db)? {
         return Ok(Installed::default());
     }
     let mode = db.journal_mode()?;
-    db.begin()?;
-    let mut installed = create(definition, db, options, &mode).inspect_err(|_| db.rollback())?;
-    db.commit()?;
-    if db.path.is_some() && mode != "wal" {
+    let mut installed = atomically(db, |db| create(definition, db, options, &mode))?;
+    if db.location().is_some() && mode != "wal" {
         db.set_journal_mode("wal")
             .map_err(|error| error.context("the net is installed, but the switch to WAL failed"))?;
         installed.left_mode = Some(mode);
@@ -80,7 +76,7 @@ pub(crate) fn install(definition: &Definition, db: &Database, options: Options) 
 }
 
 /// It is an error if the file holds another net.
-fn is_installed(definition: &Definition, db: &Database) -> Result<bool> {
+fn is_installed(definition: &Definition, db: &dyn Database) -> Result<bool> {
     let Some(stored) = db.stored()? else { return Ok(false) };
     match definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).as_slice() {
         [] => Ok(true),
@@ -92,19 +88,19 @@ fn is_installed(definition: &Definition, db: &Database) -> Result<bool> {
     }
 }
 
-fn create(definition: &Definition, db: &Database, options: Options, mode: &str) -> Result<Installed> {
+fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &str) -> Result<Installed> {
     if is_installed(definition, db)? {
         return Ok(Installed::default());
     }
     let before = definition::catalog(db, &[])?;
-    if let Some(object) = db.engine_objects()?.first() {
+    if let Some(object) = db.objects()?.first() {
         return Err(Error::refused(format!(
             "the database already has a `{}`, and names that start with `dbnet_` are the engine's",
             object.name
         )));
     }
     if definition.compare(&before)? == Tables::Absent {
-        definition.run_schema(db, true)?;
+        definition.run_schema(db, FirstRows::Insert)?;
     }
     let tables = definition::catalog(db, &[])?;
     let made = tables.iter().filter(|table| crate::model::find_relation(&before, &table.name).is_none());
@@ -112,11 +108,14 @@ fn create(definition: &Definition, db: &Database, options: Options, mode: &str) 
     let model = definition.model(db, tables)?;
     let layout = if options.bare_if_possible && crate::store::memory::obstacle(&model).is_none() {
         Layout {
-            objects: model.control_places().map(|place| objects::place(&model, place)).collect::<Result<_>>()?,
+            objects: model
+                .control_places()
+                .map(|place| objects::place(db.dialect(), &model, place))
+                .collect::<Result<_>>()?,
             ..Layout::default()
         }
     } else {
-        checked_layout(definition, &model, !options.no_table_indexes)?
+        checked_layout(definition, db, &model, !options.no_table_indexes)?
     };
     db.upgrade()?;
     db.store(&definition.to_stored(1, !options.no_table_indexes, mode.to_owned()))?;
@@ -128,7 +127,7 @@ fn create(definition: &Definition, db: &Database, options: Options, mode: &str) 
     Ok(Installed {
         changed: true,
         schema_tables,
-        objects: db.engine_objects()?,
+        objects: db.objects()?,
         left_mode: None,
         warnings,
         violations,
@@ -136,8 +135,13 @@ fn create(definition: &Definition, db: &Database, options: Options, mode: &str) 
     })
 }
 
-pub(crate) fn checked_layout(definition: &Definition, model: &Arc<Model>, table_indexes: bool) -> Result<Layout> {
-    let layout = Layout::new(model, table_indexes)?;
+pub(crate) fn checked_layout(
+    definition: &Definition,
+    db: &dyn Database,
+    model: &Model,
+    table_indexes: bool,
+) -> Result<Layout> {
+    let layout = Layout::new(db, model, table_indexes)?;
     if layout.has_errors() { Err(definition.error(layout.diagnostics)) } else { Ok(layout) }
 }
 
@@ -148,39 +152,7 @@ pub(super) fn refuse(definition: &Definition, violations: &[Finding], allowed: b
     Err(Error::reported(ErrorKind::Refused, definition.report(violations.iter().map(Finding::diagnostic).collect())))
 }
 
-pub(super) fn put_first_tokens(db: &Database, model: &Model, place: &Place) -> Result<()> {
-    let sql = writes::tokens(&model.relations[place.rel]).insert;
-    for (token, count) in &place.tokens {
-        let mut statement = db.bound(&sql, token)?;
-        statement.raw_bind_parameter(token.len() + 1, Val::Null)?;
-        (0..*count).try_for_each(|_| statement.raw_execute().map(drop))?;
-    }
-    Ok(())
-}
-
-/// A database of our own that holds the net: its first snapshot, or a copy of a file's present one.
-///
-/// If that file holds another net, the copy is migrated to this one.
-pub(crate) fn scratch_copy(
-    definition: &Definition,
-    mut db: Database,
-    from: Option<&Path>,
-    options: Options,
-) -> Result<Database> {
-    if let Some(path) = from {
-        db.copy_from(&Database::open(path, Access::Read, Settings::default())?)
-            .map_err(|error| error.context(path.display()))?;
-    }
-    match db.stored()? {
-        Some(stored) if !definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).is_empty() => {
-            let options = super::migrate::Options { allow_violations: true, ..Default::default() };
-            super::migrate::migrate(definition, &db, &options)?;
-        }
-        _ => drop(install(
-            definition,
-            &db,
-            Options { allow_violations: options.allow_violations || from.is_some(), ..options },
-        )?),
-    }
-    Ok(db)
+pub(super) fn put_first_tokens(db: &dyn Database, model: &Model, place: &Place) -> Result<()> {
+    let each = place.tokens.iter().flat_map(|(token, count)| std::iter::repeat_n((&token[..], None), *count as usize));
+    db.store_tokens(&model.relations[place.rel], &mut { each })
 }

@@ -5,14 +5,15 @@ use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::{agenda_plans, constraints};
 use crate::error::{Error, Result};
 use crate::limits::GENERATED_BYTES;
-use crate::model::{Action, Constraint, Id, Kind, Model, PlaceId, Transition, Var};
+use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, Var};
 use crate::plan::delta::Trigger;
-use crate::plan::{self, Plan, conditions};
-use crate::sql::indexes::Lookups;
+use crate::plan::{self, Plan, conditions, normal};
+use crate::sql::indexes::{Lookups, Ties};
 use crate::sql::objects::{self, Object};
 use crate::sql::select::{Style, select};
-use crate::sql::{column_list, name_of, views, writes};
-use crate::store::sqlite::Database;
+use crate::sql::writes::Writes;
+use crate::sql::{Conflicts, Dialect, views};
+use crate::store::{Database, Rehearsal};
 use crate::value::list;
 
 /// A statement, and what it is for.
@@ -33,39 +34,33 @@ struct Builder<'a> {
     model: &'a Model,
     layout: Layout,
     lookups: Lookups,
-    /// Empty tables to prepare the statements on.
-    stand_in: Database,
+    dialect: &'a dyn Dialect,
+    rehearsal: Box<dyn Rehearsal>,
     bytes: usize,
 }
 
 impl Layout {
-    pub fn new(model: &Model, table_indexes: bool) -> Result<Self> {
-        let stand_in = Database::memory()?;
-        stand_in.begin()?;
-        for relation in model.relations.iter().filter(|relation| matches!(relation.kind, Kind::Table | Kind::View)) {
-            stand_in.conn.execute_batch(&format!(
-                "CREATE TABLE {} ({})",
-                name_of(relation),
-                column_list(relation, 0..relation.columns.len())
-            ))?;
-        }
+    pub fn new(db: &dyn Database, model: &Model, table_indexes: bool) -> Result<Self> {
+        let (dialect, rehearsal) = (db.dialect(), db.rehearsal()?);
         let layout = Self { diagnostics: advice::warnings(model), ..Self::default() };
-        let mut builder = Builder { model, layout, lookups: Lookups::default(), stand_in, bytes: 0 };
-        for (at, place) in model.places.entries() {
-            builder.part(place.query.map_or(place.span, |query| model.queries[query].span), &place.name, |own| {
-                own.place(at)
+        let mut builder = Builder { model, layout, lookups: Lookups::default(), dialect, rehearsal, bytes: 0 };
+        for place in &model.places {
+            builder.part(place.query.map_or(place.span, |query| model.queries[query].span), &place.name, |builder| {
+                builder.place(place)
             });
         }
         for constraint in &model.constraints {
-            builder.part(constraint.span.unwrap_or_default(), &constraint.name, |own| own.constraint(constraint));
+            builder
+                .part(constraint.span.unwrap_or_default(), &constraint.name, |builder| builder.constraint(constraint));
         }
         for action in &model.actions {
-            builder.part(action.span, &action.name, |own| own.action(action));
+            builder.part(action.span, &action.name, |builder| builder.action(action));
         }
         for transition in &model.transitions {
-            builder.part(transition.span, &transition.name, |own| own.transition(transition));
+            builder.part(transition.span, &transition.name, |builder| builder.transition(transition));
         }
-        builder.layout.objects.extend(builder.lookups.indexes(model, table_indexes));
+        let indexed = if table_indexes { &[Kind::Place, Kind::Table][..] } else { &[Kind::Place] };
+        builder.layout.objects.extend(builder.lookups.indexes(dialect, model, indexed));
         Ok(builder.layout)
     }
 
@@ -84,29 +79,33 @@ impl Builder<'_> {
         }
     }
 
-    fn statement(&mut self, title: String, sql: String) -> Result<()> {
+    /// The next statements name these relations.
+    fn stage(&mut self, named: impl IntoIterator<Item = RelId>) -> Result<()> {
+        self.rehearsal.stage(&self.model.relations, &mut named.into_iter())
+    }
+
+    fn count(&mut self, sql: &str) -> Result<()> {
         self.bytes += sql.len();
-        if self.bytes > GENERATED_BYTES {
-            return Err(Error::bad_net(format!(
-                "the net's SQL is larger than the limit of {} MiB",
-                GENERATED_BYTES >> 20
-            )));
-        }
-        // The stand-ins lack collations and virtual tables, so only SQLite's own limits count here.
-        if let Err(error) = self.stand_in.conn.prepare(&sql).map_err(Error::from)
-            && ["at most", "too many", "too large", "too big", "stack overflow", "Recursion limit"]
-                .iter()
-                .any(|limit| error.to_string().contains(limit))
-        {
-            return Err(error.context("it is past a limit of SQLite's"));
-        }
+        let too_large =
+            || Error::bad_net(format!("the net's SQL is larger than the limit of {} MiB", GENERATED_BYTES >> 20));
+        if self.bytes > GENERATED_BYTES { Err(too_large()) } else { Ok(()) }
+    }
+
+    fn statement(&mut self, title: String, sql: String) -> Result<()> {
+        self.count(&sql)?;
+        self.rehearsal.check_limits(&sql)?;
         self.layout.statements.push(Statement { title, sql });
         Ok(())
     }
 
     fn query(&mut self, title: String, plan: &Plan) -> Result<()> {
-        self.lookups.add_plan(plan, false);
-        self.statement(title, select(&self.model.relations, plan, Style::Prepared)?)
+        self.lookups.add_plan(plan);
+        self.statement(title, select(self.dialect, &self.model.relations, plan, Style::Prepared)?)
+    }
+
+    fn answers(&mut self, query: &Query) -> Result<String> {
+        self.stage(normal::answers(self.model, query).body.relations())?;
+        views::answers(self.dialect, self.model, query)
     }
 
     fn after(&self, trigger: &Trigger) -> String {
@@ -115,32 +114,26 @@ impl Builder<'_> {
             .columns
             .iter()
             .enumerate()
-            .map(|(at, &column)| format!("{}: ?{}", relation.columns[column].name, at + 1));
+            .map(|(position, &column)| format!("{}: ?{}", relation.columns[column].name, position + 1));
         format!("after {} {}({})", if trigger.added { "adding" } else { "deleting" }, relation.name, list(inputs))
     }
 
-    fn place(&mut self, at: PlaceId) -> Result<()> {
-        let (model, place) = (self.model, &self.model.places[at]);
-        let object = objects::place(model, place)?;
-        self.stand_in.create(&object)?;
-        self.bytes += object.sql.len();
+    fn place(&mut self, place: &Place) -> Result<()> {
+        let object = objects::place(self.dialect, self.model, place)?;
+        self.count(&object.sql)?;
         self.layout.objects.push(object);
-        let relation = &model.relations[place.rel];
-        if place.query.is_some() {
-            self.statement(String::new(), format!("SELECT * FROM {}", name_of(relation)))?;
-            self.layout.statements.pop();
-        } else if model.transitions.iter().flat_map(|transition| &transition.inputs).any(|arc| arc.place == at) {
-            self.lookups.add(place.rel, writes::every_column(relation), true);
+        match place.query {
+            Some(query) => {
+                self.answers(&self.model.queries[query].query).and_then(|select| self.rehearsal.check_limits(&select))
+            }
+            None => self.stage([place.rel]),
         }
-        Ok(())
     }
 
     fn constraint(&mut self, constraint: &Constraint) -> Result<()> {
         let (model, name) = (self.model, &constraint.name);
-        self.statement(
-            format!("constraint {name}: all its violations"),
-            views::answers(model, &constraint.violations)?,
-        )?;
+        let all = self.answers(&constraint.violations)?;
+        self.statement(format!("constraint {name}: all its violations"), all)?;
         let seeds = constraints::seeds(model, constraint);
         let mut scan = None;
         for seed in &seeds {
@@ -160,15 +153,17 @@ impl Builder<'_> {
 
     fn action(&mut self, action: &Action) -> Result<()> {
         let (del, add) = action.facts();
-        let title = format!("action {}", action.name);
+        let (title, model, dialect) = (format!("action {}", action.name), self.model, self.dialect);
+        let writes = |fact: &Fact| Writes { dialect, relation: &model.relations[fact.rel] };
+        self.stage(action.writes.iter().chain(&action.reads).copied())?;
         for fact in del {
-            self.lookups.add(fact.rel, fact.columns.clone(), false);
-            self.statement(title.clone(), writes::delete(&self.model.relations[fact.rel], &fact.columns))?;
+            self.lookups.add(fact.rel, fact.columns.clone(), Ties::AnyOrder);
+            self.statement(title.clone(), writes(fact).delete(&fact.columns))?;
         }
         for fact in add {
-            let sql = writes::add(&self.model.relations[fact.rel], fact);
+            let sql = writes(fact).add(fact, Conflicts::Fail);
             if sql.present.is_some() {
-                self.lookups.add(fact.rel, fact.columns.clone(), false);
+                self.lookups.add(fact.rel, fact.columns.clone(), Ties::AnyOrder);
             }
             if let Some(update) = sql.update.filter(|_| del.iter().any(|other| other.rel == fact.rel)) {
                 self.statement(format!("{title}: in place of a delete and an insert with one key"), update)?;
@@ -181,6 +176,10 @@ impl Builder<'_> {
     fn transition(&mut self, transition: &Transition) -> Result<()> {
         let (model, name) = (self.model, &transition.name);
         let whole = conditions::whole(model, transition);
+        self.stage(whole.query.body.relations())?;
+        for arc in transition.inputs.iter().filter(|arc| model.is_control(arc.rel)) {
+            self.lookups.add(arc.rel, model.relations[arc.rel].every_column(), Ties::OldestFirst);
+        }
         self.query(
             format!("transition {name}: its bindings"),
             &plan::plan(&model.relations, &whole.query, &[], whole.anchor.as_ref())?,
@@ -203,15 +202,16 @@ impl Builder<'_> {
                     Some(trigger) => {
                         self.query(format!("transition {name}: new bindings {}", self.after(&trigger)), &plan)?
                     }
-                    None if plan.inputs.is_empty() => self.lookups.add_plan(&plan, false),
+                    None if plan.inputs.is_empty() => self.lookups.add_plan(&plan),
                     None => {}
                 }
             }
         }
         for variable in transition.fresh.of(&transition.vars) {
-            let plan =
-                plan::plan(&model.relations, &conditions::in_snapshot(model, variable.ty), &[Var::new(0)], None)?;
-            self.lookups.add_plan(&plan, true);
+            let is_taken = conditions::in_snapshot(model, variable.ty);
+            let plan = plan::plan(&model.relations, &is_taken, &[Var::new(0)], None)?;
+            self.lookups.add_domains_of(&plan);
+            self.stage(is_taken.body.relations())?;
             self.query(format!("transition {name}: is this value of `{}` taken?", variable.name), &plan)?;
         }
         Ok(())

@@ -6,16 +6,17 @@ use serde::Serialize;
 
 use super::audit::{self, Finding};
 use super::install;
+use super::transaction::{atomically, dry_run};
 use crate::definition::{self, Definition, Tables};
 use crate::diagnostic::{Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::eval::World;
-use crate::model::{Column, Id, Kind, Model, Place, PlaceId, Relation, Term, Type, Var, check, position};
-use crate::sql::objects::Object;
-use crate::sql::{quote, writes};
-use crate::store::sqlite::{Database, decode};
+use crate::model::{Column, Id, Kind, Model, Place, PlaceId, Relation, Term, Var, check, position};
+use crate::sql::objects::{Object, ObjectKind};
+use crate::store::{Attachment, Database, FirstRows};
 use crate::syntax::document::Text;
-use crate::value::{Base, Row, Val, counted, list};
+use crate::time::{self, Micros};
+use crate::value::{Row, Val, counted, list};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
@@ -47,61 +48,55 @@ struct Move {
     terms: Vec<Term>,
 }
 
-pub(crate) fn migrate(definition: &Definition, db: &Database, options: &Options) -> Result<Migration> {
-    db.begin()?;
-    let mut migration = apply(definition, db, options).inspect_err(|_| db.rollback())?;
-    if options.dry_run {
-        db.rollback();
-    } else {
-        db.commit()?;
-        migration.applied = true;
-    }
-    Ok(migration)
+pub(crate) fn migrate(definition: &Definition, db: &mut dyn Database, options: &Options) -> Result<Migration> {
+    let work = |db: &mut dyn Database| apply(definition, db, options);
+    let migration = if options.dry_run { dry_run(db, work) } else { atomically(db, work) }?;
+    Ok(Migration { applied: !options.dry_run, ..migration })
 }
 
-fn apply(definition: &Definition, db: &Database, options: &Options) -> Result<Migration> {
+fn apply(definition: &Definition, db: &dyn Database, options: &Options) -> Result<Migration> {
     let stored = db.stored()?.ok_or_else(definition::no_net)?;
     db.upgrade()?;
     let (before, definition) = (Definition::stored(&stored)?, definition.inheriting(&stored)?);
     let old_places: Vec<&str> = before.place_names().collect();
     let mut migration = Migration { changed: definition.differences(&before), ..Migration::default() };
-    db.guard.protect(old_places.iter().copied());
-    let mut present = db.engine_objects()?;
-    present.retain(|object| object.kind != "table" || object.name.starts_with("place_"));
-    let old = old_marking(db, &present)?;
+    db.reserve_places(&mut old_places.iter().copied());
+    let mut present = db.objects()?;
+    present.retain(|object| object.kind != ObjectKind::Table || object.name.starts_with("place_"));
+    let old = old_marking(db)?;
 
     // Our views and indexes would stand in the way of the user's drop-and-rename of a table.
     let in_the_way = |object: &Object| {
-        object.kind == "view"
-            || object.on.as_ref().is_some_and(|on| options.script.is_some() && !db.guard.is_engines(on))
+        object.kind == ObjectKind::View
+            || object.on.as_ref().is_some_and(|on| options.script.is_some() && !db.is_engines(on))
     };
     present.iter().filter(|object| in_the_way(object)).try_for_each(|object| db.drop_object(object))?;
     if let Some(script) = &options.script {
-        db.guard.protect(before.place_names().chain(definition.place_names()));
-        definition.run_script(db, &Text::whole(&script.text, 0), std::slice::from_ref(script), true)?;
+        db.reserve_places(&mut before.place_names().chain(definition.place_names()));
+        definition.run_script(db, &Text::whole(&script.text, 0), std::slice::from_ref(script), FirstRows::Insert)?;
         migration.steps.push(format!("run {}", script.name));
     }
     let tables = definition::catalog(db, &old_places)?;
     if definition.compare(&tables)? == Tables::Absent {
-        definition.run_schema(db, true)?;
+        definition.run_schema(db, FirstRows::Insert)?;
         migration.steps.push("run the net's schema".to_owned());
     }
     let model = definition.model(db, definition::catalog(db, &old_places)?)?;
     let table_indexes = options.table_indexes.unwrap_or(stored.table_indexes);
-    let wanted = install::checked_layout(&definition, &model, table_indexes)?.objects;
+    let wanted = install::checked_layout(&definition, db, &model, table_indexes)?.objects;
 
     let moves = moves(db, &old, &model, &present, &wanted, options)?;
-    let carried = moves.iter().map(|one| carry(db, &old, &model, one)).collect::<Result<Vec<_>>>()?;
-    let emptied: Vec<String> = moves.iter().map(|one| format!("place_{}", old.places[one.from].name)).collect();
+    let carried = moves.iter().map(|movement| carry(db, &old, &model, movement)).collect::<Result<Vec<_>>>()?;
+    let emptied: Vec<String> =
+        moves.iter().map(|movement| format!("place_{}", old.places[movement.from].name)).collect();
     replace_objects(db, &present, &wanted, &emptied, &mut migration.steps)?;
-    for (one, tokens) in moves.iter().zip(carried) {
-        let (from, to) = (&old.places[one.from], &model.places[one.to]);
-        let sql = writes::tokens(&model.relations[to.rel]).insert;
-        tokens.iter().try_for_each(|token| db.bound(&sql, token)?.raw_execute().map(drop))?;
+    for (movement, tokens) in moves.iter().zip(carried) {
+        let (from, to) = (&old.places[movement.from], &model.places[movement.to]);
+        db.store_tokens(&model.relations[to.rel], &mut tokens.iter().map(|(token, due)| (&token[..], *due)))?;
         migration.steps.push(format!("move {} from `{}` to `{}`", counted(tokens.len(), "token"), from.name, to.name));
     }
-    for (at, place) in model.places.entries().filter(|(_, place)| !place.tokens.is_empty()) {
-        if old.place_named(&place.name).is_err() && moves.iter().all(|one| one.to != at) {
+    for (id, place) in model.places.entries().filter(|(_, place)| !place.tokens.is_empty()) {
+        if old.place_named(&place.name).is_err() && moves.iter().all(|movement| movement.to != id) {
             install::put_first_tokens(db, &model, place)?;
             migration.steps.push(format!("put the first tokens of `{}`", place.name));
         }
@@ -119,44 +114,29 @@ fn apply(definition: &Definition, db: &Database, options: &Options) -> Result<Mi
     };
     migration.violations = audit::violations(db, &model, is_new, options.script.is_some())?;
     install::refuse(&definition, &migration.violations, options.allow_violations)?;
-    for own in &model.types {
-        // A renamed type must not make its old values again.
-        db.conn.execute(
-            "INSERT OR IGNORE INTO dbnet_fresh SELECT ?1, max(last) FROM dbnet_fresh HAVING count(*) > 0",
-            [&own.name],
-        )?;
-    }
-    db.run("DELETE FROM dbnet_errors")?;
+    model.types.iter().try_for_each(|definition| db.carry_fresh_counter(&definition.name))?;
+    db.clear_holds()?;
     db.store(&definition.to_stored(stored.revision + 1, table_indexes, stored.journal_mode))?;
     Ok(migration)
 }
 
 /// The old control places, read from their tables: the old net itself may no longer fit the user's.
-fn old_marking(db: &Database, present: &[Object]) -> Result<Model> {
-    let mut model = Model::default();
-    for table in db.catalog(|name| !present.iter().any(|object| object.kind == "table" && object.name == name))? {
-        let column = |own: &Column| {
-            let is_bool = table.checks.iter().any(|check| check.sql.columns.contains(&own.name.to_ascii_lowercase()));
-            Column::new(&own.name, if is_bool { Type::BOOL } else { own.ty })
-        };
-        let columns = table.columns.iter().filter(|own| !own.name.starts_with('_')).map(column).collect();
-        let (name, rel) = (table.name["place_".len()..].to_owned(), model.relations.next_id());
-        model.relations.push(Relation::new(&name, Kind::Place, columns));
-        model.places.push(Place {
-            name,
-            description: None,
-            rel,
-            query: None,
-            tokens: Vec::new(),
-            fifo: false,
-            span: Default::default(),
-        });
-    }
-    Ok(model)
+fn old_marking(db: &dyn Database) -> Result<Model> {
+    let relations = db.stored_places()?;
+    let place = |(rel, relation): (_, &Relation)| Place {
+        name: relation.name.clone(),
+        description: None,
+        rel,
+        query: None,
+        tokens: Vec::new(),
+        fifo: false,
+        span: Default::default(),
+    };
+    Ok(Model { places: relations.entries().map(place).collect(), relations, ..Model::default() })
 }
 
 fn moves(
-    db: &Database,
+    db: &dyn Database,
     old: &Model,
     new: &Arc<Model>,
     present: &[Object],
@@ -171,16 +151,16 @@ fn moves(
                 Report::new(vec![Source { name: "--map".to_owned(), text: text.clone() }], diagnostics),
             )
         })?;
-        if output.count != 1 || output.after.is_some() || moves.iter().any(|one| one.from == from) {
+        if output.count != 1 || output.after.is_some() || moves.iter().any(|movement| movement.from == from) {
             return Err(Error::usage(format!(
                 "`{text}`: one mapping a place turns each token into one token, with no delay"
             )));
         }
         moves.push(Move { from, to: output.place, terms: output.terms });
     }
-    for (at, (from, to)) in options.renames.iter().enumerate() {
-        if moves.iter().any(|one| old.places[one.from].name == *from)
-            || options.renames[..at].iter().any(|own| own.0 == *from)
+    for (earlier, (from, to)) in options.renames.iter().enumerate() {
+        if moves.iter().any(|movement| old.places[movement.from].name == *from)
+            || options.renames[..earlier].iter().any(|rename| rename.0 == *from)
         {
             return Err(Error::usage(format!(
                 "the tokens of `{from}` are sent two ways: give it one --rename or --map"
@@ -196,22 +176,23 @@ fn moves(
         let name = options.renames.iter().find(|rename| rename.0 == place.name).map_or(&place.name, |rename| &rename.1);
         let table = format!("place_{}", place.name);
         let stays = *name == place.name && present.iter().any(|object| object.name == table && wanted.contains(object));
-        if stays || moves.iter().any(|one| one.from == from) {
+        if stays || moves.iter().any(|movement| movement.from == from) {
             continue;
         }
-        let own = &old.relations[place.rel];
+        let color = &old.relations[place.rel];
         let to = new.place_named(name).ok().filter(|&to| new.places[to].query.is_none());
         let terms = to.and_then(|to| {
             let columns = &new.relations[new.places[to].rel].columns;
             let same = |column: &Column| {
-                own.column_named(&column.name)
-                    .filter(|&at| own.columns[at].ty.base == column.ty.base)
+                color
+                    .column_named(&column.name)
+                    .filter(|&old| color.columns[old].ty.base == column.ty.base)
                     .map(|column| Term::Var(Var::new(column)))
             };
-            columns.iter().map(same).collect::<Option<Vec<Term>>>().filter(|terms| terms.len() == own.columns.len())
+            columns.iter().map(same).collect::<Option<Vec<Term>>>().filter(|terms| terms.len() == color.columns.len())
         });
-        let count: i64 = db.value(&format!("SELECT count(*) FROM {}", quote(&table)), [])?.unwrap_or(0);
-        let (held, pattern) = (counted(count, "token"), format!("{}({})", place.name, list(own.column_names())));
+        let count = db.size(color, None)?;
+        let (held, pattern) = (counted(count, "token"), format!("{}({})", place.name, list(color.column_names())));
         match (to, terms) {
             (Some(to), Some(terms)) => moves.push(Move { from, to, terms }),
             _ if count == 0 => {}
@@ -232,38 +213,28 @@ fn moves(
     Ok(moves)
 }
 
-/// The new tokens, oldest first, each with its `_due` last.
-fn carry(db: &Database, old: &Model, new: &Model, one: &Move) -> Result<Vec<Row>> {
-    let (from, to) = (&old.relations[old.places[one.from].rel], &new.relations[new.places[one.to].rel]);
-    let mut statement = db.conn.prepare(&format!("SELECT * FROM {} ORDER BY _id", crate::sql::name_of(from)))?;
-    let (mut rows, mut tokens, mut world) =
-        (statement.raw_query(), Vec::new(), World::new(crate::time::wall_clock()(), 0));
-    while let Some(row) = rows.next()? {
-        let values: Row = from
-            .columns
-            .iter()
-            .enumerate()
-            .map(|(at, column)| Ok(decode(row.get_ref(at)?, column.ty.base)))
-            .collect::<Result<_>>()?;
-        let cells = one.terms.iter().zip(&to.columns).map(|(term, column)| {
-            let value: Val = term.compute(&values, &mut world)?;
+/// The new tokens, oldest first, each with its time if it is delayed.
+fn carry(db: &dyn Database, old: &Model, new: &Model, movement: &Move) -> Result<Vec<(Row, Option<Micros>)>> {
+    let (from, to) = (&old.relations[old.places[movement.from].rel], &new.relations[new.places[movement.to].rel]);
+    let (mut tokens, mut world) = (db.stored_tokens(from)?, World::new(time::wall_clock()(), 0));
+    for (token, _) in &mut tokens {
+        let cells = movement.terms.iter().zip(&to.columns).map(|(term, column)| {
+            let value: Val = term.compute(token, &mut world)?;
             let fitting = value.clone().into_base(column.ty.base).filter(|value| new.has_value(column.ty, value));
             fitting.ok_or_else(|| {
                 Error::refused(format!("{value} is not a value of the type {}", new.type_name(column.ty)))
             })
         });
-        let mut token: Row = cells
+        *token = cells
             .collect::<Result<_>>()
-            .map_err(|error| error.context(format!("the token {}({})", from.name, list(&values))))?;
-        token.push(decode(row.get_ref(from.columns.len() + 1)?, Base::Real));
-        tokens.push(token);
+            .map_err(|error| error.context(format!("the token {}({})", from.name, list(&*token))))?;
     }
     Ok(tokens)
 }
 
 /// Leaves exactly the wanted objects. The `emptied` tables are made anew, whatever their shape.
 fn replace_objects(
-    db: &Database,
+    db: &dyn Database,
     present: &[Object],
     wanted: &[Object],
     emptied: &[String],
@@ -276,31 +247,32 @@ fn replace_objects(
             "your `{name}` refers to a place that the new net lacks: drop it first, or in --sql"
         )));
     }
+    let attachments = db.attachments()?;
     for object in present.iter().filter(|object| !wanted.contains(object) || emptied.contains(&object.name)) {
-        if let Some(trigger) = db.value::<String>(
-            "SELECT name FROM sqlite_schema WHERE type = 'trigger' AND tbl_name = ?1",
-            [&object.name],
-        )? {
-            return Err(Error::refused(format!(
-                "your trigger `{trigger}` would go with `{}`: drop it first",
-                object.name
-            )));
+        for Attachment { kind, name, .. } in
+            attachments.iter().filter(|attachment| attachment.on.eq_ignore_ascii_case(&object.name))
+        {
+            if *kind == ObjectKind::Trigger {
+                return Err(Error::refused(format!(
+                    "your trigger `{name}` would go with `{}`: drop it first",
+                    object.name
+                )));
+            }
+            steps.push(format!("drop your index {name}, which is on {}", object.name));
         }
         db.drop_object(object)?;
     }
-    steps.extend(gone.iter().map(|object| format!("drop {} {}", object.kind, object.name)));
+    steps.extend(gone.iter().map(|object| format!("drop {} {}", object.kind.name(), object.name)));
+    let left: foldhash::HashSet<Object> = db.objects()?.into_iter().collect();
     for object in wanted {
-        if db
-            .value::<i64>("SELECT 1 FROM sqlite_schema WHERE name = ?1 AND sql = ?2", (&object.name, &object.sql))?
-            .is_none()
-        {
+        if !left.contains(object) {
             db.create(object)?;
         }
         if !present.contains(object) {
             steps.push(format!(
                 "{} {} {}",
                 if is_named(present, object) { "replace" } else { "add" },
-                object.kind,
+                object.kind.name(),
                 object.name
             ));
         }

@@ -1,14 +1,21 @@
-//! A net in a SQLite file: installing it, firing it among other writers, and changing it over time.
+//! A net in a database: installing it, firing it among other writers, and changing it over time.
 
 mod advice;
 pub(crate) mod audit;
+mod firing;
 pub(crate) mod inspect;
 pub(crate) mod install;
 pub(crate) mod layout;
+mod loading;
 pub(crate) mod migrate;
+pub(crate) mod prune;
 pub(crate) mod remove;
 mod replay;
 pub(crate) mod run;
+pub(crate) mod scratch;
 mod session;
+mod transaction;
 
-pub(crate) use session::{FireRequest, Session};
+pub(crate) use firing::FireRequest;
+pub(crate) use session::Session;
+pub(crate) use transaction::Outcome;

@@ -3,79 +3,93 @@
 use std::sync::Arc;
 
 use super::Session;
+use super::firing::is_fatal;
 use super::run::Summary;
-use crate::engine::request::{Given, Request};
-use crate::error::{Error, ErrorKind, Result};
+use super::transaction::Outcome;
+use crate::engine::Delays;
+use crate::engine::request::{Ambiguity, Given, Request};
+use crate::error::{Error, Result};
 use crate::store::{Entry, outcome};
-use crate::time::{self, Micros};
+use crate::time::{self, Clock, Micros};
+use crate::value::counted;
 
+/// The most lines in one transaction.
 const BATCH: usize = 1000;
+
+/// A line of a trace, with its number.
+type Line = (usize, Entry);
+
+struct Replay<I> {
+    lines: I,
+    /// The line that is to be tried again.
+    pending: Option<Line>,
+    /// For the lines without a time.
+    wall: Clock,
+    summary: Summary,
+}
 
 impl Session {
     /// Stops at the first line that cannot be fired or has another outcome. The lines before it stay.
-    pub fn replay(&mut self, mut lines: impl Iterator<Item = Result<(usize, Entry)>>) -> Result<Summary> {
-        let mut summary = Summary::default();
+    pub fn replay(&mut self, lines: impl Iterator<Item = Result<Line>>) -> Result<Summary> {
         // No token is released but at a line's own time.
         let wall = std::mem::replace(&mut self.clock, Arc::new(|| Micros::MIN));
-        let mut result = Ok(None);
-        let mut more = true;
-        while more && matches!(result, Ok(None)) {
-            result = self.write(|session| {
-                more = false;
-                for (count, line) in lines.by_ref().take(BATCH).enumerate() {
-                    more = count + 1 == BATCH;
-                    match line.and_then(|(number, entry)| {
-                        session.replay_one(&entry, wall()).map_err(|error| error.context(format!("line {number}")))
-                    }) {
-                        Ok(committed) => summary.count(committed),
-                        Err(error) if error.kind() == ErrorKind::Storage => return Err(error),
-                        Err(error) => return Ok(Some(error)),
-                    }
+        let mut replay = Replay { lines, pending: None, wall, summary: Summary::default() };
+        let ending = self.write_until_done(|session| replay.batch(session));
+        self.clock = replay.wall;
+        ending?
+            .map_err(|error| error.context(format!("stopped after {}", counted(replay.summary.firings, "firing"))))?;
+        Ok(replay.summary)
+    }
+}
+
+impl<I: Iterator<Item = Result<Line>>> Replay<I> {
+    /// It is done at the end of the trace, or with the error of a line.
+    fn batch(&mut self, session: &mut Session) -> Result<Outcome<Result<()>>> {
+        for _ in 0..BATCH {
+            let (number, entry) = match self.pending.take().map(Ok).or_else(|| self.lines.next()).transpose() {
+                Ok(Some(line)) => line,
+                ended => return Ok(Outcome::Done(ended.map(drop))),
+            };
+            match self.fire(session, &entry).map_err(|error| error.context(format!("line {number}"))) {
+                Ok(Outcome::Done(())) => self.summary.count(entry.committed()),
+                Ok(Outcome::TryAgain) => {
+                    self.pending = Some((number, entry));
+                    break;
                 }
-                Ok(None)
-            });
-        }
-        self.clock = wall;
-        match result? {
-            Some(error) => {
-                Err(error.context(format!("stopped after {}", crate::value::counted(summary.firings, "firing"))))
+                Err(error) if is_fatal(&error) => return Err(error),
+                Err(error) => return Ok(Outcome::Done(Err(error))),
             }
-            None => Ok(summary),
         }
+        Ok(Outcome::TryAgain)
     }
 
-    fn replay_one(&mut self, entry: &Entry, wall: Micros) -> Result<bool> {
-        let model = self.model();
-        let recorded = (!entry.at.is_empty())
-            .then(|| time::parse_instant(&entry.at).ok_or_else(|| Error::usage("`at` is not a time")))
-            .transpose()?;
+    fn fire(&self, session: &mut Session, entry: &Entry) -> Result<Outcome<()>> {
+        let read_time = || time::parse_instant(&entry.at).ok_or_else(|| Error::usage("`at` is not a time"));
+        let recorded = (!entry.at.is_empty()).then(read_time).transpose()?;
         // A counterexample has no times, and takes every token for available.
-        self.machine.world.now = recorded.unwrap_or(time::LATEST);
-        self.machine.release()?;
-        self.dirty |= self.machine.changes.len() > 0;
-        self.machine.world.now = recorded.unwrap_or(wall);
-        let request = Request::new(&model, &entry.transition, &Given::values(&entry.binding))?;
-        self.machine.resolve(&request, false)?;
-        self.machine.attempt(&model, Some(&[]))?;
-        self.machine.withdraw()?;
-        let record = self.machine.record.clone();
-        if record.violation.is_none() != entry.committed() {
+        session.machine.set_time(recorded.unwrap_or(time::LATEST));
+        session.release_due_tokens()?;
+        session.machine.set_time(recorded.unwrap_or_else(&*self.wall));
+
+        let request = Request::new(&session.machine.model, &entry.transition, &Given::values(&entry.binding))?;
+        let mut binding = session.machine.resolve(&request, Ambiguity::Refuse)?;
+        session.machine.make_fresh(&mut binding)?;
+        let delays: Vec<Micros> = entry.delays.iter().copied().map(time::from_seconds).collect();
+        let Outcome::Done(attempt) = session.attempt(&binding, Delays::Recorded(&delays))? else {
+            return Ok(Outcome::TryAgain);
+        };
+        if attempt.firing().committed() != entry.committed() {
             let cause =
-                record.violation.as_ref().map(|violation| format!(", violating {violation}")).unwrap_or_default();
-            let now = outcome(!entry.committed());
+                session.machine.withdraw(attempt)?.violation.map(|violation| format!(", violating {violation}"));
+            let (name, was, is) = (&entry.transition, entry.outcome, outcome(!entry.committed()));
             return Err(Error::refused(format!(
-                "the outcome differs: `{}` was a {}, and is now a {now}{cause}",
-                entry.transition, entry.outcome
+                "the outcome differs: `{name}` was a {was}, and is now a {is}{}",
+                cause.unwrap_or_default()
             )));
         }
-        let transition = &model.transitions[record.transition];
-        transition
-            .fresh
-            .iter()
-            .try_for_each(|var| self.machine.note_fresh(transition.vars[var].ty, &record.binding[var]))?;
-        let delays: Vec<Micros> = entry.delays.iter().copied().map(time::from_seconds).collect();
-        let changed = self.machine.fire(&model, Some(&delays), false)?;
-        self.record(&model, changed).map_err(Error::half_done)?;
-        Ok(entry.committed())
+        let firing = session.machine.keep(attempt)?;
+        session.machine.note_fresh(&binding).map_err(Error::half_done)?;
+        session.record(&firing)?;
+        Ok(Outcome::Done(()))
     }
 }

@@ -7,11 +7,12 @@ use std::time::{Duration, Instant};
 use serde::Serialize;
 
 use super::Session;
+use super::transaction::Outcome;
+use crate::engine::Delays;
 use crate::engine::scheduler::{Choice, Hold, Policy, Scheduler};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Model, TransitionId};
-use crate::store::sqlite::journal::SetAside;
-use crate::store::{Entry, Store};
+use crate::store::{Binding, Entry, Firing, SetAside};
 use crate::time;
 use crate::value::Named;
 
@@ -160,7 +161,7 @@ impl Session {
             self.machine.world.rng = rand::SeedableRng::seed_from_u64(seed);
         }
         if options.batch >= 100 {
-            self.db().checkpoint_rarely()?;
+            self.machine.store.expect_batches()?;
         }
         let mut summary = Summary::default();
         loop {
@@ -200,16 +201,16 @@ impl Session {
     /// Between batches: lets other writers in, and keeps the WAL small.
     pub fn give_way(&mut self) -> Result<()> {
         let gap = self.runner.courtesy.gap();
-        if !gap.is_zero() && self.db().path.is_some() {
+        if !gap.is_zero() && self.db().location().is_some() {
             std::thread::sleep(gap);
-            self.machine.store.db.bound_wal()?;
+            self.machine.store.tidy_up()?;
         }
         Ok(())
     }
 
     /// Whether someone has written, or a timer is due.
     pub fn has_work(&mut self) -> Result<bool> {
-        match self.machine.store.has_news() {
+        match self.machine.store.others_committed() {
             Err(error) if error.kind() == ErrorKind::Busy => Ok(false),
             news => Ok(news? || self.machine.store.next_due()?.is_some_and(|due| due <= (self.clock)())),
         }
@@ -235,77 +236,83 @@ impl Session {
         self.write(|session| {
             let (mut batch, start) = (Batch::default(), Instant::now());
             for turn in 1u64.. {
-                match session.step(&mut batch, options) {
-                    Err(error) if error.is_stale() => session.restart()?,
-                    stepped => stepped?,
-                }
-                if batch.exhausted
+                if matches!(session.step(&mut batch, options)?, Outcome::TryAgain)
+                    || batch.exhausted
                     || batch.outcomes.len() as u64 >= options.batch
                     || (turn % 8 == 0 && start.elapsed() > LONGEST_BATCH)
                 {
                     break;
                 }
-                session.tick()?;
+                session.machine.set_time((session.clock)());
+                session.release_due_tokens()?;
             }
             Ok(batch)
         })
     }
 
     fn scheduler(&mut self, model: &Model, options: Options) -> Result<&mut Scheduler> {
-        let db = &self.machine.store.db;
+        let db = &self.machine.store;
         match &mut self.runner.scheduler {
             Some(scheduler) => Ok(scheduler),
             empty => {
                 let mut scheduler =
                     Scheduler::new(model, if options.seed.is_some() { Policy::Shuffled } else { Policy::InTurn });
                 // The turn goes on where the last run left it, so that `--steps 1` is fair too.
-                let last = db.value::<String>("SELECT transition FROM dbnet_journal ORDER BY seq DESC LIMIT 1", [])?;
-                scheduler.turn = last.and_then(|name| model.transition_named(&name).ok());
+                scheduler.turn = db.last_entry()?.and_then(|last| model.transition_named(&last.transition).ok());
                 Ok(empty.insert(scheduler))
             }
         }
     }
 
-    fn step(&mut self, batch: &mut Batch, options: Options) -> Result<()> {
+    fn step(&mut self, batch: &mut Batch, options: Options) -> Result<Outcome<()>> {
         let model = self.model();
         self.scheduler(&model, options)?;
-        let Some(scheduler) = &mut self.runner.scheduler else { return Ok(()) };
-        let quiet = match scheduler.choose(&mut self.machine, &model)? {
-            Choice::Fire { quiet } => quiet,
-            Choice::Failed(id, error) => return self.set_aside(batch, &model, id, 0, &error),
+        let Some(scheduler) = &mut self.runner.scheduler else { return Ok(Outcome::Done(())) };
+        let (mut binding, quiet) = match scheduler.choose(&mut self.machine, &model)? {
+            Choice::Fire { binding, quiet } => (binding, quiet),
+            Choice::Failed(id, error) => {
+                return self.set_aside(batch, &model, id, Named::default(), &error).map(Outcome::Done);
+            }
             // What has fired since may have cured them.
             Choice::Nothing | Choice::Blocked(_) if scheduler.has_untried_errors() => {
                 scheduler.retry_errors();
-                return Ok(());
+                return Ok(Outcome::Done(()));
             }
             end => {
                 batch.exhausted = true;
                 batch.blocked_by =
                     if let Choice::Blocked(id) = end { Some(model.transitions[id].name.clone()) } else { None };
-                return self.drop_cured_errors();
+                return self.drop_cured_errors().map(Outcome::Done);
             }
         };
-        let fired = self.machine.make_fresh(&model).and_then(|()| self.machine.fire(&model, None, quiet));
-        let (id, binding) = (self.machine.record.transition, &self.machine.record.binding);
-        let changed = match fired {
-            Ok(changed) => changed,
+        let fired = self.machine.make_fresh(&mut binding).and_then(|()| self.fire_unless_quiet(&binding, quiet));
+        let (id, scheduler) = (binding.transition, self.scheduler(&model, options)?);
+        match &fired {
+            Ok(Outcome::Done(Some(firing))) if !firing.changed_nothing() => scheduler.fired(id, &binding.values),
+            Ok(Outcome::Done(_)) => scheduler.hold(&model, id, &binding.values, Hold::Idle),
+            Ok(Outcome::TryAgain) => scheduler.reset(),
             Err(error) if error.kind() == ErrorKind::Binding => {
-                scheduler.hold(&model, id, binding, Hold::Error);
-                return self.set_aside(batch, &model, id, model.transitions[id].input_count(), &error);
+                scheduler.hold(&model, id, &binding.values, Hold::Error);
+                return self.set_aside(batch, &model, id, binding.named_inputs(&model), error).map(Outcome::Done);
             }
-            Err(error) => return Err(error),
-        };
-        if changed {
-            scheduler.fired(id, binding)
-        } else {
-            scheduler.hold(&model, id, binding, Hold::Idle)
+            Err(_) => {}
         }
-        if changed || !quiet {
-            let seq = self.record(&model, changed).map_err(Error::half_done)?;
-            batch.outcomes.push(self.machine.record.violation.is_none());
-            batch.entries.extend(options.announce.then(|| self.machine.record.entry(&model, seq)));
+        let Outcome::Done(firing) = fired? else { return Ok(Outcome::TryAgain) };
+        if let Some(firing) = firing {
+            let seq = self.record(&firing)?;
+            batch.outcomes.push(firing.committed());
+            batch.entries.extend(options.announce.then(|| firing.entry(&model, seq)));
+            self.machine.recycle(firing);
         }
-        Ok(())
+        Ok(Outcome::Done(()))
+    }
+
+    fn fire_unless_quiet(&mut self, binding: &Binding, quiet: bool) -> Result<Outcome<Option<Box<Firing>>>> {
+        let Outcome::Done(attempt) = self.attempt(binding, Delays::Drawn)? else { return Ok(Outcome::TryAgain) };
+        if quiet && attempt.changes_nothing(&self.machine.model) {
+            return self.machine.withdraw(attempt).map(|_| Outcome::Done(None));
+        }
+        self.machine.keep(attempt).map(|firing| Outcome::Done(Some(firing)))
     }
 
     fn set_aside(
@@ -313,18 +320,17 @@ impl Session {
         batch: &mut Batch,
         model: &Model,
         id: TransitionId,
-        inputs: usize,
+        binding: Named,
         error: &Error,
     ) -> Result<()> {
         let transition = &model.transitions[id];
-        let binding = Named::new(transition.names(), self.machine.record.binding.get(..inputs).unwrap_or_default());
         let aside = SetAside {
             transition: transition.name.clone(),
             binding,
             message: error.to_string(),
             at: time::iso(self.machine.world.now),
         };
-        self.dirty |= self.db().set_aside(&aside)?;
+        self.machine.store.set_aside(&aside)?;
         self.has_errors = Some(true);
         if self.runner.reported.insert(aside.to_string()) {
             batch.errors.push(aside);
@@ -343,8 +349,7 @@ impl Session {
         }
         for aside in all {
             if !self.still_stands(&aside) {
-                self.db().clear_set_aside(&aside.transition, &aside.binding)?;
-                self.dirty = true;
+                self.machine.store.clear_set_aside(&aside.transition, &aside.binding)?;
             }
         }
         Ok(())
@@ -358,9 +363,9 @@ impl Session {
         let model = self.model();
         let (mut callers, mut stuck, mut failed, errors) = (Vec::new(), Vec::new(), Vec::new(), self.set_asides()?);
         for (id, transition) in model.transitions.entries() {
-            if errors.iter().any(|own| own.transition == transition.name) {
+            if errors.iter().any(|aside| aside.transition == transition.name) {
                 failed.push(format!("`{}`", transition.name));
-            } else if self.machine.enabled(id, &[], 1, true).is_ok_and(|found| !found.is_empty()) {
+            } else if self.machine.enabled(id, &[], 1).is_ok_and(|found| !found.is_empty()) {
                 if transition.is_automatic() { &mut stuck } else { &mut callers }
                     .push(format!("`{}`", transition.name));
             }

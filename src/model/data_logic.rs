@@ -2,6 +2,7 @@
 
 use super::{ColumnId, Query, RelId, Relation, Term, UserSql, Variable};
 use crate::diagnostic::Span;
+use crate::value::Val;
 
 #[derive(Clone, Debug)]
 pub(crate) struct NamedQuery {
@@ -82,6 +83,16 @@ impl Action {
 impl Fact {
     pub fn has_primary_key(&self, table: &Relation) -> bool {
         !table.primary_key.is_empty() && table.primary_key.iter().all(|column| self.columns.contains(column))
+    }
+
+    /// Of the fact's values, the one for a column of its table.
+    pub fn value_in<'a>(&self, column: usize, values: &'a [Val]) -> Option<&'a Val> {
+        self.columns.iter().position(|&named| named == column).map(|position| &values[position])
+    }
+
+    /// Whether the fact's values give each column of a key, and none of them `null`.
+    pub fn fills(&self, key: &[usize], values: &[Val]) -> bool {
+        !key.is_empty() && key.iter().all(|&column| self.value_in(column, values).is_some_and(|value| !value.is_null()))
     }
 
     pub fn values<'a, T>(&self, instance: &'a [T]) -> &'a [T] {

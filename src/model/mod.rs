@@ -3,6 +3,7 @@
 pub(crate) mod check;
 mod control;
 mod data_logic;
+pub(crate) mod differences;
 pub(crate) mod eval;
 mod ids;
 mod logic;
@@ -94,6 +95,16 @@ impl Model {
         schema.chain(action.statements().iter().map(|statement| &statement.sql))
     }
 
+    /// Whether some action writes a table that has a trigger.
+    pub fn sets_off_triggers(&self) -> bool {
+        self.actions.iter().flat_map(|action| &action.writes).any(|&rel| !self.relations[rel].triggers.is_empty())
+    }
+
+    /// Whether a refusal of the action may take the whole transaction along, as `RAISE(ROLLBACK)` does.
+    pub fn may_end_transaction(&self, action: &Action) -> bool {
+        self.sql_of(action).any(|sql| sql.may(Habit::EndTransaction))
+    }
+
     /// Whether the rows of a view or a `SELECT` may change though no table does.
     pub fn is_volatile(&self, rel: RelId) -> bool {
         self.relations[rel].reads.iter().chain([&rel]).any(|&source| self.relations[source].sql.is_volatile())
@@ -116,11 +127,6 @@ impl Model {
             .chunk_by(|&a, &b| self.transitions[a].priority == self.transitions[b].priority)
             .map(<[_]>::to_vec)
             .collect()
-    }
-
-    /// Whether some transition delays the tokens that it puts in this place.
-    pub fn is_timed(&self, rel: RelId) -> bool {
-        self.transitions.iter().any(|own| own.outputs().any(|arc| arc.rel == rel && own.delays(arc)))
     }
 
     /// The places in which some transition delays its tokens.

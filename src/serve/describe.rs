@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use crate::model::{Choices, External, Inscription, Kind, Model, PlaceId, Relation, Transition, Type, VarRange};
-use crate::sql::objects;
+use crate::sql::{Dialect, objects};
 
 fn typed(model: &Model, name: &str, ty: Type) -> Json {
     json!({ "name": name, "type": model.type_name(ty), "base": ty.base.name() })
@@ -53,7 +53,7 @@ fn transition(model: &Model, own: &Transition) -> Json {
     })
 }
 
-pub(super) fn net(model: &Model) -> Json {
+pub(super) fn net(dialect: &dyn Dialect, model: &Model) -> Json {
     let places = model.places.iter().map(|place| {
         json!({
             "name": place.name,
@@ -61,7 +61,7 @@ pub(super) fn net(model: &Model) -> Json {
             "kind": if place.query.is_some() { "view" } else { "control" },
             "color": columns(model, &model.relations[place.rel]),
             "formula": place.query.map(|query| &model.queries[query].text),
-            "sql": objects::place(model, place).ok().map(|object| object.sql),
+            "sql": objects::place(dialect, model, place).ok().map(|object| object.sql),
         })
     });
     let tables = model.relations.iter().filter(|own| matches!(own.kind, Kind::Table | Kind::View));

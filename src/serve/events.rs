@@ -10,7 +10,7 @@ use futures_util::{StreamExt, stream};
 
 use super::App;
 use crate::error::Result;
-use crate::store::sqlite::journal::Filter;
+use crate::store::Filter;
 
 const PAGE: usize = 500;
 /// Changes that come faster than this share one event.
@@ -33,7 +33,7 @@ pub(super) async fn stream(app: Arc<App>, after: Option<i64>, firings: bool) -> 
         let read = app.read(move |session| {
             let mut entries = Vec::new();
             if firings {
-                session.db().journal(&Filter { after, ..Filter::default() }, |entry| {
+                session.db().entries(&Filter { after, ..Filter::default() }, &mut |entry| {
                     entries.push(entry);
                     Ok(entries.len() < PAGE)
                 })?;

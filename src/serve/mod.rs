@@ -23,7 +23,7 @@ use writer::{Job, Writer};
 
 use crate::error::{Error, Result};
 use crate::live::Session;
-use crate::store::sqlite::{Access, Settings};
+use crate::store::{Access, Settings};
 use crate::time::Clock;
 
 /// Reads that run at once. More wait their turn.
@@ -120,7 +120,7 @@ pub(crate) fn serve(
     let bound = listener.local_addr().map_err(failed)?;
     let ((jobs, queue), (changed, version)) = (mpsc::channel(), watch::channel(0));
     let app = Arc::new(App {
-        path: session.db().path.clone().unwrap_or_default(),
+        path: session.db().location().map(Into::into).unwrap_or_default(),
         clock: session.clock.clone(),
         sandbox: sandbox.as_ref().map(|sandbox| sandbox.shown.clone()),
         jobs,

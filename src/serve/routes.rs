@@ -18,13 +18,13 @@ use super::sandbox::Command;
 use super::writer::Job;
 use super::{App, describe, events, guard, lock};
 use crate::diagnostic::suggest;
-use crate::engine::request::Given;
+use crate::engine::request::{Ambiguity, Given};
 use crate::error::Error;
 use crate::formats::draw::{Format, Picture};
 use crate::live::FireRequest;
 use crate::model::find_relation;
 use crate::store::Entry;
-use crate::store::sqlite::journal::Filter;
+use crate::store::Filter;
 use crate::value::Val;
 use crate::verify;
 
@@ -136,7 +136,7 @@ async fn net(State(app): Shared) -> Answer {
     let described = app.read(move |session| {
         let (model, mut picture) = (session.model(), lock(&own.picture));
         picture.take_if(|(drawn, _)| !Arc::ptr_eq(drawn, &model));
-        let mut json = describe::net(&model);
+        let mut json = describe::net(session.db().dialect(), &model);
         json["svg"] =
             json!(picture.get_or_insert_with(|| (model.clone(), Picture::of_net(&model, None).render(Format::Svg))).1);
         Ok(json)
@@ -152,11 +152,10 @@ async fn status(State(app): Shared, uri: Uri) -> Answer {
     let cap = Parameters::new(&uri, &["cap"])?.get::<u32>("cap")?.map(i64::from);
     let (status, edition) = app.read(move |session| Ok((session.status(cap)?, session.db().edition()?))).await?;
     let mut json = json!(status);
-    json["edition"] =
-        json!(app.sandbox.as_ref().map_or_else(
-            || format!("{}.{}", edition.0, edition.1.unwrap_or(0)),
-            |shown| lock(shown).revision.to_string()
-        ));
+    json["edition"] = json!(app.sandbox.as_ref().map_or_else(
+        || format!("{}.{}", edition.schema, edition.net.unwrap_or(0)),
+        |shown| lock(shown).revision.to_string()
+    ));
     Ok(reply(&json))
 }
 
@@ -188,7 +187,7 @@ async fn log(State(app): Shared, uri: Uri) -> Answer {
     };
     let entries = app.read(move |session| {
         let mut entries = Vec::new();
-        session.db().journal(&filter, |entry| {
+        session.db().entries(&filter, &mut |entry| {
             entries.extend((entries.len() < limit as usize).then_some(entry));
             Ok(entries.len() < limit as usize)
         })?;
@@ -240,7 +239,11 @@ async fn fire(State(app): Shared, body: Body) -> Answer {
         transition: text("transition", &json["transition"])?,
         values: optional("binding").map(binding).transpose()?.unwrap_or_default(),
         key: optional("key").map(|key| text("key", key)).transpose()?,
-        any: optional("any").map_or(Some(false), Json::as_bool).ok_or_else(|| bad("any", "must be true or false"))?,
+        ambiguity: match optional("any").map_or(Some(false), Json::as_bool) {
+            Some(true) => Ambiguity::TakeFirst,
+            Some(false) => Ambiguity::Refuse,
+            None => return Err(bad("any", "must be true or false").into()),
+        },
     };
     Ok(reply(&app.write(|answer| Job::Fire(request, answer)).await?))
 }

@@ -12,11 +12,14 @@ use crate::definition::Definition;
 use crate::engine::request::Given;
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::error::{Error, Result};
+use crate::live::Outcome;
+use crate::live::scratch::Scratch;
 use crate::live::{FireRequest, Session, install};
 use crate::simulate::Sampler;
-use crate::store::sqlite::journal::Filter;
-use crate::store::sqlite::{Access, Database, Durability, Settings};
-use crate::store::{Entry, Store};
+use crate::store::Entry;
+use crate::store::Filter;
+use crate::store::sqlite::Sqlite;
+use crate::store::{Installation, Journal};
 use crate::time;
 use crate::value::Named;
 
@@ -45,7 +48,7 @@ pub(crate) struct Sandbox {
     files: Vec<(PathBuf, Option<SystemTime>)>,
     pub(super) shown: Arc<Mutex<Shown>>,
     /// The first snapshot.
-    base: Database,
+    base: Sqlite,
     start: time::Micros,
     now: Arc<AtomicI64>,
     folder: tempfile::TempDir,
@@ -62,7 +65,7 @@ impl Sandbox {
             return Err(Error::bad_net(format!("cannot read {}: there is no such file", net.display())));
         }
         let definition = Definition::parse("net", String::new(), &[], |_| Err(Error::bad_net("no schema")))?;
-        let base = install::scratch_copy(&definition, Database::memory()?, None, install::Options::default())?;
+        let base = Scratch::new(None, None)?.with_net(&definition, install::Options::default())?;
         let folder = tempfile::Builder::new()
             .prefix("dbnet-")
             .tempdir()
@@ -84,15 +87,10 @@ impl Sandbox {
 
     /// Puts the first snapshot back into the scratch file.
     fn restore(&self) -> Result<Session> {
-        let mut db = Database::open(
-            &self.folder.path().join("sandbox.sqlite"),
-            Access::Create,
-            Settings { durability: Durability::Off, ..Settings::default() },
-        )?;
-        db.copy_from(&self.base)?;
+        let db = Sqlite::scratch(Some(&self.folder.path().join("sandbox.sqlite")), Some(&self.base))?;
         db.set_journal_mode("wal")?;
         self.now.store(self.start, Ordering::Relaxed);
-        let (mut session, now) = (Session::new(db)?, self.now.clone());
+        let (mut session, now) = (Session::new(Box::new(db))?, self.now.clone());
         session.clock = Arc::new(move || now.load(Ordering::Relaxed));
         Ok(session)
     }
@@ -109,8 +107,7 @@ impl Sandbox {
             self.files.extend(
                 definition.sources.get(1).map(|schema| (PathBuf::from(&schema.name), saved_at(schema.name.as_ref()))),
             );
-            self.base =
-                install::scratch_copy(&definition, Database::memory()?, from.as_deref(), install::Options::default())?;
+            self.base = Scratch::new(None, from.as_deref())?.with_net(&definition, install::Options::default())?;
             *session = self.restore()?;
             Ok(definition)
         });
@@ -132,7 +129,7 @@ impl Sandbox {
             Command::Play(trace) => trace,
             Command::Undo => {
                 let (filter, mut trace) = (Filter { after: self.base.last_seq()?, ..Filter::default() }, Vec::new());
-                session.db().journal(&filter, |entry| {
+                session.db().entries(&filter, &mut |entry| {
                     trace.push(entry);
                     Ok(true)
                 })?;
@@ -150,10 +147,10 @@ impl Sandbox {
     /// One random firing, as a simulation would make it. If nothing is enabled, the clock jumps to the next timer.
     fn step(&mut self, session: &mut Session) -> Result<Entry> {
         loop {
-            if let Some(entry) =
-                session.write(|session| invent(session)?.map(|request| session.fire_within(&request)).transpose())?
-            {
-                return Ok(entry);
+            match session.write(|session| invent(session)?.map(|request| session.try_fire(&request)).transpose())? {
+                Some(Outcome::Done(entry)) => return Ok(entry),
+                Some(Outcome::TryAgain) => continue,
+                None => {}
             }
             let due = session.read(|session| session.machine.store.next_due())?;
             self.now.store(
@@ -169,15 +166,16 @@ fn invent(session: &mut Session) -> Result<Option<FireRequest>> {
     let mark = machine.store.next_plan();
     let choice = Scheduler::new(&model, Policy::Simulation).choose(machine, &model);
     machine.store.drop_plans_from(mark);
-    match choice? {
-        Choice::Fire { .. } => machine.make_fresh(&model)?,
+    let mut binding = match choice? {
+        Choice::Fire { binding, .. } => binding,
         Choice::Failed(_, error) => return Err(error),
         Choice::Blocked(_) | Choice::Nothing => return Ok(None),
-    }
-    let transition = &model.transitions[machine.record.transition];
+    };
+    machine.make_fresh(&mut binding)?;
+    let transition = &model.transitions[binding.transition];
     Sampler { transition, world: &mut machine.world }
-        .fill(&mut machine.record.binding)
+        .fill(&mut binding.values)
         .map_err(|(_, error)| error.context(&transition.name))?;
-    let values = Given::values(&Named::new(transition.names(), &machine.record.binding));
+    let values = Given::values(&Named::new(transition.names(), &binding.values));
     Ok(Some(FireRequest { transition: transition.name.clone(), values, ..FireRequest::default() }))
 }

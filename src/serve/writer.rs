@@ -8,7 +8,7 @@ use serde_json::Value as Json;
 use tokio::sync::{oneshot, watch};
 
 use super::sandbox::{Command, Sandbox};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::live::run::{Options, POLL};
 use crate::live::{FireRequest, Session};
 use crate::store::Entry;
@@ -53,7 +53,7 @@ impl Writer {
             }
             self.fire_all(firings);
             changed |= self.sandbox.as_mut().is_some_and(|sandbox| sandbox.reload_if_saved(&mut self.session));
-            if let Ok(now) = self.session.db().data_version() {
+            if let Ok(now) = self.session.db().outside_version() {
                 changed |= std::mem::replace(&mut version, now) != now;
             }
             if self.run
@@ -81,20 +81,8 @@ impl Writer {
         Ok(())
     }
 
-    /// One commit for all. Nobody is answered before it, not even with a refusal, which may rest on another's firing.
     fn fire_all(&mut self, firings: Vec<(FireRequest, Reply<Entry>)>) {
-        if firings.is_empty() {
-            return;
-        }
-        let fired = self.session.write(|session| {
-            let each = firings.iter().map(|(request, _)| match session.fire_within(request) {
-                Err(error) if matches!(error.kind(), ErrorKind::Storage | ErrorKind::Busy) => Err(error),
-                result => Ok(result),
-            });
-            each.collect::<Result<Vec<_>>>()
-        });
-        let results = fired
-            .unwrap_or_else(|error| firings.iter().map(|_| Err(Error::new(error.kind(), error.to_string()))).collect());
-        firings.into_iter().zip(results).for_each(|((_, reply), result)| drop(reply.send(result)));
+        let (requests, replies): (Vec<_>, Vec<_>) = firings.into_iter().unzip();
+        replies.into_iter().zip(self.session.fire_all(&requests)).for_each(|(reply, result)| drop(reply.send(result)));
     }
 }

@@ -18,11 +18,13 @@ use run::{Run, Sink};
 use crate::definition::Definition;
 use crate::engine::Machine;
 use crate::error::{Error, Result};
-use crate::live::{Session, install};
+use crate::live::install;
+use crate::live::scratch::{self, Scratch};
 use crate::model::Model;
 use crate::model::eval::World;
 use crate::store::memory::{self, Memory};
-use crate::store::sqlite::{Database, Sqlite};
+use crate::store::sqlite::Sqlite;
+use crate::store::{Firing, Installation, Journal, Queries};
 use crate::time::{self, Micros};
 
 #[derive(Clone, Debug, Default)]
@@ -64,45 +66,43 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
         return Err(Error::usage("--db takes one run: leave out --runs, or give each run a seed and a file"));
     }
     let draft = options.out.as_deref().map(|out| output::Draft::new(out, options)).transpose()?;
-    let db = draft.as_ref().map_or_else(Database::memory, output::Draft::open)?;
-    db.use_clock(&Arc::new(options.start.unwrap_or(time::VIRTUAL_START).into()))?;
-    db.use_seed(options.seed)?;
+    let mut blank = Scratch::new(draft.as_ref().map(output::Draft::path).as_deref(), options.from.as_deref())?;
+    blank.db.set_clock(options.start.unwrap_or(time::VIRTUAL_START));
+    blank.db.use_seed(options.seed)?;
     let setup = install::Options {
         allow_violations: options.allow_violations,
         bare_if_possible: draft.is_none(),
         ..Default::default()
     };
-    let db = install::scratch_copy(definition, db, options.from.as_deref(), setup)?;
+    let db = blank.with_net(definition, setup)?;
     db.set_journal_mode("memory")?;
-    let last = db
-        .value::<String>("SELECT at FROM dbnet_journal ORDER BY seq DESC LIMIT 1", [])?
-        .and_then(|at| time::parse_instant(&at));
+    let last = db.last_entry()?.and_then(|entry| time::parse_instant(&entry.at));
     let start = options
         .start
         .or(last)
         .unwrap_or_else(|| if options.from.is_some() { time::wall_clock()() } else { time::VIRTUAL_START });
-    let mut machine = Session::new(db)?.into_machine(start)?;
+    let seed = |index: usize| options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    let world = |index: usize| World::new(start, seed(index));
+    let mut machine = scratch::machine(db, world(0))?;
     let model = machine.model.clone();
     inputs::check(&model).map_err(|diagnostics| definition.error(diagnostics))?;
     let needs_sqlite = memory::obstacle(&model);
     let run = Run { definition, model: &model, options, start, watcher };
-    let seed = |index: usize| options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
-    let world = |index: usize| World::new(start, seed(index));
-    let in_memory = |machine: &mut Machine<Sqlite>| Memory::load(&model, &mut machine.store);
+    let in_memory = |machine: &mut Machine<Sqlite>| Memory::load(&model, &mut *machine.store).map(Box::new);
     let runs = match (draft, &needs_sqlite) {
         (Some(draft), None) => {
-            let mut own = Machine::new(model.clone(), in_memory(&mut machine)?, world(0));
-            let mut mirror = output::Mirror::new(machine.store, &mut own.store, &model, options.from.is_none())?;
-            let outcome = run.once(&mut own, &mut mirror)?;
-            draft.publish(mirror.finish(&mut own)?)?;
+            let mut running = Machine::new(model.clone(), in_memory(&mut machine)?, world(0));
+            let mut mirror = output::Mirror::new(*machine.store, &mut running.store, &model, options.from.is_none())?;
+            let outcome = run.once(&mut running, &mut mirror)?;
+            draft.publish(mirror.finish(&mut running.store)?)?;
             vec![outcome]
         }
         (Some(draft), Some(_)) => {
-            machine.world = world(0);
-            machine.store.db.use_seed(seed(0))?;
-            let outcome = run.once(&mut machine, &mut output::Journal::default())?;
-            machine.store.commit()?;
-            draft.publish(machine.store.db)?;
+            machine.store.use_seed(seed(0))?;
+            machine.store.begin_stretch()?;
+            let outcome = run.once(&mut machine, &mut output::Journal)?;
+            machine.store.end_stretch()?;
+            draft.publish(*machine.store)?;
             vec![outcome]
         }
         (None, None) => {
@@ -123,15 +123,13 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
             })?
         }
         (None, Some(_)) => {
-            machine.store.commit()?;
-            let first = Mutex::new(machine.store.db);
+            let first = Mutex::new(machine.store);
             replicate(options, |index| {
-                let mut db = Database::memory()?;
-                db.copy_from(&first.lock().unwrap_or_else(PoisonError::into_inner))?;
+                let db = Sqlite::scratch(None, Some(&first.lock().unwrap_or_else(PoisonError::into_inner)))?;
                 db.use_seed(seed(index))?;
-                let mut own = Session::new(db)?.into_machine(start)?;
-                own.world = world(index);
-                run.once(&mut own, &mut Discard)
+                let mut running = scratch::machine(db, world(index))?;
+                running.store.begin_stretch()?;
+                run.once(&mut running, &mut Discard)
             })?
         }
     };
@@ -141,7 +139,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
 struct Discard;
 
 impl<S> Sink<S> for Discard {
-    fn fired(&mut self, _: &mut Machine<S>, _: &Model) -> Result<()> {
+    fn fired(&mut self, _: &mut S, _: &Firing) -> Result<()> {
         Ok(())
     }
 }

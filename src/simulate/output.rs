@@ -1,19 +1,19 @@
 //! Writes a simulation into a file. The file appears, or replaces the old one, only when it is whole.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::Options;
 use super::run::Sink;
-use crate::engine::Machine;
 use crate::error::{Error, Result, io_error};
 use crate::model::{Model, find_relation};
 use crate::sql::objects::Object;
-use crate::store::Store;
 use crate::store::memory::Memory;
-use crate::store::sqlite::{Access, Database, Durability, Settings, Sqlite, journal, sidecar};
+use crate::store::sqlite::{Sqlite, scratch, sidecar};
+use crate::store::{Contents, Firing, Installation, Journal as _};
 
 /// Firings to a transaction.
-const BATCH: u64 = 20_000;
+const BATCH: i64 = 20_000;
 
 pub(super) struct Draft {
     out: PathBuf,
@@ -35,15 +35,11 @@ impl Draft {
         Ok(Self { out: out.to_owned(), folder: crate::files::folder_beside(out)? })
     }
 
-    fn path(&self) -> PathBuf {
+    pub fn path(&self) -> PathBuf {
         self.folder.path().join("draft.sqlite")
     }
 
-    pub fn open(&self) -> Result<Database> {
-        Database::open(&self.path(), Access::Create, Settings { durability: Durability::Off, ..Settings::default() })
-    }
-
-    pub fn publish(self, db: Database) -> Result<()> {
+    pub fn publish(self, db: Sqlite) -> Result<()> {
         db.set_journal_mode("wal")?;
         drop(db);
         // SQLite would take the old file's WAL for the new one's.
@@ -55,14 +51,13 @@ impl Draft {
 }
 
 /// For a net that runs on SQLite itself: only the journal is still to be written.
-#[derive(Default)]
-pub(super) struct Journal(journal::Writer);
+pub(super) struct Journal;
 
 impl Sink<Sqlite> for Journal {
-    fn fired(&mut self, machine: &mut Machine<Sqlite>, model: &Model) -> Result<()> {
-        if (self.0.append(&machine.store.db, model, &machine.record)? as u64).is_multiple_of(BATCH) {
-            machine.store.commit()?;
-            machine.store.begin(true)?;
+    fn fired(&mut self, file: &mut Sqlite, firing: &Firing) -> Result<()> {
+        if file.append(firing)? % BATCH == 0 {
+            file.end_stretch()?;
+            file.begin_stretch()?;
         }
         Ok(())
     }
@@ -70,49 +65,49 @@ impl Sink<Sqlite> for Journal {
 
 /// For a net that runs in memory: writes the journal, and each batch's net changes.
 pub(super) struct Mirror {
-    file: Sqlite,
-    journal: journal::Writer,
-    statements: Vec<Option<[String; 2]>>,
+    model: Arc<Model>,
+    copy: scratch::Mirror,
     /// Indexes that are cheaper to build at the end than to keep up.
     postponed: Vec<Object>,
 }
 
 impl Mirror {
-    pub fn new(file: Sqlite, memory: &mut Memory, model: &Model, is_new: bool) -> Result<Self> {
+    pub fn new(mut file: Sqlite, memory: &mut Memory, model: &Arc<Model>, is_new: bool) -> Result<Self> {
         memory.mark_saved();
         // A table without a key needs its index to find the rows to delete.
         let keyless = |table: &str| {
             find_relation(&model.relations, table).is_some_and(|rel| model.relations[rel].primary_key.is_empty())
         };
-        let mut postponed = file.db.engine_objects()?;
+        let mut postponed = file.objects()?;
         postponed.retain(|object| is_new && object.on.as_deref().is_some_and(|table| !keyless(table)));
-        postponed.iter().try_for_each(|index| file.db.drop_object(index))?;
-        Ok(Self { file, journal: journal::Writer::default(), statements: Vec::new(), postponed })
+        file.begin_stretch()?;
+        postponed.iter().try_for_each(|index| file.drop_object(index))?;
+        Ok(Self { model: model.clone(), copy: scratch::Mirror::new(file), postponed })
     }
 
-    fn save(&mut self, machine: &mut Machine<Memory>) -> Result<()> {
-        machine.store.unsaved(|change, due| self.file.mirror(change, due, &mut self.statements))?;
-        machine.store.mark_saved();
-        for own in &machine.model.types {
-            if let last @ 1.. = machine.store.last_fresh(own.ty)? {
-                self.file.set_last_fresh(own.ty, last);
+    fn save(&mut self, memory: &mut Memory) -> Result<()> {
+        memory.unsaved(|change, due| self.copy.write(change, due))?;
+        memory.mark_saved();
+        for ty in self.model.types.iter().map(|definition| definition.ty) {
+            if let last @ 1.. = memory.last_fresh(ty)? {
+                self.copy.file.set_last_fresh(ty, last);
             }
         }
-        self.file.commit()
+        self.copy.file.end_stretch()
     }
 
-    pub fn finish(mut self, machine: &mut Machine<Memory>) -> Result<Database> {
-        self.save(machine)?;
-        self.postponed.iter().try_for_each(|index| self.file.db.create(index))?;
-        Ok(self.file.db)
+    pub fn finish(mut self, memory: &mut Memory) -> Result<Sqlite> {
+        self.save(memory)?;
+        self.postponed.iter().try_for_each(|index| self.copy.file.create(index))?;
+        Ok(self.copy.file)
     }
 }
 
 impl Sink<Memory> for Mirror {
-    fn fired(&mut self, machine: &mut Machine<Memory>, model: &Model) -> Result<()> {
-        if (self.journal.append(&self.file.db, model, &machine.record)? as u64).is_multiple_of(BATCH) {
-            self.save(machine)?;
-            self.file.begin(true)?;
+    fn fired(&mut self, memory: &mut Memory, firing: &Firing) -> Result<()> {
+        if self.copy.file.append(firing)? % BATCH == 0 {
+            self.save(memory)?;
+            self.copy.file.begin_stretch()?;
         }
         Ok(())
     }

@@ -11,9 +11,8 @@ use crate::engine::scheduler::{Choice, Hold, Policy, Scheduler};
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::run::{Stopped, Summary};
 use crate::model::Model;
-use crate::store::Store;
+use crate::store::{Binding, Changes, Firing, Store};
 use crate::time::{self, Micros};
-use crate::value::Named;
 
 /// Without `--steps` or `--until`, a net that never ends is stopped here.
 const DEFAULT_STEPS: u64 = 1_000_000;
@@ -24,7 +23,7 @@ const PATIENCE: u64 = 1000;
 
 /// Hears of each firing.
 pub(super) trait Sink<S> {
-    fn fired(&mut self, machine: &mut Machine<S>, model: &Model) -> Result<()>;
+    fn fired(&mut self, store: &mut S, firing: &Firing) -> Result<()>;
 }
 
 pub(crate) struct Outcome {
@@ -49,7 +48,7 @@ impl Run<'_> {
         let end = options.until.map_or(Micros::MAX, |until| self.start.saturating_add(time::from_seconds(until)));
         let mut scheduler = Scheduler::new(model, Policy::Simulation);
         let mut collector = Collector::new(machine, model, options)?;
-        let mut summary = Summary::default();
+        let (mut summary, mut released) = (Summary::default(), Changes::default());
         let (mut idle, mut instant_began, mut done) = (0, 0, 0.0);
         for turn in 0u64.. {
             if turn % 8192 == 0 {
@@ -80,9 +79,9 @@ impl Run<'_> {
                 break;
             }
             match (scheduler.choose(machine, model)?, machine.store.next_due()?) {
-                (Choice::Fire { .. }, timer) => {
-                    let changed = self.fire(machine)?;
-                    let (id, record) = (machine.record.transition, &machine.record);
+                (Choice::Fire { mut binding, .. }, timer) => {
+                    let firing = self.fire(machine, &mut binding)?;
+                    let (id, changed) = (binding.transition, !firing.changed_nothing());
                     idle = if changed { 0 } else { idle + 1 };
                     // A firing that changes nothing would hold a pending timer up for ever.
                     let held = match timer {
@@ -90,27 +89,29 @@ impl Run<'_> {
                         None => options.steps.is_none() && idle >= PATIENCE,
                     };
                     if changed {
-                        scheduler.fired(id, &record.binding);
+                        scheduler.fired(id, &binding.values);
                     } else if held {
-                        scheduler.hold(model, id, &record.binding, Hold::Idle);
+                        scheduler.hold(model, id, &binding.values, Hold::Idle);
                     }
-                    summary.count(record.violation.is_none());
-                    scheduler.observe(machine, model, changed);
-                    collector.fired(machine, model)?;
-                    sink.fired(machine, model)?;
+                    summary.count(firing.committed());
+                    scheduler.observe(machine, model, &firing.changes, changed);
+                    collector.fired(machine, model, &firing)?;
+                    sink.fired(&mut machine.store, &firing)?;
+                    machine.recycle(firing);
                 }
                 (Choice::Failed(id, error), _) => {
                     return Err(self.at(model.transitions[id].span, &model.transitions[id].name, error));
                 }
                 (_, Some(due)) if due > end => {
-                    machine.world.now = end;
+                    machine.set_time(end);
                     summary.stop(Stopped::Until, "the time limit is reached");
                 }
                 (_, Some(due)) => {
-                    (machine.world.now, instant_began, idle) = (due.max(machine.world.now), summary.firings, 0);
-                    machine.release()?;
-                    scheduler.observe(machine, model, true);
-                    collector.released(machine);
+                    (instant_began, idle) = (summary.firings, 0);
+                    machine.set_time(due.max(machine.world.now));
+                    machine.release(usize::MAX, &mut released)?;
+                    scheduler.observe(machine, model, &released, true);
+                    collector.released(machine.world.now, &released);
                 }
                 (Choice::Blocked(id), None) => summary.block(&model.transitions[id].name),
                 (Choice::Nothing, None) => {
@@ -127,18 +128,17 @@ impl Run<'_> {
     }
 
     #[inline]
-    fn fire<S: Store>(&self, machine: &mut Machine<S>) -> Result<bool> {
-        let transition = &self.model.transitions[machine.record.transition];
-        let own = |error| (transition.span, error);
-        let fired = machine.make_fresh(self.model).map_err(own).and_then(|()| {
+    fn fire<S: Store>(&self, machine: &mut Machine<S>, binding: &mut Binding) -> Result<Box<Firing>> {
+        let transition = &self.model.transitions[binding.transition];
+        let at_transition = |error| (transition.span, error);
+        let fired = machine.make_fresh(binding).map_err(at_transition).and_then(|()| {
             if !transition.externals.is_empty() {
-                Sampler { transition, world: &mut machine.world }.fill(&mut machine.record.binding)?;
+                Sampler { transition, world: &mut machine.world }.fill(&mut binding.values)?;
             }
-            machine.fire(self.model, None, false).map_err(own)
+            machine.fire(binding).map_err(at_transition)
         });
         fired.map_err(|(span, error)| {
-            let binding = Named::new(transition.names(), &machine.record.binding[..transition.input_count()]);
-            self.at(span, &format!("{}({binding})", transition.name), error)
+            self.at(span, &format!("{}({})", transition.name, binding.named_inputs(self.model)), error)
         })
     }
 

@@ -10,7 +10,7 @@ use crate::engine::Machine;
 use crate::error::Result;
 use crate::live::inspect::by_name;
 use crate::model::{IdVec, Model, PlaceId, RelId, TransitionId};
-use crate::store::{Store, TokenId};
+use crate::store::{Changes, Firing, Store, TokenId};
 use crate::time::{self, Micros};
 
 /// A series has between this many points and twice as many.
@@ -164,13 +164,13 @@ impl Collector {
         for (at, place) in model.places.entries() {
             let mut level = Level { arrivals: model.is_consumed(place.rel).then(Default::default), ..Level::default() };
             if let Some(query) = place.query {
-                let counter = Counter::new(model, &model.queries[query].query, &mut machine.store)?;
+                let counter = Counter::new(model, &model.queries[query].query, &mut *machine.store)?;
                 level.set(counter.count().unwrap_or(0), 0.0);
                 views.push((at, counter));
             } else {
                 place_of[place.rel] = Some(at);
                 machine.store.rows(place.rel, &mut |_, id, due| {
-                    if due.is_none() {
+                    if let (Some(id), None) = (id, due) {
                         level.set(level.count + 1, 0.0);
                         level.arrivals.as_mut().map(|arrivals| arrivals.insert(id, 0.0));
                     }
@@ -223,42 +223,42 @@ impl Collector {
     }
 
     #[inline]
-    pub fn fired(&mut self, machine: &mut Machine<impl Store>, model: &Model) -> Result<()> {
+    pub fn fired(&mut self, machine: &mut Machine<impl Store>, model: &Model, firing: &Firing) -> Result<()> {
         if self.start.is_none() {
             self.advance(self.now + 1.0);
         }
-        let id = machine.record.transition;
+        let id = firing.binding.transition;
         self.firings[id] += 1;
-        if let Some(violation) = &machine.record.violation {
+        if let Some(violation) = &firing.violation {
             self.outcomes[id].rollbacks += 1;
             *self.constraints.entry(violation.constraint.clone()).or_default() += 1;
         } else {
             self.outcomes[id].commits += 1;
             for (at, counter) in self.views.iter_mut().filter(|_| model.transitions[id].action.is_some()) {
-                counter.update(&machine.changes, &mut machine.store)?;
+                counter.update(&firing.changes, &mut *machine.store)?;
                 if let Some(count) = counter.count().filter(|&count| count != self.levels[*at].count) {
                     self.levels[*at].set(count, self.now);
                 }
             }
         }
-        self.count_tokens(machine);
+        self.count_tokens(&firing.changes);
         Ok(())
     }
 
-    pub fn released(&mut self, machine: &Machine<impl Store>) {
-        self.advance(self.start.map_or(self.now, |start| time::to_seconds(machine.world.now - start)));
-        self.count_tokens(machine);
+    pub fn released(&mut self, now: Micros, tokens: &Changes) {
+        self.advance(self.start.map_or(self.now, |start| time::to_seconds(now - start)));
+        self.count_tokens(tokens);
     }
 
     #[inline]
-    fn count_tokens(&mut self, machine: &Machine<impl Store>) {
-        for change in machine.changes.iter() {
+    fn count_tokens(&mut self, changes: &Changes) {
+        for change in changes.iter() {
             let Some(level) = self.place_of[change.rel].map(|at| &mut self.levels[at]) else { continue };
             level.set(if change.added { level.count + 1 } else { level.count - 1 }, self.now);
-            let Some(arrivals) = &mut level.arrivals else { continue };
+            let (Some(arrivals), Some(id)) = (&mut level.arrivals, change.token) else { continue };
             if change.added {
-                arrivals.insert(change.token, self.now);
-            } else if let Some(arrived) = arrivals.remove(&change.token) {
+                arrivals.insert(id, self.now);
+            } else if let Some(arrived) = arrivals.remove(&id) {
                 level.waits.add(self.now - arrived);
             }
         }

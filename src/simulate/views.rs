@@ -66,19 +66,19 @@ impl Counter {
                 sources.push(Source {
                     trigger: seed.trigger,
                     shortcut: plan.shortcut(),
-                    plan: store.prepare(plan)?,
+                    plan: store.prepare(plan),
                     width: known.len(),
                     suspects,
                 });
             }
         }
-        let whole = store.prepare(plan::plan(&model.relations, &query, &[], None)?)?;
+        let whole = store.prepare(plan::plan(&model.relations, &query, &[], None)?);
         let holds = store.prepare(plan::plan(
             &model.relations,
             &Query { head: Vec::new(), ..query.clone() },
             &query.head,
             None,
-        )?)?;
+        )?);
         let mut rows = Vec::new();
         let count = store.select(whole, &[], MOST_ANSWERS, &mut rows)?;
         if count == MOST_ANSWERS {
@@ -131,7 +131,7 @@ impl Counter {
 
 impl Answers {
     fn update(&mut self, changes: &Changes, store: &mut impl Store) -> Result<()> {
-        for change in changes.iter().take_while(|change| change.token == 0) {
+        for change in changes.iter().take_while(|change| change.token.is_none()) {
             for source in self
                 .sources
                 .iter_mut()

@@ -1,59 +1,51 @@
-//! The tables and views of a net's places.
+//! What the engine creates in a database for a net.
 
-use super::views::{answers, too_deep_for_old_clients};
-use super::{column_list, name_of, quote};
-use crate::error::{Error, Result};
-use crate::model::{Model, Place, Relation};
-use crate::value::{Base, join};
+use super::views::answers;
+use super::{Dialect, column_list, name_of, quote};
+use crate::error::Result;
+use crate::model::{Model, Place};
 
-/// Something that `init` creates.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum ObjectKind {
+    Table,
+    View,
+    Index,
+    Trigger,
+}
+
+impl ObjectKind {
+    pub const ALL: [Self; 4] = [Self::Table, Self::View, Self::Index, Self::Trigger];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Table => "table",
+            Self::View => "view",
+            Self::Index => "index",
+            Self::Trigger => "trigger",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Object {
-    /// `table`, `view` or `index`
-    pub kind: &'static str,
+    pub kind: ObjectKind,
     pub name: String,
-    /// The table that an index is on.
+    /// The table that an index or a trigger is on.
     pub on: Option<String>,
+    /// The statement that creates it.
     pub sql: String,
 }
 
-pub(crate) fn place(model: &Model, place: &Place) -> Result<Object> {
-    let relation = &model.relations[place.rel];
-    let (kind, sql) = match place.query {
-        None => ("table", token_table(relation)),
-        Some(query) => {
-            let columns = if relation.columns.is_empty() {
-                quote("_true")
-            } else {
-                column_list(relation, 0..relation.columns.len())
-            };
-            (
-                "view",
-                format!(
-                    "CREATE VIEW {} ({columns}) AS\n{}",
-                    name_of(relation),
-                    answers(model, &model.queries[query].query)?
-                ),
-            )
-        }
+/// A control place's table, or a view place's view.
+pub(crate) fn place(dialect: &dyn Dialect, model: &Model, place: &Place) -> Result<Object> {
+    let (relation, name) = (&model.relations[place.rel], format!("place_{}", place.name));
+    let Some(query) = place.query else {
+        return Ok(Object { kind: ObjectKind::Table, name, on: None, sql: dialect.token_table(relation) });
     };
-    if too_deep_for_old_clients(&sql) {
-        return Err(Error::bad_net("its view nests too deeply for SQLite 3.40 to open the file"));
-    }
-    Ok(Object { kind, name: format!("place_{}", place.name), on: None, sql })
-}
-
-/// `STRICT`, so that an application's `INSERT` of a wrong value fails in its own transaction.
-fn token_table(relation: &Relation) -> String {
-    let columns = relation.columns.iter().map(|column| {
-        let name = quote(&column.name);
-        match column.ty.base {
-            Base::Int => format!("{name} INTEGER"),
-            Base::Real => format!("{name} REAL"),
-            Base::Bool => format!("{name} INTEGER CHECK ({name} IN (0, 1))"),
-            Base::String | Base::Raw => format!("{name} TEXT"),
-        }
-    });
-    let own = ["_id INTEGER PRIMARY KEY", "_due REAL"].map(str::to_owned);
-    format!("CREATE TABLE {} (\n  {}\n) STRICT", name_of(relation), join(columns.chain(own), ",\n  "))
+    let columns =
+        if relation.columns.is_empty() { quote("_true") } else { column_list(relation, relation.every_column()) };
+    let select = answers(dialect, model, &model.queries[query].query)?;
+    let sql = format!("CREATE VIEW {} ({columns}) AS\n{select}", name_of(relation));
+    dialect.check_view(&sql)?;
+    Ok(Object { kind: ObjectKind::View, name, on: None, sql })
 }

@@ -1,12 +1,12 @@
 //! A plan as one `SELECT`.
 
-use super::{column_list, equals, literal, name_of, quote, read};
+use super::{Dialect, Operand, column_list, name_of, quote};
 use crate::error::{Error, Result};
 use crate::limits::STATEMENT_BYTES;
-use crate::model::{ColumnId, Columns, Formula, Kind, Relation, Relations, Term};
+use crate::model::{ColumnId, Columns, Formula, Kind, Relation, Relations, Term, Vars};
 use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
 use crate::syntax::ast::{Cmp, Op};
-use crate::value::{Base, join, list};
+use crate::value::{Base, Val, join, list};
 
 /// Stays below SQLite's limits of 500 compound terms and an expression depth of 1,000.
 const CHUNK: usize = 100;
@@ -21,35 +21,24 @@ pub(crate) enum Style {
     Lookahead,
 }
 
-/// A SQL expression.
-#[derive(Clone, Default)]
-struct Sql {
-    text: String,
-    nullable: bool,
-    /// It is a cell of the place that gives the rows their order.
-    of_oldest_first: bool,
-}
-
-impl Sql {
-    fn nullable(text: String) -> Self {
-        Self { text, nullable: true, of_oldest_first: false }
-    }
-}
-
 /// Renders plans that share one `WITH` clause.
 pub(crate) struct Renderer<'a> {
+    dialect: &'a dyn Dialect,
     relations: &'a Relations,
     style: Style,
     /// Each common table expression with its name.
     ctes: Vec<(String, String)>,
     domains: Vec<Columns>,
-    env: Vec<Sql>,
+    /// What each variable stands for.
+    env: Vec<Operand>,
+    /// The variables of the place that gives the rows their order.
+    of_oldest_first: Vars,
     aliases: usize,
     size: usize,
 }
 
-pub(crate) fn select(relations: &Relations, plan: &Plan, style: Style) -> Result<String> {
-    let mut renderer = Renderer::new(relations, style);
+pub(crate) fn select(dialect: &dyn Dialect, relations: &Relations, plan: &Plan, style: Style) -> Result<String> {
+    let mut renderer = Renderer::new(dialect, relations, style);
     let body = renderer.plan(plan)?;
     Ok(renderer.finish(body))
 }
@@ -92,8 +81,18 @@ fn compound(selects: Vec<String>, operator: &str) -> String {
 }
 
 impl<'a> Renderer<'a> {
-    pub fn new(relations: &'a Relations, style: Style) -> Self {
-        Self { relations, style, ctes: Vec::new(), domains: Vec::new(), env: Vec::new(), aliases: 0, size: 0 }
+    pub fn new(dialect: &'a dyn Dialect, relations: &'a Relations, style: Style) -> Self {
+        Self {
+            dialect,
+            of_oldest_first: Vars::new(),
+            relations,
+            style,
+            ctes: Vec::new(),
+            domains: Vec::new(),
+            env: Vec::new(),
+            aliases: 0,
+            size: 0,
+        }
     }
 
     /// Defines a helper relation for the plans that follow.
@@ -116,27 +115,31 @@ impl<'a> Renderer<'a> {
     }
 
     pub fn plan(&mut self, plan: &Plan) -> Result<String> {
-        self.env = vec![Sql::default(); plan.vars.len()];
-        for (at, &var) in plan.inputs.iter().enumerate() {
-            self.env[var] = Sql::nullable(format!("?{}", at + 1));
+        self.env = vec![Operand::default(); plan.vars.len()];
+        for (position, &var) in plan.inputs.iter().enumerate() {
+            self.env[var] = Operand::nullable(self.dialect.parameter(position));
         }
         let whole = self.style == Style::Whole;
         let mut selects = Vec::new();
         for branch in &plan.branches {
             let (rest, aliases) =
-                self.branch(branch, if let Order::ByStep(at) = plan.order { Some(at) } else { None })?;
+                self.branch(branch, if let Order::ByStep(step) = plan.order { Some(step) } else { None })?;
             let outputs = list(plan.outputs.iter().map(|&var| &self.env[var].text));
             let distinct = if whole && plan.branches.len() == 1 { "DISTINCT " } else { "" };
-            let order = if let Order::ByStep(at) = plan.order {
-                let from = format!("\n  AND {}._id >= ?{}", aliases[at], plan.inputs.len() + 1);
-                format!("{}\nORDER BY {}._id", if plan.resumes { &from } else { "" }, aliases[at])
+            let order = if let Order::ByStep(step) = plan.order {
+                let from = format!("\n  AND {}._id >= {}", aliases[step], self.dialect.parameter(plan.inputs.len()));
+                format!("{}\nORDER BY {}._id", if plan.resumes { &from } else { "" }, aliases[step])
             } else {
                 String::new()
             };
             selects.push(format!("SELECT {distinct}{}{rest}{order}", if outputs.is_empty() { "1" } else { &outputs }));
         }
         if selects.is_empty() {
-            selects.push(format!("SELECT {} WHERE 0", list(vec!["NULL"; plan.outputs.len().max(1)])));
+            selects.push(format!(
+                "SELECT {} WHERE {}",
+                list(vec!["NULL"; plan.outputs.len().max(1)]),
+                self.truth(false)
+            ));
         }
         Ok(compound(selects, if whole { "\nUNION\n" } else { "\nUNION ALL\n" }))
     }
@@ -158,18 +161,21 @@ impl<'a> Renderer<'a> {
             match step {
                 Step::Scan(scan) => {
                     from.push(format!("{} AS {alias}", self.scan(scan, &alias, &mut conditions)?));
-                    for &(_, var) in &scan.binds {
-                        self.env[var].of_oldest_first = by_age == Some(aliases.len());
+                    if by_age == Some(aliases.len()) {
+                        self.of_oldest_first.extend(scan.binds.iter().map(|(_, var)| var));
                     }
                 }
                 Step::Domain(var, columns) => {
                     from.push(format!("{} AS {alias}", self.domain(columns)?));
-                    self.env[*var] = Sql::nullable(format!("{alias}.value"));
+                    self.env[*var] = Operand::nullable(format!("{alias}.value"));
                 }
-                Step::Let(var, term) => self.env[*var] = self.term(term)?,
-                // Without `+`, SQLite makes this one more loop of the join, and then sorts all rows to find the oldest.
+                Step::Let(var, term) => {
+                    self.env[*var] = self.term(term)?;
+                    self.of_oldest_first.extend(self.is_of_oldest_first(term).then_some(*var));
+                }
+                // As one more loop of the join, this would make the database sort all rows to find the oldest.
                 Step::Filter(test @ Test::Exists(_)) if by_age.is_some() => {
-                    conditions.push(format!("+{}", self.test(test, false)?))
+                    conditions.push(self.dialect.only_tested(&self.test(test, false)?))
                 }
                 Step::Filter(test) => conditions.push(self.test(test, false)?),
             }
@@ -177,7 +183,8 @@ impl<'a> Renderer<'a> {
         }
         let mut text = String::new();
         if !from.is_empty() {
-            text += &format!("\nFROM {}", from.join(if self.style == Style::Whole { ", " } else { "\nCROSS JOIN " }));
+            let ordered = format!("\n{} ", self.dialect.ordered_join());
+            text += &format!("\nFROM {}", from.join(if self.style == Style::Whole { ", " } else { &ordered }));
         }
         if !conditions.is_empty() {
             text += &format!("\nWHERE {}", indent(&chain(conditions, "\nAND ")));
@@ -195,28 +202,20 @@ impl<'a> Renderer<'a> {
     }
 
     fn scan(&mut self, scan: &Scan, alias: &str, conditions: &mut Vec<String>) -> Result<String> {
-        let relation = &self.relations[scan.rel];
-        let cell = |at: usize| format!("{alias}.{}", quote(&relation.columns[at].name));
-        for (at, term) in &scan.keys {
-            let value = self.term(term)?;
-            conditions.push(equals(&relation.columns[*at], &cell(*at), &value.text, value.nullable));
+        let (dialect, relation) = (self.dialect, &self.relations[scan.rel]);
+        let cell = |column: usize| format!("{alias}.{}", quote(&relation.columns[column].name));
+        let read = |column: usize| dialect.read(&relation.columns[column], &cell(column));
+        let equals =
+            |column: usize, value: &Operand| dialect.cell_equals(&relation.columns[column], &cell(column), value);
+        for (column, term) in &scan.keys {
+            conditions.push(equals(*column, &self.term(term)?));
         }
-        for &(first, at) in &scan.repeats {
-            conditions.push(equals(
-                &relation.columns[at],
-                &cell(at),
-                &read(&relation.columns[first], &cell(first)),
-                true,
-            ));
-        }
-        for &(at, var) in &scan.binds {
-            self.env[var] = Sql {
-                nullable: !relation.columns[at].not_null,
-                ..Sql::nullable(read(&relation.columns[at], &cell(at)))
-            };
+        conditions.extend(scan.repeats.iter().map(|&(first, column)| equals(column, &Operand::nullable(read(first)))));
+        for &(column, var) in &scan.binds {
+            self.env[var] = Operand { text: read(column), nullable: !relation.columns[column].not_null };
         }
         if relation.kind == Kind::Place && !scan.delayed {
-            conditions.push(available(&format!("{alias}._due"), self.style));
+            conditions.push(available(dialect, &format!("{alias}._due"), self.style));
         }
         let source = self.source(relation);
         self.spend(&source)?;
@@ -228,16 +227,19 @@ impl<'a> Renderer<'a> {
         let name = quote(&format!("dbnet_domain_{}", known.unwrap_or(self.domains.len()) + 1));
         if known.is_none() {
             let mut selects = Vec::new();
-            for &ColumnId { rel, column: at } in columns.iter() {
-                let column = &self.relations[rel].columns[at];
+            for &ColumnId { rel, column } in columns.iter() {
+                let column = &self.relations[rel].columns[column];
                 let source = self.source(&self.relations[rel]);
                 selects.push(format!(
                     "SELECT DISTINCT {} FROM {source} AS d",
-                    read(column, &format!("d.{}", quote(&column.name)))
+                    self.dialect.read(column, &format!("d.{}", quote(&column.name)))
                 ));
             }
-            let body =
-                if selects.is_empty() { "SELECT NULL WHERE 0".to_owned() } else { compound(selects, "\nUNION ") };
+            let body = if selects.is_empty() {
+                format!("SELECT NULL WHERE {}", self.truth(false))
+            } else {
+                compound(selects, "\nUNION ")
+            };
             self.spend(&body)?;
             self.domains.push(columns.clone());
             self.ctes.push((name.clone(), format!(" (value) AS {}", subquery(&body))));
@@ -259,19 +261,18 @@ impl<'a> Renderer<'a> {
             Test::Pure(formula) => self.pure(formula, exact)?,
             Test::Not(inner) => format!("NOT {}", self.test(inner, true)?),
             Test::Iff(a, b) => format!("({}) = ({})", self.test(a, true)?, self.test(b, true)?),
-            Test::Exists(branches) if branches.is_empty() => "0".to_owned(),
+            Test::Exists(branches) if branches.is_empty() => self.truth(false),
             Test::Exists(branches) => {
                 let selects = branches.iter().map(|branch| Ok(format!("SELECT 1{}", self.branch(branch, None)?.0)));
                 format!("EXISTS {}", subquery(&compound(selects.collect::<Result<_>>()?, "\nUNION ALL\n")))
             }
             Test::InDomain(var, columns) if self.style == Style::Whole => {
                 let (domain, value) = (self.domain(columns)?, self.term(&Term::Var(*var))?.text);
-                let null = format!("EXISTS (SELECT 1 FROM {domain} WHERE value IS NULL)");
-                format!("CASE WHEN {value} IS NULL THEN {null} ELSE coalesce({value} IN {domain}, 0) END")
+                self.dialect.is_among(&value, &domain)
             }
             Test::InDomain(var, columns) => {
-                let find = |&ColumnId { rel, column: at }: &ColumnId| {
-                    let keys = vec![(at, Term::Var(*var))];
+                let find = |&ColumnId { rel, column }: &ColumnId| {
+                    let keys = vec![(column, Term::Var(*var))];
                     vec![Step::Scan(Scan {
                         rel,
                         delayed: true,
@@ -299,46 +300,52 @@ impl<'a> Renderer<'a> {
             Formula::Iff(a, b) => format!("({}) = ({})", self.pure(a, true)?, self.pure(b, true)?),
             Formula::Cmp(cmp, a, b) => self.comparison(*cmp, a, b, exact)?,
             Formula::Not(inner) => match &**inner {
-                Formula::Cmp(Cmp::Eq, a, b) => format!("{} IS NOT {}", self.term(a)?.text, self.term(b)?.text),
+                Formula::Cmp(Cmp::Eq, a, b) => {
+                    format!("{} {} {}", self.term(a)?.text, self.dialect.distinct(), self.term(b)?.text)
+                }
                 _ => format!("NOT ({})", self.pure(inner, true)?),
             },
-            _ => u8::from(formula.is_true()).to_string(),
+            _ => self.truth(formula.is_true()),
         })
     }
 
-    fn comparison(&mut self, cmp: Cmp, a: &Term, b: &Term, exact: bool) -> Result<String> {
-        let next = Term::Op(Op::Add, Base::Int, Box::new(a.clone()), Box::new(Term::Const(crate::value::Val::Int(1))));
-        let (a, b) = (self.term(if cmp == Cmp::Succ { &next } else { a })?, self.term(b)?);
-        let nullable = a.nullable || b.nullable;
+    fn truth(&self, truth: bool) -> String {
+        self.dialect.literal(&Val::bool(truth))
+    }
+
+    fn is_of_oldest_first(&self, term: &Term) -> bool {
+        term.as_var().is_some_and(|var| self.of_oldest_first.contains(&var))
+    }
+
+    fn comparison(&mut self, cmp: Cmp, left: &Term, right: &Term, exact: bool) -> Result<String> {
+        let next = Term::Op(Op::Add, Base::Int, Box::new(left.clone()), Box::new(Term::Const(Val::Int(1))));
+        let mut side = |term: &Term| -> Result<Operand> {
+            let operand = self.term(term)?;
+            // If the database found the tokens by this range, it would have to sort them all by age.
+            let is_range = matches!(cmp, Cmp::Lt | Cmp::Le) && self.is_of_oldest_first(term);
+            Ok(if is_range { Operand { text: self.dialect.only_tested(&operand.text), ..operand } } else { operand })
+        };
+        let (left, right) = (side(if cmp == Cmp::Succ { &next } else { left })?, side(right)?);
+        let nullable = left.nullable || right.nullable;
         let operator = match cmp {
-            Cmp::Eq if nullable => "IS",
+            Cmp::Eq if nullable => self.dialect.same(),
             Cmp::Eq | Cmp::Succ => "=",
             Cmp::Lt => "<",
             Cmp::Le => "<=",
         };
-        // `+` keeps SQLite from finding the tokens by this range: it would then have to sort them all by age.
-        let is_range = |sql: &Sql| matches!(cmp, Cmp::Lt | Cmp::Le) && sql.of_oldest_first;
-        let [a, b] = [a, b].map(|side| if is_range(&side) { format!("+{}", side.text) } else { side.text });
-        let text = format!("{a} {operator} {b}");
-        Ok(if exact && nullable && cmp != Cmp::Eq { format!("coalesce({text}, 0)") } else { text })
+        let text = format!("{} {operator} {}", left.text, right.text);
+        Ok(if exact && nullable && cmp != Cmp::Eq { format!("coalesce({text}, {})", self.truth(false)) } else { text })
     }
 
-    fn term(&mut self, term: &Term) -> Result<Sql> {
-        let sql = match term {
+    fn term(&mut self, term: &Term) -> Result<Operand> {
+        let operand = match term {
             Term::Var(var) => self.env[*var].clone(),
-            Term::Const(value) => Sql { nullable: value.is_null(), ..Sql::nullable(literal(value)) },
-            // SQLite goes on in floating point after an overflow, so one test at the end finds any.
-            Term::Op(_, Base::Int, ..) => {
-                let sum = self.operation(term)?;
-                Sql::nullable(format!("CASE typeof({sum}) WHEN 'integer' THEN {sum} END"))
-            }
-            Term::Op(_, Base::Real, ..) => {
-                Sql::nullable(format!("nullif(nullif({}, 9e999), -9e999)", self.operation(term)?))
-            }
-            _ => Sql::nullable(format!("({})", self.operation(term)?)),
+            Term::Const(value) => Operand { text: self.dialect.literal(value), nullable: value.is_null() },
+            Term::Op(_, base, ..) => Operand::nullable(self.dialect.defined(*base, &self.operation(term)?)),
+            _ => Operand::nullable("NULL".to_owned()),
         };
-        self.spend(&sql.text)?;
-        Ok(sql)
+        self.spend(&operand.text)?;
+        Ok(operand)
     }
 
     fn operation(&mut self, term: &Term) -> Result<String> {
@@ -346,14 +353,14 @@ impl<'a> Renderer<'a> {
         let mut operand = |term: &Term, left: bool| -> Result<String> {
             Ok(match term {
                 // A left operand of the same strength needs no parentheses, which old parsers have little room for.
-                Term::Op(inner, own, ..)
-                    if own == base && *base != Base::Real && left && strength(*inner) == strength(*op) =>
+                Term::Op(inner, inner_base, ..)
+                    if inner_base == base && *base != Base::Real && left && strength(*inner) == strength(*op) =>
                 {
                     self.operation(term)?
                 }
                 Term::Op(_, Base::Int, ..) if *base == Base::Int => format!("({})", self.operation(term)?),
                 // A NUMERIC column keeps 2.0 as 2, and would divide it as an int.
-                Term::Var(_) if *base == Base::Real => format!("CAST({} AS REAL)", self.term(term)?.text),
+                Term::Var(_) if *base == Base::Real => self.dialect.real(&self.term(term)?.text),
                 _ => self.term(term)?.text,
             })
         };
@@ -370,9 +377,9 @@ fn strength(op: Op) -> u8 {
 }
 
 /// A token can be taken.
-pub(crate) fn available(due: &str, style: Style) -> String {
+pub(crate) fn available(dialect: &dyn Dialect, due: &str, style: Style) -> String {
     if style == Style::Lookahead {
-        format!("({due} IS NULL OR {due} <= dbnet_now())")
+        format!("({due} IS NULL OR {due} <= {})", dialect.now())
     } else {
         format!("{due} IS NULL")
     }

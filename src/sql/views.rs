@@ -1,22 +1,20 @@
-//! A query as SQL that SQLite 3.40 can parse.
+//! A query as SQL that a parser with a small stack can read, such as that of SQLite 3.40.
 //!
-//! Its parser has a stack of 100 entries, and one view that overflows it makes the whole file "malformed". So deep
-//! subformulas move out into common table expressions.
+//! Deep subformulas move out into common table expressions.
 
+use super::Dialect;
 use super::select::{Renderer, Style};
 use crate::error::Result;
 use crate::model::{Atom, Column, Formula, Id, Kind, Model, Query, RelId, Relation, Relations, Term, Var};
 use crate::plan::{self, normal};
-use crate::syntax::sql_tokens;
 
 /// What a subquery, and any other parenthesis, may take of the old parser's stack.
-const SUBQUERY: usize = 12;
-const PARENTHESIS: usize = 4;
+pub(super) const SUBQUERY: usize = 12;
+pub(super) const PARENTHESIS: usize = 4;
 const HOIST_ABOVE: usize = 40;
-const OLD_STACK: usize = 92;
 
 /// The `SELECT` of a query's distinct answers.
-pub(crate) fn answers(model: &Model, query: &Query) -> Result<String> {
+pub(crate) fn answers(dialect: &dyn Dialect, model: &Model, query: &Query) -> Result<String> {
     let query = normal::answers(model, query);
     let mut hoister = Hoister { relations: &model.relations, query: &query, helpers: Vec::new() };
     let body = hoister.flatten(&query.body).0;
@@ -28,7 +26,7 @@ pub(crate) fn answers(model: &Model, query: &Query) -> Result<String> {
         extended = model.relations.iter().chain(&extra).cloned().collect();
         &extended
     };
-    let mut renderer = Renderer::new(relations, Style::Whole);
+    let mut renderer = Renderer::new(dialect, relations, Style::Whole);
     for (helper, definition) in extra.iter().zip(&definitions) {
         renderer.define(helper, &plan::plan(relations, definition, &[], None)?)?;
     }
@@ -54,7 +52,7 @@ impl Hoister<'_> {
             deepest = deepest.max(depth);
             flat
         };
-        let (flat, own) = match formula {
+        let (flat, its_depth) = match formula {
             Formula::Cmp(..) => (formula.clone(), 0),
             Formula::Atom(_) => (formula.clone(), SUBQUERY),
             Formula::Domain(..) => (formula.clone(), SUBQUERY + PARENTHESIS),
@@ -66,14 +64,16 @@ impl Hoister<'_> {
                 (Formula::Exists(vars.clone(), Box::new(part(body))), SUBQUERY - PARENTHESIS)
             }
         };
-        (flat, own + deepest)
+        (flat, its_depth + deepest)
     }
 
     /// In a view every variable lies in the active domain, so a subformula can be answered on its own.
     fn hoist(&mut self, body: Formula) -> Formula {
         let head: Vec<Var> = body.free().into_iter().collect();
-        let columns =
-            head.iter().enumerate().map(|(at, &var)| Column::new(format!("c{}", at + 1), self.query.vars[var].ty));
+        let columns = head
+            .iter()
+            .enumerate()
+            .map(|(position, &var)| Column::new(format!("c{}", position + 1), self.query.vars[var].ty));
         let helper = Relation::new(format!("dbnet_part_{}", self.helpers.len() + 1), Kind::View, columns.collect());
         let atom = Atom::new(
             RelId::new(self.relations.len() + self.helpers.len()),
@@ -82,23 +82,4 @@ impl Hoister<'_> {
         self.helpers.push((helper, Query { vars: self.query.vars.clone(), head, body }));
         Formula::Atom(atom)
     }
-}
-
-/// Whether the statement might overflow the parser of SQLite 3.40. It errs towards yes.
-pub(crate) fn too_deep_for_old_clients(sql: &str) -> bool {
-    let (mut open, mut depth) = (Vec::new(), 0);
-    for token in sql_tokens::tokens(sql) {
-        if token.is("(") || token.is("case") {
-            open.push(PARENTHESIS);
-            depth += PARENTHESIS;
-        } else if token.is(")") || token.is("end") {
-            depth -= open.pop().unwrap_or(0);
-        } else if let Some(last) = open.last_mut().filter(|_| token.is("select")) {
-            depth += SUBQUERY - std::mem::replace(last, SUBQUERY);
-        }
-        if depth > OLD_STACK {
-            return true;
-        }
-    }
-    false
 }

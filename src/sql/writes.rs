@@ -1,141 +1,135 @@
 //! The statements that move tokens and apply facts. Every value in them is a parameter.
 
 use super::select::{Style, available};
-use super::{column_list, equals, name_of, quote, read};
-use crate::model::{DefaultValue, Fact, Habit, Relation};
+use super::{Conflicts, Dialect, Operand, column_list, name_of, quote};
+use crate::model::{DefaultValue, Fact, Relation};
 use crate::value::{join, list};
 
-fn placeholders(count: usize) -> String {
-    list((1..=count).map(|at| format!("?{at}")))
+/// Writes the statements on one table or place.
+#[derive(Clone, Copy)]
+pub(crate) struct Writes<'a> {
+    pub dialect: &'a dyn Dialect,
+    pub relation: &'a Relation,
 }
 
-/// The columns equal the parameters that follow the first `skip`.
-pub(crate) fn matching(relation: &Relation, columns: &[usize], skip: usize) -> String {
-    let each = columns.iter().enumerate().map(|(at, &column)| {
-        let column = &relation.columns[column];
-        equals(column, &quote(&column.name), &format!("?{}", skip + at + 1), true)
-    });
-    if columns.is_empty() { "1".to_owned() } else { join(each, " AND ") }
-}
-
-/// All columns as the net sees them, each after `prefix`.
-pub(crate) fn cells(relation: &Relation, prefix: &str) -> Vec<String> {
-    relation.columns.iter().map(|column| read(column, &format!("{prefix}{}", quote(&column.name)))).collect()
-}
-
-pub(crate) fn every_column(relation: &Relation) -> Vec<usize> {
-    (0..relation.columns.len()).collect()
-}
-
-pub(crate) fn stored_columns(relation: &Relation) -> Vec<usize> {
-    (0..relation.columns.len()).filter(|&at| !relation.columns[at].generated).collect()
-}
-
-pub(crate) fn insert(relation: &Relation, columns: &[usize]) -> String {
-    insert_with(relation, columns, conflict(relation))
-}
-
-fn insert_with(relation: &Relation, columns: &[usize], conflict: &str) -> String {
-    let head = format!("INSERT{conflict} INTO {}", name_of(relation));
-    if columns.is_empty() {
-        return format!("{head} DEFAULT VALUES");
-    }
-    format!("{head} ({}) VALUES ({})", column_list(relation, columns.iter().copied()), placeholders(columns.len()))
-}
-
-pub(crate) fn delete(relation: &Relation, columns: &[usize]) -> String {
-    format!("DELETE FROM {} WHERE {}", name_of(relation), matching(relation, columns, 0))
-}
-
-pub(crate) fn find(relation: &Relation, columns: &[usize]) -> String {
-    let cells = cells(relation, "");
-    let cells = if cells.is_empty() { "1".to_owned() } else { list(cells) };
-    format!("SELECT {cells} FROM {} WHERE {}", name_of(relation), matching(relation, columns, 0))
-}
-
-/// A table's own `ON CONFLICT` would hide a violation. `OR ABORT` also overrides `OR IGNORE` inside the user's
-/// triggers, so other tables go without.
-fn conflict(relation: &Relation) -> &'static str {
-    if relation.sql.may(Habit::ResolveConflicts) { " OR ABORT" } else { "" }
-}
-
+/// The statements that add a fact. Each takes the fact's values.
 pub(crate) struct AddSql {
     pub insert: String,
-    /// Finds the fact. `None` where SQLite gives it a new key, so that it is never there already.
+    /// Finds the fact. `None` where the database gives it a new key, so that it is never there already.
     pub present: Option<String>,
     /// Gives the row with the fact's primary key the fact's other values.
     pub update: Option<String>,
 }
 
-pub(crate) fn add(relation: &Relation, fact: &Fact) -> AddSql {
-    add_with(relation, fact, conflict(relation))
-}
-
-pub(crate) fn add_with(relation: &Relation, fact: &Fact, conflict: &str) -> AddSql {
-    let name = name_of(relation);
-    let given = |at: &usize| fact.columns.contains(at);
-    let has_key = !relation.primary_key.is_empty() && relation.primary_key.iter().all(given);
-    let mut conditions = vec![matching(relation, &fact.columns, 0)];
-    for column in
-        stored_columns(relation).into_iter().filter(|at| !has_key && !given(at)).map(|at| &relation.columns[at])
-    {
-        let default = match &column.default {
-            DefaultValue::Constant(value) => super::literal(value),
-            DefaultValue::Sql(sql) => format!("({})", sql.text),
-        };
-        conditions.push(equals(column, &quote(&column.name), &default, true));
+impl Writes<'_> {
+    fn parameters(&self, count: usize) -> String {
+        list((0..count).map(|position| self.dialect.parameter(position)))
     }
-    let numbered = fact.columns.iter().enumerate().map(|(at, &column)| (column, format!("?{}", at + 1)));
-    let key = numbered.clone().filter(|(at, _)| relation.primary_key.contains(at)).map(|(at, value)| {
-        let cell = quote(&relation.columns[at].name);
-        if relation.key_collation(at).is_some() {
-            format!("{cell} = {value}")
-        } else {
-            equals(&relation.columns[at], &cell, &value, false)
+
+    fn column_equals(&self, column: usize, value: Operand) -> String {
+        let column = &self.relation.columns[column];
+        self.dialect.cell_equals(column, &quote(&column.name), &value)
+    }
+
+    /// The columns equal the first parameters.
+    pub fn matching(&self, columns: &[usize]) -> String {
+        let parameter = |position| Operand::nullable(self.dialect.parameter(position));
+        let each =
+            columns.iter().enumerate().map(|(position, &column)| self.column_equals(column, parameter(position)));
+        if columns.is_empty() { self.dialect.literal(&crate::value::Val::True) } else { join(each, " AND ") }
+    }
+
+    /// All columns as the net sees them, each after `prefix`.
+    pub fn cells(&self, prefix: &str) -> Vec<String> {
+        let columns = self.relation.columns.iter();
+        columns.map(|column| self.dialect.read(column, &format!("{prefix}{}", quote(&column.name)))).collect()
+    }
+
+    pub fn insert(&self, columns: &[usize], conflicts: Conflicts) -> String {
+        let head =
+            format!("INSERT{} INTO {}", self.dialect.conflict_rule(self.relation, conflicts), name_of(self.relation));
+        if columns.is_empty() {
+            return format!("{head} DEFAULT VALUES");
         }
-    });
-    // Under a collation, the same key may be spelt anew.
-    let rest: Vec<_> = numbered
-        .filter(|(at, _)| !relation.primary_key.contains(at) || relation.key_collation(*at).is_some())
-        .collect();
-    let set = list(rest.iter().map(|(at, value)| format!("{} = {value}", quote(&relation.columns[*at].name))));
-    AddSql {
-        insert: insert_with(relation, &fact.columns, conflict),
-        present: relation
-            .rowid_alias
-            .is_none_or(|at| given(&at))
-            .then(|| format!("SELECT 1 FROM {name} WHERE {}", conditions.join(" AND "))),
-        update: (has_key && !rest.is_empty())
-            .then(|| format!("UPDATE{conflict} {name} SET {set} WHERE {}", join(key, " AND "))),
+        let names = column_list(self.relation, columns.iter().copied());
+        format!("{head} ({names}) VALUES ({})", self.parameters(columns.len()))
     }
-}
 
-pub(crate) struct TokenSql {
-    /// The ids of the available tokens with these values, oldest first.
-    pub oldest: String,
-    pub oldest_ahead: String,
-    pub delete: String,
+    pub fn delete(&self, columns: &[usize]) -> String {
+        format!("DELETE FROM {} WHERE {}", name_of(self.relation), self.matching(columns))
+    }
+
+    pub fn find(&self, columns: &[usize]) -> String {
+        let cells = if self.relation.columns.is_empty() { "1".to_owned() } else { list(self.cells("")) };
+        format!("SELECT {cells} FROM {} WHERE {}", name_of(self.relation), self.matching(columns))
+    }
+
+    pub fn add(&self, fact: &Fact, conflicts: Conflicts) -> AddSql {
+        let gets_new_key = self.relation.rowid_alias.is_some_and(|key| !fact.columns.contains(&key));
+        AddSql {
+            insert: self.insert(&fact.columns, conflicts),
+            present: (!gets_new_key).then(|| self.present(fact)),
+            update: self.update(fact, conflicts),
+        }
+    }
+
+    /// Without its primary key, a fact is there only if the columns that it leaves out have their defaults.
+    fn present(&self, fact: &Fact) -> String {
+        let mut conditions = vec![self.matching(&fact.columns)];
+        let left_out = self.relation.stored_columns().into_iter().filter(|column| !fact.columns.contains(column));
+        for column in left_out.filter(|_| !fact.has_primary_key(self.relation)) {
+            let default = match &self.relation.columns[column].default {
+                DefaultValue::Constant(value) => self.dialect.literal(value),
+                DefaultValue::Sql(sql) => format!("({})", sql.text),
+            };
+            conditions.push(self.column_equals(column, Operand::nullable(default)));
+        }
+        format!("SELECT 1 FROM {} WHERE {}", name_of(self.relation), conditions.join(" AND "))
+    }
+
+    fn update(&self, fact: &Fact, conflicts: Conflicts) -> Option<String> {
+        let (table, mut key, mut assignments) = (self.relation, Vec::new(), Vec::new());
+        for (position, &column) in fact.columns.iter().enumerate() {
+            let parameter = self.dialect.parameter(position);
+            let loosely = format!("{} = {parameter}", quote(&table.columns[column].name));
+            if !table.primary_key.contains(&column) {
+                assignments.push(loosely);
+            } else if table.key_collation(column).is_some() {
+                // Under a collation, the same key may be spelt anew.
+                key.push(loosely.clone());
+                assignments.push(loosely);
+            } else {
+                key.push(self.column_equals(column, Operand { text: parameter, nullable: false }));
+            }
+        }
+        let (rule, name) = (self.dialect.conflict_rule(table, conflicts), name_of(table));
+        (fact.has_primary_key(table) && !assignments.is_empty())
+            .then(|| format!("UPDATE{rule} {name} SET {} WHERE {}", list(assignments), key.join(" AND ")))
+    }
+
+    /// The ids of the available tokens with the given values, oldest first.
+    pub fn oldest_tokens(&self, style: Style) -> String {
+        let (name, matching) = (name_of(self.relation), self.matching(&self.relation.every_column()));
+        format!("SELECT _id FROM {name} WHERE {matching} AND {} ORDER BY _id", available(self.dialect, "_due", style))
+    }
+
+    /// The values, `_id` and `_due` of the tokens, with what follows `FROM`.
+    pub fn tokens(&self, rest: &str) -> String {
+        format!("SELECT {}_id, _due FROM {} {rest}", self.color(), name_of(self.relation))
+    }
+
     /// Takes the values, then `_due`.
-    pub insert: String,
-    /// The values, `_id` and `_due` of the delayed tokens, by their time.
-    pub delayed: String,
-}
+    pub fn put_token(&self) -> String {
+        let parameters = self.parameters(self.relation.columns.len() + 1);
+        format!("INSERT INTO {} ({}_due) VALUES ({parameters})", name_of(self.relation), self.color())
+    }
 
-pub(crate) fn tokens(relation: &Relation) -> TokenSql {
-    let (name, columns) = (name_of(relation), every_column(relation));
-    let oldest = |style| {
-        format!(
-            "SELECT _id FROM {name} WHERE {} AND {} ORDER BY _id",
-            matching(relation, &columns, 0),
-            available("_due", style)
-        )
-    };
-    let own: String = relation.columns.iter().map(|column| format!("{}, ", quote(&column.name))).collect();
-    TokenSql {
-        oldest: oldest(Style::Prepared),
-        oldest_ahead: oldest(Style::Lookahead),
-        delete: format!("DELETE FROM {name} WHERE _id = ?1"),
-        insert: format!("INSERT INTO {name} ({own}_due) VALUES ({})", placeholders(columns.len() + 1)),
-        delayed: format!("SELECT {own}_id, _due FROM {name} WHERE _due IS NOT NULL ORDER BY _due, _id"),
+    /// Takes its `_id`.
+    pub fn take_token(&self) -> String {
+        format!("DELETE FROM {} WHERE _id = {}", name_of(self.relation), self.dialect.parameter(0))
+    }
+
+    fn color(&self) -> String {
+        self.relation.column_names().map(|name| format!("{}, ", quote(name))).collect()
     }
 }

@@ -1,15 +1,36 @@
 //! The rows and tokens that one step added and removed.
 
-use super::TokenId;
 use crate::model::{Id, RelId};
 use crate::value::{Val, append};
+
+/// Among a place's tokens, the lower id became available first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct TokenId(pub i64);
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Change<'a> {
     pub rel: RelId,
     pub added: bool,
     pub row: &'a [Val],
-    pub token: TokenId,
+    /// Set where a firing or a timer moved a token.
+    pub token: Option<TokenId>,
+}
+
+impl<'a> Change<'a> {
+    #[inline]
+    pub fn added(rel: RelId, row: &'a [Val]) -> Self {
+        Self { rel, added: true, row, token: None }
+    }
+
+    #[inline]
+    pub fn removed(rel: RelId, row: &'a [Val]) -> Self {
+        Self { rel, added: false, row, token: None }
+    }
+
+    #[inline]
+    pub fn of_token(self, id: TokenId) -> Self {
+        Self { token: Some(id), ..self }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -17,7 +38,7 @@ struct Entry {
     rel: RelId,
     added: bool,
     cells: std::ops::Range<usize>,
-    token: TokenId,
+    token: Option<TokenId>,
 }
 
 /// Flat, so that a firing allocates nothing.
@@ -29,12 +50,7 @@ pub(crate) struct Changes {
 
 impl Changes {
     #[inline]
-    pub fn push(&mut self, rel: RelId, added: bool, row: &[Val]) {
-        self.push_token(rel, added, row, 0);
-    }
-
-    #[inline]
-    pub fn push_token(&mut self, rel: RelId, added: bool, row: &[Val], token: TokenId) {
+    pub fn push(&mut self, Change { rel, added, row, token }: Change<'_>) {
         let start = self.cells.len();
         append(&mut self.cells, row);
         self.entries.push(Entry { rel, added, cells: start..self.cells.len(), token });
@@ -44,9 +60,13 @@ impl Changes {
         self.entries.len()
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.entries.is_empty()
+    }
+
     pub fn truncate(&mut self, len: usize) {
-        if let Some(first) = self.entries.get(len) {
-            self.cells.truncate(first.cells.start);
+        if let Some(first_dropped) = self.entries.get(len) {
+            self.cells.truncate(first_dropped.cells.start);
             self.entries.truncate(len);
         }
     }
@@ -69,11 +89,8 @@ impl Changes {
 
     /// Whether everything that was removed came back, and nothing else.
     pub fn cancel_out(&self) -> bool {
-        let balance = self
-            .entries
-            .iter()
-            .map(|entry| if entry.added { entry.rel.index() as i64 + 1 } else { -1 - entry.rel.index() as i64 });
-        if balance.sum::<i64>() != 0 {
+        let weight = |entry: &Entry| (entry.rel.index() as i64 + 1) * if entry.added { 1 } else { -1 };
+        if self.entries.iter().map(weight).sum::<i64>() != 0 {
             return false;
         }
         let side = |added: bool| {
@@ -94,11 +111,12 @@ impl Changes {
     /// Whether the change is one half of an update that left these columns as they were.
     #[inline]
     pub fn is_offset(&self, change: Change<'_>, columns: &[usize]) -> bool {
-        let twin =
-            |other: &Change<'_>| other.rel == change.rel && columns.iter().all(|&at| other.row[at] == change.row[at]);
+        let is_twin = |other: &Change<'_>| {
+            other.rel == change.rel && columns.iter().all(|&column| other.row[column] == change.row[column])
+        };
         // With no columns, the seed may stand for a view that reads them all.
         !columns.is_empty()
             && self.has_opposite(change)
-            && self.iter().filter(twin).map(|other| if other.added { 1 } else { -1 }).sum::<i32>() == 0
+            && self.iter().filter(is_twin).map(|twin| if twin.added { 1 } else { -1 }).sum::<i32>() == 0
     }
 }

@@ -4,14 +4,20 @@ use crate::error::Result;
 use crate::model::{Action, Fact, Relation, Relations};
 use crate::value::{Row, Val};
 
-/// What an action instance comes to on those tables. Facts go by their position in `add`.
+/// A row of the table, and the position of the fact that acts on it.
+pub(super) struct Affected {
+    pub fact: usize,
+    pub row: Row,
+}
+
+/// What an action instance comes to on those tables.
 #[derive(Default)]
 pub(super) struct Edit {
     /// The rows that go, each with the `del` fact that found it.
-    pub removals: Vec<(usize, Row)>,
-    /// An added fact, and the deleted row that has its primary key.
-    pub updates: Vec<(usize, Row)>,
-    /// The added facts that need no insert.
+    pub removals: Vec<Affected>,
+    /// The deleted rows that an `add` fact with their primary key brings back with other values.
+    pub updates: Vec<Affected>,
+    /// The `add` facts that need no insert.
     pub settled: Vec<usize>,
 }
 
@@ -21,15 +27,15 @@ pub(super) fn is_mixed(action: &Action, del: &Fact) -> bool {
 }
 
 /// The columns by which to delete just this row, and its duplicates.
-pub(super) fn identity(relation: &Relation, row: &[Val]) -> Vec<usize> {
-    let keyed = !relation.primary_key.is_empty() && relation.primary_key.iter().all(|&at| !row[at].is_null());
-    if keyed { relation.primary_key.clone() } else { (0..relation.columns.len()).collect() }
+pub(super) fn identity(table: &Relation, row: &[Val]) -> Vec<usize> {
+    let keyed = !table.primary_key.is_empty() && table.primary_key.iter().all(|&column| !row[column].is_null());
+    if keyed { table.primary_key.clone() } else { table.every_column() }
 }
 
 /// The row with the fact's values in it.
 pub(super) fn merged(row: &[Val], fact: &Fact, values: &[Val]) -> Row {
     let mut row: Row = row.iter().cloned().collect();
-    fact.columns.iter().zip(values).for_each(|(&at, value)| row[at] = value.clone());
+    fact.columns.iter().zip(values).for_each(|(&column, value)| row[column] = value.clone());
     row
 }
 
@@ -42,36 +48,32 @@ impl Edit {
         mut find: impl FnMut(usize, &mut Vec<Row>) -> Result<()>,
     ) -> Result<Self> {
         let (del, add) = action.facts();
-        let mut edit = Self::default();
-        let mut found = Vec::new();
-        for (at, fact) in del.iter().enumerate().filter(|(_, fact)| is_mixed(action, fact)) {
-            find(at, &mut found)?;
-            let earlier = del[..at].iter().filter(|other| other.rel == fact.rel);
+        let (mut edit, mut found) = (Self::default(), Vec::new());
+        for (position, fact) in del.iter().enumerate().filter(|(_, fact)| is_mixed(action, fact)) {
+            find(position, &mut found)?;
+            let earlier = del[..position].iter().filter(|other| other.rel == fact.rel);
             let is_new = |row: &Row| earlier.clone().all(|other| !agrees(row, other, other.values(instance)));
-            edit.removals.extend(found.drain(..).filter(is_new).map(|row| (at, row)));
+            edit.removals.extend(found.drain(..).filter(is_new).map(|row| Affected { fact: position, row }));
         }
-        for (at, fact) in add.iter().enumerate() {
-            let (relation, values) = (&relations[fact.rel], fact.values(instance));
-            let key = &relation.primary_key;
-            let given = |column: &usize| fact.columns.iter().position(|own| own == column).map(|at| &values[at]);
-            let keyed = !key.is_empty() && key.iter().all(|column| given(column).is_some_and(|value| !value.is_null()));
-            let whole =
-                || relation.columns.iter().enumerate().all(|(column, own)| own.generated || given(&column).is_some());
-            if edit.removals.is_empty() || !(keyed || whole()) {
+        for (position, fact) in add.iter().enumerate() {
+            let (table, values) = (&relations[fact.rel], fact.values(instance));
+            let given = |column: usize| fact.value_in(column, values);
+            let keyed = fact.fills(&table.primary_key, values);
+            let is_whole = || table.stored_columns().into_iter().all(|column| given(column).is_some());
+            if edit.removals.is_empty() || !(keyed || is_whole()) {
                 continue;
             }
-            let same = |(from, row): &mut (usize, Row)| {
-                let same_key = || {
-                    key.iter().all(|column| {
-                        given(column).is_some_and(|value| collates(relation, *column, &row[*column], value))
-                    })
+            let comes_back = |removal: &mut Affected| {
+                let is_same = |&column: &usize| {
+                    given(column).is_some_and(|value| collates(table, column, &removal.row[column], value))
                 };
-                del[*from].rel == fact.rel && if keyed { same_key() } else { agrees(row, fact, values) }
+                del[removal.fact].rel == fact.rel
+                    && if keyed { table.primary_key.iter().all(is_same) } else { agrees(&removal.row, fact, values) }
             };
-            let Some((_, row)) = edit.removals.extract_if(.., same).last() else { continue };
-            edit.settled.push(at);
+            let Some(Affected { row, .. }) = edit.removals.extract_if(.., comes_back).last() else { continue };
+            edit.settled.push(position);
             if !agrees(&row, fact, values) {
-                edit.updates.push((at, row));
+                edit.updates.push(Affected { fact: position, row });
             }
         }
         Ok(edit)
@@ -79,13 +81,13 @@ impl Edit {
 }
 
 fn agrees(row: &[Val], fact: &Fact, values: &[Val]) -> bool {
-    fact.columns.iter().zip(values).all(|(&at, value)| row[at] == *value)
+    fact.columns.iter().zip(values).all(|(&column, value)| row[column] == *value)
 }
 
 /// Whether the primary key takes the two for the same value of this column.
-fn collates(relation: &Relation, column: usize, a: &Val, b: &Val) -> bool {
+fn collates(table: &Relation, column: usize, a: &Val, b: &Val) -> bool {
     a == b
-        || match (relation.key_collation(column), a.as_str(), b.as_str()) {
+        || match (table.key_collation(column), a.as_str(), b.as_str()) {
             (Some("NOCASE"), Some(a), Some(b)) => a.eq_ignore_ascii_case(b),
             (Some(_), Some(a), Some(b)) => a.trim_end_matches(' ') == b.trim_end_matches(' '),
             _ => false,

@@ -12,9 +12,10 @@ use super::random::{Flavor, Random};
 use crate::live::Session;
 use crate::live::run::Options;
 use crate::model::{Id, IdVec, Kind, Model, RelId, Transition, TransitionId};
+use crate::store;
 use crate::store::Entry;
 use crate::store::sqlite::outsider::Outsider;
-use crate::store::sqlite::{Access, Database, Durability, Settings};
+use crate::store::{Access, Durability, Settings};
 use crate::time::SECOND;
 use crate::value::{Val, list};
 
@@ -140,7 +141,7 @@ fn play(random: &mut Random, application: &Application, path: &std::path::Path, 
     let clock = Arc::new(AtomicI64::new(1000));
     let mut workers = [None, Some(7)].map(|seed| {
         let (mut session, clock): (Session, _) =
-            (super::session(&application.net, Database::open(path, Access::Create, settings).unwrap()), clock.clone());
+            (super::session(&application.net, store::open(path, Access::Create, settings).unwrap()), clock.clone());
         session.clock = Arc::new(move || clock.load(Ordering::Relaxed) * SECOND);
         (session, seed, false)
     });

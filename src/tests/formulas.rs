@@ -3,12 +3,12 @@ use std::collections::BTreeSet;
 use super::naive::{Snapshot, Tuple};
 use super::random::{Flavor, Random};
 use crate::plan::{self, Plan, normal};
+use crate::store;
 use crate::store::Store;
 use crate::store::memory::Memory;
-use crate::store::sqlite::Database;
 
-fn run(store: &mut impl Store, plan: &Plan) -> BTreeSet<Tuple> {
-    let (id, mut rows, width) = (store.prepare(plan.clone()).unwrap(), Vec::new(), plan.outputs.len());
+fn run(store: &mut (impl Store + ?Sized), plan: &Plan) -> BTreeSet<Tuple> {
+    let (id, mut rows, width) = (store.prepare(plan.clone()), Vec::new(), plan.outputs.len());
     let count = store.select(id, &[], usize::MAX, &mut rows).unwrap();
     (0..count).map(|at| rows[at * width..][..width].to_vec()).collect()
 }
@@ -22,10 +22,10 @@ fn views_and_both_stores_agree_with_the_naive_evaluator() {
         for (at, depth) in [1, 2, 2, 3, 3, 4, 6].into_iter().enumerate() {
             net += &format!("queries.q{at} = \"{}\"\nplaces.v{at} = {{ view = \"q{at}\" }}\n", random.query(depth).0);
         }
-        let mut session = super::session(&net, Database::memory().unwrap());
+        let mut session = super::session(&net, store::in_memory().unwrap());
         let model = session.model();
-        let snapshot = Snapshot::of(&model, &mut session.machine.store);
-        let mut memory = Memory::load(&model, &mut session.machine.store).unwrap();
+        let snapshot = Snapshot::of(&model, &mut *session.machine.store);
+        let mut memory = Memory::load(&model, &mut *session.machine.store).unwrap();
         for (query, place) in model.queries.iter().zip(&model.places) {
             let expected = snapshot.answers(&model, &query.query);
             let mut view = session.rows(place.rel, 0, u64::MAX).unwrap().rows;
@@ -33,7 +33,7 @@ fn views_and_both_stores_agree_with_the_naive_evaluator() {
             let plan = plan::plan(&model.relations, &normal::answers(&model, &query.query), &[], None).unwrap();
             assert_eq!(view, Vec::from_iter(expected.clone()), "seed {seed}, the view of {}\n{net}", query.name);
             assert_eq!(
-                run(&mut session.machine.store, &plan),
+                run(&mut *session.machine.store, &plan),
                 expected,
                 "seed {seed}, the statement of {}\n{net}",
                 query.name
@@ -41,11 +41,7 @@ fn views_and_both_stores_agree_with_the_naive_evaluator() {
             assert_eq!(run(&mut memory, &plan), expected, "seed {seed}, {} in memory\n{net}", query.name);
             answered += usize::from(!expected.is_empty());
         }
-        hoisted += session
-            .db()
-            .value::<i64>("SELECT count(*) FROM sqlite_schema WHERE sql LIKE '%dbnet_part%'", [])
-            .unwrap()
-            .unwrap();
+        hoisted += session.db().objects().unwrap().iter().filter(|view| view.sql.contains("dbnet_part")).count();
     }
     assert!(answered > 300 && hoisted > 10, "the formulas are too easy: {answered} with answers, {hoisted} deep ones");
 }

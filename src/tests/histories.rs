@@ -12,9 +12,11 @@ use crate::model::eval::World;
 use crate::model::{IdVec, Model, TransitionId};
 use crate::plan::conditions;
 use crate::simulate::views::Counter;
-use crate::store::Store;
+use crate::store;
 use crate::store::memory::{self, Memory};
-use crate::store::sqlite::{Access, Database, Durability, Settings};
+use crate::store::sqlite::outsider::Outsider;
+use crate::store::{Access, Durability, Settings};
+use crate::store::{Binding, Firing, Store};
 use crate::value::{Val, list};
 
 /// A machine's two schedulers. Only one of them gets its way, but both must keep up.
@@ -25,34 +27,34 @@ impl Choosers {
         Self([Policy::InTurn, Policy::Shuffled].map(|policy| (policy, Scheduler::new(model, policy))))
     }
 
-    fn observe(&mut self, machine: &mut Machine<impl Store>, model: &Model) {
+    fn observe(&mut self, machine: &mut Machine<impl Store + ?Sized>, model: &Model, firing: &Firing) {
         for (_, scheduler) in &mut self.0 {
-            scheduler.fired(machine.record.transition, &machine.record.binding);
-            scheduler.observe(machine, model, true);
+            scheduler.fired(firing.binding.transition, &firing.binding.values);
+            scheduler.observe(machine, model, &firing.changes, true);
         }
     }
 
     fn check(
         &mut self,
-        machine: &mut Machine<impl Store>,
+        machine: &mut Machine<impl Store + ?Sized>,
         model: &Model,
         enabled: &IdVec<TransitionId, BTreeSet<Tuple>>,
         random: &mut Random,
     ) -> Option<(TransitionId, Tuple)> {
         for (id, expected) in enabled.entries() {
-            let found = machine.enabled(id, &[], usize::MAX, false).unwrap();
+            let found = machine.enabled(id, &[], usize::MAX).unwrap();
             assert_eq!(found.len(), expected.len(), "bindings of {id:?}");
             assert_eq!(&found.iter().map(|row| row.to_vec()).collect::<BTreeSet<_>>(), expected, "bindings of {id:?}");
         }
         let mut chosen = None;
         // One that is not asked for a while has seeds pile up.
         for (policy, scheduler) in self.0.iter_mut().filter(|_| random.chance(0.8)) {
-            let Choice::Fire { .. } = scheduler.choose(machine, model).unwrap() else {
+            let Choice::Fire { binding, .. } = scheduler.choose(machine, model).unwrap() else {
                 assert!(enabled.iter().all(BTreeSet::is_empty), "a scheduler has missed a binding");
                 continue;
             };
-            let (id, transition) = (machine.record.transition, &model.transitions[machine.record.transition]);
-            let binding = machine.record.binding[..transition.input_count()].to_vec();
+            let (id, transition) = (binding.transition, &model.transitions[binding.transition]);
+            let binding = binding.inputs(model).to_vec();
             assert!(enabled[id].contains(&binding), "{id:?} was chosen with {binding:?}");
             for arc in conditions::parts(model, transition)
                 .iter()
@@ -73,13 +75,10 @@ impl Choosers {
     }
 }
 
-fn fire(machine: &mut Machine<impl Store>, model: &Model, id: TransitionId, binding: &[Val]) -> bool {
-    machine.record.transition = id;
-    machine.record.binding = binding.to_vec();
-    machine.record.binding.resize(model.transitions[id].vars.len(), Val::Null);
-    machine.make_fresh(model).unwrap();
-    machine.fire(model, None, false).unwrap();
-    machine.record.violation.is_none()
+fn fire(machine: &mut Machine<impl Store + ?Sized>, model: &Model, id: TransitionId, inputs: &[Val]) -> Box<Firing> {
+    let mut binding = Binding::new(model, id, inputs);
+    machine.make_fresh(&mut binding).unwrap();
+    machine.fire(&binding).unwrap()
 }
 
 fn outside_write(random: &mut Random) -> String {
@@ -93,7 +92,7 @@ fn outside_write(random: &mut Random) -> String {
 }
 
 /// Returns the commits and the rollbacks.
-fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [usize; 2] {
+fn history(random: &mut Random, mut session: Session, outsider: &Outsider) -> [usize; 2] {
     let model: Arc<Model> = session.model();
     // Rarely, a foreign key joins columns of different affinities, which only SQLite can judge.
     if memory::obstacle(&model).is_some() {
@@ -103,12 +102,13 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
     for _ in 0..4 {
         let stretch = session.write(|session| {
             let file = &mut session.machine;
-            let mut copy = Machine::new(model.clone(), Memory::load(&model, &mut file.store)?, World::new(0, 1));
-            let (mut in_memory, mut snapshot) = (Choosers::new(&model), Snapshot::of(&model, &mut file.store));
+            let mut copy =
+                Machine::new(model.clone(), Box::new(Memory::load(&model, &mut *file.store)?), World::new(0, 1));
+            let (mut in_memory, mut snapshot) = (Choosers::new(&model), Snapshot::of(&model, &mut *file.store));
             let mut counters: Vec<Counter> = model
                 .queries
                 .iter()
-                .map(|query| Counter::new(&model, &query.query, &mut copy.store).unwrap())
+                .map(|query| Counter::new(&model, &query.query, &mut *copy.store).unwrap())
                 .collect();
             on_file.0.iter_mut().for_each(|(_, scheduler)| scheduler.reset());
             for _ in 0..25 {
@@ -124,8 +124,9 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
                 }
                 let (id, inputs) =
                     random.pick(&chosen).filter(|_| random.chance(0.6)).unwrap_or_else(|| random.pick(&any));
-                let (transition, committed) = (&model.transitions[id], fire(file, &model, id, &inputs));
-                let binding = file.record.binding.clone();
+                let (transition, firings) =
+                    (&model.transitions[id], [fire(file, &model, id, &inputs), fire(&mut copy, &model, id, &inputs)]);
+                let binding = firings[0].binding.values.to_vec();
                 assert!(
                     transition
                         .fresh
@@ -135,19 +136,19 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
                 );
                 let (next, commits) = snapshot.fire(&model, transition, &binding);
                 assert_eq!(
-                    [committed, fire(&mut copy, &model, id, &inputs)],
+                    firings.each_ref().map(|firing| firing.committed()),
                     [commits; 2],
                     "{id:?}{binding:?} in {snapshot:?}"
                 );
                 assert_eq!(
-                    [&Snapshot::of(&model, &mut file.store), &Snapshot::of(&model, &mut copy.store)],
+                    [&Snapshot::of(&model, &mut *file.store), &Snapshot::of(&model, &mut *copy.store)],
                     [&next; 2],
                     "{id:?}{binding:?} in {snapshot:?}"
                 );
-                on_file.observe(file, &model);
-                in_memory.observe(&mut copy, &model);
+                on_file.observe(file, &model, &firings[0]);
+                in_memory.observe(&mut copy, &model, &firings[1]);
                 for (counter, query) in counters.iter_mut().zip(&model.queries) {
-                    counter.update(&copy.changes, &mut copy.store)?;
+                    counter.update(&firings[1].changes, &mut *copy.store)?;
                     assert_eq!(
                         counter.count(),
                         Some(next.answers(&model, &query.query).len()),
@@ -158,10 +159,10 @@ fn history(random: &mut Random, mut session: Session, outsider: &Database) -> [u
                 outcomes[usize::from(!commits)] += 1;
                 snapshot = next;
             }
-            session.machine.store.commit()
+            Ok(())
         });
         stretch.unwrap();
-        (0..3).for_each(|_| outsider.conn.execute_batch(&outside_write(random)).unwrap());
+        (0..3).for_each(|_| outsider.run(&outside_write(random)));
     }
     outcomes
 }
@@ -172,12 +173,11 @@ fn the_stores_and_full_evaluation_agree_after_every_firing() {
     for seed in super::seeds(120) {
         let (mut random, path) = (Random::new(seed, Flavor::Rich), folder.path().join(format!("{seed}.sqlite")));
         let open = || {
-            Database::open(&path, Access::Create, Settings { durability: Durability::Off, ..Settings::default() })
-                .unwrap()
+            store::open(&path, Access::Create, Settings { durability: Durability::Off, ..Settings::default() }).unwrap()
         };
         let net = random.net();
         let played = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            history(&mut random, super::session(&net, open()), &open())
+            history(&mut random, super::session(&net, open()), &Outsider::open(&path))
         }));
         let outcomes = played.unwrap_or_else(|_| panic!("seed {seed}\n{net}"));
         totals = [totals[0] + outcomes[0], totals[1] + outcomes[1]];

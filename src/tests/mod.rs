@@ -15,7 +15,7 @@ mod timers;
 use crate::definition::Definition;
 use crate::error::{Error, Result};
 use crate::live::{Session, install};
-use crate::store::sqlite::Database;
+use crate::store::Database;
 
 fn seeds(count: u64) -> std::ops::Range<u64> {
     0..count * std::env::var("DBNET_CASES").ok().and_then(|times| times.parse().ok()).unwrap_or(1)
@@ -25,10 +25,10 @@ fn definition(text: &str) -> Result<Definition> {
     Definition::parse("net.toml", text.to_owned(), &[], |_| Err(Error::bad_net("no file")))
 }
 
-fn session(text: &str, db: Database) -> Session {
+fn session(text: &str, mut db: Box<dyn Database>) -> Session {
     let options = install::Options { allow_violations: true, ..Default::default() };
     definition(text)
-        .and_then(|net| install::install(&net, &db, options))
+        .and_then(|net| install::install(&net, &mut *db, options))
         .unwrap_or_else(|error| panic!("{error}\n{text}"));
     Session::new(db).unwrap()
 }

@@ -33,7 +33,7 @@ pub fn value(term: &Term, env: &[Val]) -> Val {
 }
 
 impl Snapshot {
-    pub fn of(model: &Model, store: &mut impl Store) -> Self {
+    pub fn of(model: &Model, store: &mut (impl Store + ?Sized)) -> Self {
         let mut all = model.relations.map(|_| Vec::new());
         for (rel, rows) in model
             .relations

@@ -85,9 +85,9 @@ fn mutated(random: &mut Random, text: &str) -> String {
 /// Whether the net is good. Its errors are rendered, because their spans might be what is wrong.
 fn check(text: &str) -> bool {
     let checked = super::definition(text).and_then(|net| {
-        let db = net.scratch(false)?;
-        let (model, mut diagnostics) = net.check(&db, catalog(&db, &[])?);
-        diagnostics.extend(Layout::new(&model, true)?.diagnostics);
+        let db = net.scratch(crate::store::FirstRows::Skip)?;
+        let (model, mut diagnostics) = net.check(&*db, catalog(&*db, &[])?);
+        diagnostics.extend(Layout::new(&*db, &model, true)?.diagnostics);
         Ok(!net.report(diagnostics).render().contains("error"))
     });
     checked.unwrap_or(false)

@@ -6,8 +6,8 @@ use std::sync::atomic::AtomicBool;
 use super::naive::{Reading, Snapshot, Tuple};
 use super::random::{Flavor, Random, Scope};
 use crate::model::{Model, Probe, Property, Temporal, TransitionId, Type};
+use crate::store;
 use crate::store::Entry;
-use crate::store::sqlite::Database;
 use crate::syntax::ast::Paths;
 use crate::value::Val;
 use crate::verify::report::Verification;
@@ -214,9 +214,9 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
         (0..6).for_each(|at| {
             net += &format!("properties.f{at} = \"{}\"\n", property(&mut random, 1 + at % 3 + at / 5, &Scope::new()))
         });
-        let mut session = super::session(&net, Database::memory().unwrap());
+        let mut session = super::session(&net, store::in_memory().unwrap());
         let model = session.model();
-        let Some(space) = Space::explore(&model, Snapshot::of(&model, &mut session.machine.store))
+        let Some(space) = Space::explore(&model, Snapshot::of(&model, &mut *session.machine.store))
             .filter(|space| space.states.len() > 2)
         else {
             continue;
@@ -262,7 +262,7 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
             .chain(found[0].rollback_witnesses.iter().map(|own| &own.trace));
         for trace in traces.filter(|trace| trace.len() > 1) {
             let lines = trace.iter().map(|step| Ok((0, Entry::from_json(&serde_json::json!(step)).unwrap())));
-            super::session(&net, Database::memory().unwrap())
+            super::session(&net, store::in_memory().unwrap())
                 .replay(lines)
                 .unwrap_or_else(|error| panic!("seed {seed}: {error}\n{trace:?}\n{net}"));
         }

@@ -6,7 +6,8 @@ use std::sync::atomic::AtomicBool;
 use crate::live::Session;
 use crate::live::run::{Options, Stopped};
 use crate::model::{Id, RelId};
-use crate::store::sqlite::{Access, Database, Settings};
+use crate::store;
+use crate::store::{Access, Settings};
 use crate::time::{SECOND, VIRTUAL_START};
 use crate::value::Val;
 
@@ -38,7 +39,7 @@ fn a_stored_timer_fires_once_at_its_time_after_a_restart() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("db.sqlite");
     let reopen = |access| Session::open(&path, access, Settings::default()).unwrap();
-    let mut first = super::session(NET, Database::open(&path, Access::Create, Settings::default()).unwrap());
+    let mut first = super::session(NET, store::open(&path, Access::Create, Settings::default()).unwrap());
     // The delayed tokens inhibit `idle` all the same.
     assert_eq!(run(at(&mut first, 0)), (2, Stopped::Waiting));
     drop(first);

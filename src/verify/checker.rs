@@ -62,7 +62,7 @@ impl Leaf {
             &Query { vars: normalizer.vars, head: Vec::new(), body },
             &inputs,
             None,
-        )?)?;
+        )?);
         let mut probes = Vec::new();
         for (at, probe) in
             property.probes.iter().filter_map(|(var, probe)| Some((inputs.iter().position(|own| own == var)?, *probe)))
@@ -71,7 +71,7 @@ impl Leaf {
             let answers = view.map(|query| {
                 plan::plan(&model.relations, &normal::answers(model, &model.queries[query].query), &[], None)
             });
-            probes.push((at, probe, answers.map(|plan| store.prepare(plan?)).transpose()?));
+            probes.push((at, probe, answers.map(|plan| plan.map(|plan| store.prepare(plan))).transpose()?));
         }
         Ok(Self { plan, inputs, probes })
     }

@@ -159,7 +159,7 @@ impl<'w, 'a, S: Store> Explorer<'w, 'a, S> {
                 query.body.relations().iter().any(|&rel| model.is_written(rel) || model.relations[rel].is_opaque());
             views.push((
                 place.rel,
-                worker.machine.store.prepare(plan::plan(&model.relations, &query, &[], None)?)?,
+                worker.machine.store.prepare(plan::plan(&model.relations, &query, &[], None)?),
                 changes,
             ));
         }

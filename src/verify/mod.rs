@@ -23,11 +23,12 @@ use worker::{Shared, Worker};
 use crate::definition::Definition;
 use crate::engine::Machine;
 use crate::error::{Error, Result};
-use crate::live::{Session, install};
+use crate::live::install;
+use crate::live::scratch::{self, Scratch};
 use crate::model::eval::World;
-use crate::store::Store;
 use crate::store::memory::{self, Memory};
-use crate::store::sqlite::Database;
+use crate::store::sqlite::Sqlite;
+use crate::store::{Changes, Store};
 use crate::time;
 
 #[derive(Clone, Debug)]
@@ -73,38 +74,34 @@ pub(crate) struct Watcher<'a> {
 pub(crate) fn verify(definition: &Definition, options: &Options, watcher: Watcher<'_>) -> Result<Verification> {
     let setup =
         install::Options { allow_violations: options.allow_violations, bare_if_possible: true, ..Default::default() };
-    let mut session =
-        Session::new(install::scratch_copy(definition, Database::memory()?, options.from.as_deref(), setup)?)?;
-    let model = session.model();
+    let db = Scratch::new(None, options.from.as_deref())?.with_net(definition, setup)?;
+    let mut first = scratch::machine(db, World::new(time::Micros::MIN, 0))?;
+    let model = first.model.clone();
     if model.transitions.len() > usize::from(u16::MAX) {
         return Err(Error::bad_net(format!("verify takes at most {} transitions", u16::MAX)));
     }
-    let mut waiting = Vec::new();
-    for place in model.control_places() {
-        session.machine.store.delayed(place.rel, |_, _, _| {
-            waiting.push(place.rel);
-            false
-        })?;
-    }
     // Time is abstracted: every token is available.
-    let mut first = session.into_machine(time::Micros::MAX)?;
-    let (shared, loaded) = Shared::new(&model, &mut first.store, &waiting, options)?;
+    let mut released = Changes::default();
+    first.set_time(time::Micros::MAX);
+    first.store.begin_stretch()?;
+    first.release(usize::MAX, &mut released)?;
+    first.store.end_stretch()?;
+    let waiting = released.iter().map(|token| token.rel).collect();
+    let (shared, loaded) = Shared::new(&model, &mut *first.store, &waiting, options)?;
     let world = || World::new(time::VIRTUAL_START, 0);
     match memory::obstacle(&model) {
         None => {
-            let store = Memory::load(&model, &mut first.store)?;
+            let store = Memory::load(&model, &mut *first.store)?;
             drop(first);
-            let machines = (0..options.threads).map(|_| Ok(Machine::new(model.clone(), store.clone(), world())));
+            let machines =
+                (0..options.threads).map(|_| Ok(Machine::new(model.clone(), Box::new(store.clone()), world())));
             run(&shared, machines, &loaded, options, watcher)
         }
         Some(reason) => {
             tracing::info!("verifying on SQLite itself, because {reason}");
-            first.store.commit()?;
             let machines = (0..options.threads).map(|_| {
-                let mut db = Database::memory()?;
-                db.copy_from(&first.store.db)?;
-                let mut machine = Session::new(db)?.into_machine(time::VIRTUAL_START)?;
-                machine.world = world();
+                let mut machine = scratch::machine(Sqlite::scratch(None, Some(&first.store))?, world())?;
+                machine.store.begin_stretch()?;
                 Ok(machine)
             });
             run(&shared, machines, &loaded, options, watcher)

@@ -7,11 +7,11 @@ use super::Options;
 use super::domains::{self, Domains, MOST_CHOICES};
 use super::state::{self, Delta, FactId, Facts, State};
 use super::symmetry::{Canonizer, Name, Names};
-use crate::engine::{Machine, Matcher};
+use crate::engine::{Delays, Machine, Matcher};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Choices, Id, IdVec, Kind, Model, RelId, Transition, TransitionId, Type, Var};
 use crate::plan::conditions;
-use crate::store::{Changes, Store, Violation};
+use crate::store::{Binding, Change, Changes, Store, Violation};
 use crate::value::{Row, Val};
 
 /// A table that never changes is part of the states only if it is this small, so that its values can be renamed too.
@@ -42,7 +42,7 @@ impl Shared {
     pub fn new(
         model: &Arc<Model>,
         store: &mut impl Store,
-        waiting: &[RelId],
+        waiting: &BTreeSet<RelId>,
         options: &Options,
     ) -> Result<(Self, State)> {
         if let Some(table) = model
@@ -82,8 +82,9 @@ impl Shared {
         if options.symmetry {
             origin = give_names(model, &domains, &mut facts, &mut first);
         }
+        let timed = model.timed_places();
         let delayed: IdVec<RelId, bool> =
-            model.relations.ids().map(|rel| waiting.contains(&rel) || model.is_timed(rel)).collect();
+            model.relations.ids().map(|rel| waiting.contains(&rel) || timed.contains(&rel)).collect();
         let mut copies: IdVec<RelId, u32> =
             model.relations.iter().map(|own| if own.kind == Kind::Place { 1 } else { u32::MAX }).collect();
         for transition in &model.transitions {
@@ -165,7 +166,7 @@ impl<'a, S: Store> Worker<'a, S> {
         let mut surplus = Changes::default();
         for &(fact, count) in loaded {
             let (rel, row) = facts.get(fact);
-            (shared.copies[rel]..count).for_each(|_| surplus.push(rel, false, row));
+            (shared.copies[rel]..count).for_each(|_| surplus.push(Change::removed(rel, row)));
         }
         machine.store.patch(&surplus)?;
         Ok(Self {
@@ -190,7 +191,7 @@ impl<'a, S: Store> Worker<'a, S> {
         state::compare(&self.loaded, state, |fact, was, is| {
             let (rel, row) = self.facts.get(fact);
             let (was, is) = (was.min(self.shared.copies[rel]), is.min(self.shared.copies[rel]));
-            (0..was.abs_diff(is)).for_each(|_| self.patch.push(rel, is > was, row));
+            (0..was.abs_diff(is)).for_each(|_| self.patch.push(Change { rel, added: is > was, row, token: None }));
         });
         self.loaded.clear();
         self.loaded.extend_from_slice(state);
@@ -217,7 +218,7 @@ impl<'a, S: Store> Worker<'a, S> {
             let mut preempted = false;
             for &id in level {
                 let transition = &shared.model.transitions[id];
-                let count = self.matchers[id].all(&shared.model, transition, &mut self.machine.store, &mut rows)?;
+                let count = self.matchers[id].all(&shared.model, transition, &mut *self.machine.store, &mut rows)?;
                 if count == 0 {
                     continue;
                 }
@@ -242,7 +243,7 @@ impl<'a, S: Store> Worker<'a, S> {
 
     /// Whether the loaded state enables the binding, priorities included.
     pub fn enables(&mut self, id: TransitionId, binding: &[Val]) -> Result<bool> {
-        let (shared, store) = (self.shared, &mut self.machine.store);
+        let (shared, store) = (self.shared, &mut *self.machine.store);
         let (model, transition) = (&*shared.model, &shared.model.transitions[id]);
         for &other in shared
             .levels
@@ -255,7 +256,7 @@ impl<'a, S: Store> Worker<'a, S> {
                 return Ok(false);
             }
         }
-        self.matchers[id].admits(model, transition, store, &binding[..transition.input_count()])
+        Ok(self.matchers[id].admits(model, transition, store, &binding[..transition.input_count()])?)
     }
 
     /// Extends the binding by each value of its next fresh or external variable.
@@ -360,22 +361,22 @@ impl<'a, S: Store> Worker<'a, S> {
 
     fn attempt(&mut self, id: TransitionId, binding: &[Val]) -> Result<Arc<Move>> {
         let (model, machine) = (&*self.shared.model, &mut self.machine);
-        machine.record.transition = id;
-        machine.record.binding.clear();
-        machine.record.binding.extend_from_slice(binding);
         let mut delta = Delta::new();
-        let result = match machine.attempt(model, None) {
+        let result = match machine.attempt(&Binding::new(model, id, binding), Delays::Drawn) {
             Err(error) if error.kind() == ErrorKind::Binding => Err(error.to_string()),
             Err(error) => return Err(error),
-            Ok(()) => {
-                let mut note = |rel, added: bool, row: &[Val], count: u32| {
-                    delta.push((self.facts.id(rel, row), if added { 1 } else { -1 } * i64::from(count)))
-                };
-                machine.changes.iter().for_each(|change| note(change.rel, change.added, change.row, 1));
-                machine.token_changes(&model.transitions[id], note);
-                machine.withdraw()?;
+            Ok(attempt) => {
+                attempt.each_change(model, |change, copies| {
+                    delta.push((
+                        self.facts.id(change.rel, change.row),
+                        if change.added { 1 } else { -1 } * i64::from(copies),
+                    ));
+                });
                 state::tidy(&mut delta);
-                Ok(machine.record.violation.take())
+                let mut firing = machine.withdraw(attempt)?;
+                let violation = firing.violation.take();
+                machine.recycle(firing);
+                Ok(violation)
             }
         };
         Ok(Arc::new(Move { transition: id, binding: binding.iter().cloned().collect(), result, delta }))

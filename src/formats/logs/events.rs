@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 
-use crate::error::Result;
 use crate::formats::UniqueNames;
 use crate::model::Model;
 use crate::model::objects::object_types;
@@ -117,11 +116,4 @@ impl EventTypes {
         }
         event
     }
-}
-
-/// A database on disk that goes away with its connection, and keeps little in memory.
-pub(super) fn scratch(sql: &str) -> Result<rusqlite::Connection> {
-    let scratch = rusqlite::Connection::open("")?;
-    scratch.execute_batch(&format!("PRAGMA journal_mode = OFF; PRAGMA cache_size = -16384; BEGIN; {sql}"))?;
-    Ok(scratch)
 }

@@ -11,20 +11,20 @@ pub(crate) use xes::write as xes;
 
 use crate::error::{Error, Result};
 use crate::model::Model;
+use crate::store::Database;
 use crate::store::Entry;
-use crate::store::sqlite::Database;
-use crate::store::sqlite::journal::Filter;
+use crate::store::Filter;
 use crate::value::Val;
 
 pub(crate) struct Journal<'a> {
-    pub db: &'a Database,
+    pub db: &'a dyn Database,
     pub model: &'a Model,
     pub filter: Filter,
 }
 
 impl Journal<'_> {
     pub fn each(&self, mut visit: impl FnMut(Entry) -> Result<()>) -> Result<()> {
-        self.db.journal(&self.filter, |entry| visit(entry).map(|()| true))
+        self.db.entries(&self.filter, &mut |entry| visit(entry).map(|()| true))
     }
 }
 

@@ -7,7 +7,7 @@ use std::path::Path;
 use rusqlite::{Connection, params_from_iter};
 use serde_json::json;
 
-use super::events::{EventTypes, scratch};
+use super::events::EventTypes;
 use super::{Journal, put, put_json};
 use crate::error::Result;
 use crate::formats::UniqueNames;
@@ -19,7 +19,12 @@ fn object_id(ty: &str, value: &Val) -> String {
 }
 
 pub(crate) fn json(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
-    let seen = scratch("CREATE TABLE object (id TEXT PRIMARY KEY, type TEXT) WITHOUT ROWID")?;
+    // A database on disk that goes away with its connection, and keeps little in memory.
+    let seen = Connection::open("")?;
+    seen.execute_batch(
+        "PRAGMA journal_mode = OFF; PRAGMA cache_size = -16384; BEGIN;
+         CREATE TABLE object (id TEXT PRIMARY KEY, type TEXT) WITHOUT ROWID",
+    )?;
     let (mut types, mut object_types, mut used) = (EventTypes::new(journal.model), BTreeSet::new(), BTreeSet::new());
     let mut separator = "\n";
     put(out, "{\"events\": [")?;

@@ -2,11 +2,12 @@
 
 use std::io::Write;
 
-use super::events::{EventTypes, Role, scratch};
+use super::events::{EventTypes, Role};
 use super::{Journal, put};
 use crate::diagnostic::suggest;
 use crate::error::{Error, Result};
 use crate::formats::escape;
+use crate::store::sqlite::grouping::Grouping;
 use crate::value::Val;
 
 const HEAD: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
@@ -51,11 +52,7 @@ pub(crate) fn write(journal: &Journal<'_>, case: Option<&str>, out: &mut dyn Wri
         return Err(Error::usage(format!("no transition has a variable `{case}`; {}", suggest(&case, known))));
     }
     let case_type = types.object_type(&case).cloned();
-    let sorter = scratch(
-        "CREATE TABLE trace (name TEXT PRIMARY KEY, first INTEGER) WITHOUT ROWID;
-         CREATE TABLE event (first INTEGER, seq INTEGER, name TEXT, xml TEXT, PRIMARY KEY (first, seq)) WITHOUT ROWID",
-    )?;
-    let mut left_out = 0;
+    let (mut traces, mut left_out) = (Grouping::new()?, 0);
     journal.each(|entry| {
         let event = types.event(&entry);
         let by_type =
@@ -81,31 +78,18 @@ pub(crate) fn write(journal: &Journal<'_>, case: Option<&str>, out: &mut dyn Wri
                 .filter(|object| !["outcome", "constraint"].contains(&object.2.as_str()))
                 .map(|(_, value, variable)| attribute(variable, value)),
         );
-        sorter.prepare_cached("INSERT OR IGNORE INTO trace VALUES (?1, ?2)")?.execute((&name, entry.seq))?;
-        sorter.prepare_cached("INSERT INTO event SELECT first, ?2, name, ?3 FROM trace WHERE name = ?1")?.execute((
-            &name,
-            entry.seq,
-            xml + "</event>\n",
-        ))?;
-        Ok(())
+        traces.add(&name, &(xml + "</event>\n"))
     })?;
     put(out, &format!("{HEAD}  {}\n", attribute("concept:name", &Val::text(&journal.model.name))))?;
-    let (mut statement, mut close) =
-        (sorter.prepare("SELECT first = seq, name, xml FROM event ORDER BY first, seq")?, "");
-    for row in statement.query_map([], |row| <(bool, String, String)>::try_from(row))? {
-        let (opens, name, xml) = row?;
-        if opens {
-            put(
-                out,
-                &format!(
-                    "{}  <trace>\n    {}\n",
-                    std::mem::replace(&mut close, "  </trace>\n"),
-                    attribute("concept:name", &Val::text(&name))
-                ),
-            )?;
+    let mut close = "";
+    traces.each(|opened, xml| {
+        if let Some(name) = opened {
+            let (before, name) =
+                (std::mem::replace(&mut close, "  </trace>\n"), attribute("concept:name", &Val::text(&name)));
+            put(out, &format!("{before}  <trace>\n    {name}\n"))?;
         }
-        put(out, &xml)?;
-    }
+        put(out, &xml)
+    })?;
     put(out, &format!("{close}</log>\n"))?;
     Ok(left_out)
 }

@@ -1,15 +1,15 @@
 //! `[constraints]`, and the schema's foreign keys as constraints of the same kind.
 
-use super::Checker;
+use std::collections::BTreeSet;
+
 use super::scope::{Allow, Scope};
+use super::{Checker, SqlJudge};
 use crate::model::{
-    Atom, Column, Constraint, ForeignKey, Formula, Id, Kind, Query, RelId, Relation, Relations, Term, Type, UserSql,
-    Var, Variable,
+    Atom, Column, Constraint, ForeignKey, Formula, Id, Kind, Query, RelId, Relation, Relations, Term, Type, Var,
+    Variable,
 };
 use crate::syntax::document::Item;
 use crate::syntax::parser;
-use crate::syntax::sql_tokens::quote;
-use crate::value::{join, list};
 
 impl Checker<'_> {
     pub fn constraints(&mut self, root: &Item) {
@@ -28,9 +28,20 @@ impl Checker<'_> {
         }
         for rel in self.model.relations.ids() {
             for key in self.model.relations[rel].foreign_keys.clone() {
-                let constraint = foreign_key(&mut self.model.relations, rel, &key);
+                let constraint = foreign_key(&mut self.model.relations, self.judge, rel, &key);
                 self.model.constraints.push(constraint);
             }
+        }
+    }
+
+    /// Gives a formula to each `CHECK` of the tables that the actions write, so that memory can judge it.
+    pub fn breaches(&mut self) {
+        let written: BTreeSet<RelId> =
+            self.model.actions.iter().flat_map(|action| action.writes.iter().copied()).collect();
+        for rel in written {
+            let table = &self.model.relations[rel];
+            let breaches: Vec<_> = table.checks.iter().map(|check| self.judge.breach(table, &check.sql)).collect();
+            self.model.relations[rel].checks.iter_mut().zip(breaches).for_each(|(check, breach)| check.broken = breach);
         }
     }
 }
@@ -58,7 +69,7 @@ fn violations(formula: Formula, mut vars: Vec<Variable>, relations: &Relations) 
 }
 
 /// A violation is a row, known by its primary key, that refers to no parent.
-fn foreign_key(relations: &mut Relations, rel: RelId, key: &ForeignKey) -> Constraint {
+fn foreign_key(relations: &mut Relations, judge: &dyn SqlJudge, rel: RelId, key: &ForeignKey) -> Constraint {
     let child = &relations[rel];
     let target = key.target(relations);
     let cell = |column: usize| Term::Var(Var::new(column));
@@ -95,7 +106,11 @@ fn foreign_key(relations: &mut Relations, rel: RelId, key: &ForeignKey) -> Const
             parts.push(Formula::Atom(Atom::new(parent, args)).negated());
         }
         Some((parent, columns)) => {
-            let orphans = orphans(child, key, &relations[parent], &columns);
+            let color = key.columns.iter().map(|&column| child.columns[column].clone()).collect();
+            let orphans = Relation {
+                sql: judge.orphans(child, key, &relations[parent], &columns),
+                ..Relation::new(format!("orphans of {}", child.describe(&key.columns)), Kind::Sql, color)
+            };
             let args = key.columns.iter().map(|&at| Some(cell(at))).collect();
             parts.push(Formula::Atom(Atom::new(relations.next_id(), args)));
             relations.push(orphans);
@@ -103,22 +118,4 @@ fn foreign_key(relations: &mut Relations, rel: RelId, key: &ForeignKey) -> Const
     }
     let head = shown.into_iter().map(Var::new).collect();
     Constraint { name, violations: Query { vars, head, body: Formula::And(parts) }, span: None }
-}
-
-/// The child's values that have no parent, by SQLite's own comparison.
-fn orphans(child: &Relation, key: &ForeignKey, parent: &Relation, columns: &[usize]) -> Relation {
-    let own = |at: usize| format!("c.{}", quote(&child.columns[at].name));
-    let pairs = key.columns.iter().zip(columns);
-    let matches = pairs.map(|(&at, &other)| format!("p.{} = +{}", quote(&parent.columns[other].name), own(at)));
-    let sql = format!(
-        "SELECT {} FROM {} AS c WHERE NOT EXISTS (SELECT 1 FROM {} AS p WHERE {})",
-        list(key.columns.iter().map(|&at| own(at))),
-        quote(&child.name),
-        quote(&parent.name),
-        join(matches, " AND "),
-    );
-    let reads = [child, parent].map(|table| table.name.to_ascii_lowercase()).into();
-    let sql = UserSql { text: sql, reads, ..UserSql::default() };
-    let columns = key.columns.iter().map(|&at| child.columns[at].clone()).collect();
-    Relation { sql, ..Relation::new(format!("orphans of {}", child.describe(&key.columns)), Kind::Sql, columns) }
 }

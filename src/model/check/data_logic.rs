@@ -45,7 +45,7 @@ impl Checker<'_> {
     fn sql_query(&mut self, entry: &Entry) -> Option<NamedQuery> {
         self.reader.keys(&entry.item, &["sql", "color"]);
         let text = self.reader.text(entry.item.get("sql")?)?;
-        let vetted = self.reader.ok((self.vet)(text, Purpose::Query))?;
+        let vetted = self.reader.ok(self.judge.vet(text, Purpose::Query))?;
         let mut columns = self.color(&entry.item, &vetted.columns)?;
         if columns.len() != vetted.columns.len() {
             let message = format!(
@@ -95,7 +95,7 @@ impl Checker<'_> {
         let texts = self.reader.texts(item, "sql");
         let vetted: Vec<_> = texts
             .into_iter()
-            .filter_map(|text| Some((self.reader.ok((self.vet)(text, Purpose::Action))?, text)))
+            .filter_map(|text| Some((self.reader.ok(self.judge.vet(text, Purpose::Action))?, text)))
             .collect();
         let (effect, params) = Scope::infer(&self.model, &mut self.reader, |scope| {
             scope.allow = Allow::OUTPUT;

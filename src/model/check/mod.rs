@@ -14,7 +14,7 @@ mod types;
 use reader::Reader;
 use scope::{Allow, Scope};
 
-use super::{Inscription, Model, PlaceId, Query, Relations, Term, TypeDef, UserSql};
+use super::{ForeignKey, Formula, Inscription, Model, PlaceId, Query, Relation, Relations, Term, TypeDef, UserSql};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -35,13 +35,22 @@ pub(crate) struct Vetted {
     pub placeholders: Vec<String>,
 }
 
-/// Judges the user's SQL. The model knows no database, so the store brings this.
-pub(crate) type Vet<'a> = &'a mut dyn FnMut(&Text, Purpose) -> Result<Vetted, Diagnostic>;
+/// What only a database can say. The model knows none, so the store brings this.
+pub(crate) trait SqlJudge {
+    /// Checks a query or an action of the user's. Nothing is run.
+    fn vet(&self, text: &Text, purpose: Purpose) -> Result<Vetted, Diagnostic>;
+
+    /// A query for the child's values that have no parent, by the database's own comparison.
+    fn orphans(&self, child: &Relation, key: &ForeignKey, parent: &Relation, parent_columns: &[usize]) -> UserSql;
+
+    /// When a row breaks the `CHECK`, with the columns as variables. `None` if no formula says that.
+    fn breach(&self, table: &Relation, check: &UserSql) -> Option<Formula>;
+}
 
 struct Checker<'a> {
     model: Model,
     reader: Reader,
-    vet: Vet<'a>,
+    judge: &'a dyn SqlJudge,
     /// Parts that have an error of their own. Their uses add none.
     broken: Vec<String>,
 }
@@ -93,9 +102,9 @@ pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec
 }
 
 /// The model is whole only if no diagnostic is an error.
-pub(crate) fn net(root: &Item, params: Named, catalog: Relations, vet: Vet<'_>) -> (Model, Vec<Diagnostic>) {
+pub(crate) fn net(root: &Item, params: Named, catalog: Relations, judge: &dyn SqlJudge) -> (Model, Vec<Diagnostic>) {
     let model = Model { params, types: TypeDef::built_in(), relations: catalog, ..Model::default() };
-    let mut checker = Checker { model, reader: Reader::default(), vet, broken: Vec::new() };
+    let mut checker = Checker { model, reader: Reader::default(), judge, broken: Vec::new() };
     checker.model.description = checker.reader.keys(root, &KEYS);
     let name = root.get("name").and_then(|item| checker.reader.text(item));
     checker.model.name = name.map_or_else(|| "net".to_owned(), |text| text.text.to_string());
@@ -104,6 +113,7 @@ pub(crate) fn net(root: &Item, params: Named, catalog: Relations, vet: Vet<'_>) 
     checker.queries(root);
     checker.view_reads();
     checker.actions(root);
+    checker.breaches();
     checker.places(root);
     checker.transitions(root);
     checker.properties(root);

@@ -1,6 +1,7 @@
 //! SQLite's dialect: how its SQL is written, and how the user's is read.
 
 pub(crate) mod checks;
+pub(crate) mod dialect;
 mod habits;
 pub(crate) mod parse;
 pub(crate) mod types;

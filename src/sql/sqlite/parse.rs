@@ -1,10 +1,13 @@
 //! The user's SQL and schema, parsed to the end by SQLite's own grammar. What does not parse may do anything.
 
-use sqlite3_parser::ast::{Cmd, ColumnConstraint, CreateTableBody, Expr, Stmt, TableConstraint, TriggerTime};
+use sqlite3_parser::ast::{
+    AlterTableBody, Cmd, ColumnConstraint, CreateTableBody, Expr, NamedColumnConstraint, Stmt, TableConstraint,
+    TriggerTime,
+};
 use sqlite3_parser::lexer::sql::Parser;
 use sqlite3_parser::{Bump, FallibleIterator};
 
-use super::habits::Survey;
+use super::habits::{Survey, plain};
 use crate::model::{Habit, IndexSql, UserSql};
 use crate::syntax::sql_tokens;
 
@@ -76,6 +79,33 @@ fn table(survey: &mut Survey, body: &CreateTableBody<'_>) -> Option<()> {
         }
     }
     Some(())
+}
+
+/// The tables and views that a statement of a schema refers to, or gives a new name.
+pub(crate) fn tables_named(text: &str) -> Vec<String> {
+    let parent = |named: &NamedColumnConstraint<'_>| match &named.constraint {
+        ColumnConstraint::ForeignKey { clause, .. } => Some(plain(clause.tbl_name.0)),
+        _ => None,
+    };
+    let by_statement = parsed(text, |statement| match statement {
+        Stmt::CreateTable { body: CreateTableBody::ColumnsAndConstraints { columns, constraints, .. }, .. } => {
+            let of_table = constraints.unwrap_or_default().iter().filter_map(|named| match &named.constraint {
+                TableConstraint::ForeignKey { clause, .. } => Some(plain(clause.tbl_name.0)),
+                _ => None,
+            });
+            Some(columns.iter().flat_map(|column| column.constraints).filter_map(parent).chain(of_table).collect())
+        }
+        Stmt::AlterTable(_, AlterTableBody::RenameTo(name)) => Some(vec![plain(name.0)]),
+        Stmt::AlterTable(_, AlterTableBody::AddColumn(column)) => {
+            Some(column.constraints.iter().filter_map(parent).collect())
+        }
+        Stmt::CreateTable { .. }
+        | Stmt::CreateView { .. }
+        | Stmt::CreateTrigger { .. }
+        | Stmt::CreateVirtualTable { .. } => None,
+        _ => Some(Vec::new()),
+    });
+    by_statement.unwrap_or_else(|| statement(text).tables().map(str::to_owned).collect())
 }
 
 /// Whether the trigger is known to run before its row changes.

@@ -5,8 +5,8 @@ use super::table::Table;
 use super::{Memory, Rows};
 use crate::error::Result;
 use crate::model::{Action, ActionId, Column, DefaultValue, Fact, Id, Kind, Model, RelId, Relation};
-use crate::store::edit::{self, Edit};
-use crate::store::{Changes, Violation};
+use crate::store::edit::{self, Affected, Edit};
+use crate::store::{Change, Changes, Violation};
 use crate::value::{Row, Val, list};
 
 /// Why the net needs SQLite itself, if it does.
@@ -21,10 +21,10 @@ pub(crate) fn obstacle(model: &Model) -> Option<String> {
         .flat_map(|query| model.queries[query].query.body.relations())
         .collect::<Vec<_>>();
     for constraint in &model.constraints {
-        let own = constraint.violations.body.relations();
-        let sources = own.iter().flat_map(|&rel| model.relations[rel].reads.iter().copied().chain([rel]));
+        let named = constraint.violations.body.relations();
+        let sources = named.iter().flat_map(|&rel| model.relations[rel].reads.iter().copied().chain([rel]));
         if constraint.span.is_some() || sources.into_iter().any(|rel| model.is_written(rel)) {
-            read.extend(own);
+            read.extend(named);
         }
     }
     for property in &model.properties {
@@ -66,8 +66,8 @@ fn table_obstacle(action: &Action, rel: RelId, table: &Relation) -> Option<&'sta
 
 fn needs_sqlite_default(model: &Model, fact: &Fact) -> bool {
     let table = &model.relations[fact.rel];
-    let mut left_out = (0..table.columns.len()).filter(|at| !fact.columns.contains(at));
-    left_out.any(|at| table.rowid_alias == Some(at) || default_of(&table.columns[at]).is_none())
+    let mut left_out = (0..table.columns.len()).filter(|column| !fact.columns.contains(column));
+    left_out.any(|column| table.rowid_alias == Some(column) || default_of(&table.columns[column]).is_none())
 }
 
 fn default_of(column: &Column) -> Option<Val> {
@@ -111,15 +111,15 @@ impl Applier {
             .collect();
         let add = add.iter().map(|fact| {
             let table = &model.relations[fact.rel];
-            let mut by = |columns: &[usize]| lookup(fact.rel, columns.iter().map(|&at| (at, at)).collect());
+            let mut by = |columns: &[usize]| lookup(fact.rel, columns.iter().map(|&column| (column, column)).collect());
             let all: Vec<usize> = (0..table.columns.len()).collect();
-            let has_key = !table.primary_key.is_empty() && table.primary_key.iter().all(|at| fact.columns.contains(at));
+
             Adder {
                 defaults: (fact.columns != all)
                     .then(|| table.columns.iter().map(|column| default_of(column).unwrap_or_default()).collect()),
-                present: by(if has_key { &fact.columns } else { &all }),
+                present: by(if fact.has_primary_key(table) { &fact.columns } else { &all }),
                 keys: table.keys().map(|key| (key.to_vec(), by(key))).collect(),
-                required: all.into_iter().filter(|&at| table.columns[at].not_null).collect(),
+                required: all.into_iter().filter(|&column| table.columns[column].not_null).collect(),
             }
         });
         Self { add: add.collect(), mixed: del.iter().any(|(_, mixed)| *mixed), del }
@@ -137,43 +137,44 @@ impl Memory {
         let (del, add) = model.actions[id].facts();
         let mut edit = Edit::default();
         if applier.mixed {
-            edit = Edit::new(&model.relations, &model.actions[id], instance, |at, found| {
-                let slots = applier.del[at].0.slots(&rows.tables, del[at].values(instance));
+            edit = Edit::new(&model.relations, &model.actions[id], instance, |fact, found| {
+                let slots = applier.del[fact].0.slots(&rows.tables, del[fact].values(instance));
                 found.extend(
-                    slots.map(|slot| rows.tables[del[at].rel.index()].row(slot).iter().cloned().collect::<Row>()),
+                    slots.map(|slot| rows.tables[del[fact].rel.index()].row(slot).iter().cloned().collect::<Row>()),
                 );
                 Ok(())
             })?;
-            let removed = edit.removals.iter().map(|(at, row)| (del[*at].rel, row));
-            for (rel, row) in removed.chain(edit.updates.iter().map(|(at, row)| (add[*at].rel, row))) {
+            let removed = edit.removals.iter().map(|removal| (del[removal.fact].rel, &removal.row));
+            for (rel, row) in removed.chain(edit.updates.iter().map(|update| (add[update.fact].rel, &update.row))) {
                 rows.remove_one(model, rel, row);
-                changes.push(rel, false, row);
+                changes.push(Change::removed(rel, row));
             }
         }
         for (fact, (lookup, _)) in del.iter().zip(&applier.del).filter(|(_, (_, mixed))| !mixed) {
             while let Some(slot) = lookup.first(&rows.tables, fact.values(instance)) {
-                changes.push(fact.rel, false, rows.tables[fact.rel.index()].row(slot));
+                changes.push(Change::removed(fact.rel, rows.tables[fact.rel.index()].row(slot)));
                 rows.remove(fact.rel.index(), slot);
                 if lookup.is_unique {
                     break;
                 }
             }
         }
-        for (at, row) in &edit.updates {
-            let (fact, values) = (&add[*at], add[*at].values(instance));
+        for Affected { fact: position, row } in &edit.updates {
+            let (fact, values) = (&add[*position], add[*position].values(instance));
             if let Some(name) =
-                applier.add[*at].insert(rows, model, fact.rel, &edit::merged(row, fact, values), changes)
+                applier.add[*position].insert(rows, model, fact.rel, &edit::merged(row, fact, values), changes)
             {
                 return Ok(Some(Violation::by_fact(name, &model.relations[fact.rel], fact, values)));
             }
         }
-        for (_, (fact, adder)) in add.iter().zip(&applier.add).enumerate().filter(|(at, _)| !edit.settled.contains(at))
+        for (_, (fact, adder)) in
+            add.iter().zip(&applier.add).enumerate().filter(|(position, _)| !edit.settled.contains(position))
         {
             let values = fact.values(instance);
             let filled = adder.defaults.as_ref().map(|defaults| edit::merged(defaults, fact, values));
             let row = filled.as_deref().unwrap_or(values);
             // A key that collides nowhere shows that the fact is absent, so most inserts need no other lookup.
-            let keyed = adder.keys.iter().any(|(key, _)| key.iter().all(|&at| !row[at].is_null()));
+            let keyed = adder.keys.iter().any(|(key, _)| key.iter().all(|&column| !row[column].is_null()));
             if !keyed && adder.present.first(&rows.tables, row).is_some() {
                 continue;
             }
@@ -191,10 +192,11 @@ impl Adder {
     /// Inserts the row, or names the constraint that it breaks, as SQLite would.
     fn insert(&self, rows: &mut Rows, model: &Model, rel: RelId, row: &[Val], changes: &mut Changes) -> Option<String> {
         let table = &model.relations[rel];
-        let columns =
-            |columns: &[usize]| list(columns.iter().map(|&at| format!("{}.{}", table.name, table.columns[at].name)));
-        if let Some(&at) = self.required.iter().find(|&&at| row[at].is_null()) {
-            return Some(format!("NOT NULL {}", columns(&[at])));
+        let columns = |columns: &[usize]| {
+            list(columns.iter().map(|&column| format!("{}.{}", table.name, table.columns[column].name)))
+        };
+        if let Some(&column) = self.required.iter().find(|&&column| row[column].is_null()) {
+            return Some(format!("NOT NULL {}", columns(&[column])));
         }
         if let Some(check) =
             table.checks.iter().find(|check| check.broken.as_ref().is_some_and(|broken| broken.holds(row)))
@@ -202,12 +204,12 @@ impl Adder {
             return Some(check.name.clone());
         }
         for (key, lookup) in &self.keys {
-            if lookup.first(&rows.tables, row).is_some() && key.iter().all(|&at| !row[at].is_null()) {
+            if lookup.first(&rows.tables, row).is_some() && key.iter().all(|&column| !row[column].is_null()) {
                 return Some(format!("UNIQUE {}", columns(key)));
             }
         }
         rows.insert(rel.index(), row);
-        changes.push(rel, true, row);
+        changes.push(Change::added(rel, row));
         None
     }
 }

@@ -27,7 +27,7 @@ impl Lookup {
         let columns =
             relation.keys().find(usable).map_or_else(|| known.iter().map(|pair| pair.0).collect(), <[usize]>::to_vec);
         let is_unique =
-            relation.keys().any(|key| key == columns && key.iter().all(|&at| relation.columns[at].not_null));
+            relation.keys().any(|key| key == columns && key.iter().all(|&column| relation.columns[column].not_null));
         let rest = known.iter().copied().filter(|pair| !columns.contains(&pair.0)).collect();
         Self {
             table,
@@ -41,13 +41,13 @@ impl Lookup {
 
     #[inline(always)]
     pub fn fits(&self, row: &[Val], values: &[Val]) -> bool {
-        self.rest.iter().all(|&(column, at)| row[column] == values[at])
-            && self.unlike.iter().all(|&(column, at)| row[column] != values[at])
+        self.rest.iter().all(|&(column, position)| row[column] == values[position])
+            && self.unlike.iter().all(|&(column, position)| row[column] != values[position])
     }
 
     /// Finds whole rows through some of their columns, which few rows share.
     pub fn narrowed(tables: &mut [Table], table: usize, arity: usize, columns: Vec<usize>) -> Self {
-        let rest = (0..arity).filter(|at| !columns.contains(at)).map(|at| (at, at)).collect();
+        let rest = (0..arity).filter(|column| !columns.contains(column)).map(|column| (column, column)).collect();
         Self { table, path: tables[table].path(&columns), key: columns, rest, unlike: Vec::new(), is_unique: false }
     }
 
@@ -61,7 +61,7 @@ impl Lookup {
 
     #[inline]
     fn search(&self, table: &Table, values: &[Val]) -> Option<Slot> {
-        let mut slots = table.find(self.path, self.key.iter().map(|&at| &values[at]));
+        let mut slots = table.find(self.path, self.key.iter().map(|&position| &values[position]));
         if self.rest.is_empty() && self.unlike.is_empty() {
             slots.next()
         } else {
@@ -72,7 +72,7 @@ impl Lookup {
     pub fn slots<'a>(&'a self, tables: &'a [Table], values: &'a [Val]) -> impl Iterator<Item = Slot> {
         let table = &tables[self.table];
         table
-            .find(self.path, self.key.iter().map(|&at| &values[at]))
+            .find(self.path, self.key.iter().map(|&position| &values[position]))
             .filter(move |&slot| self.fits(table.row(slot), values))
     }
 }

@@ -17,12 +17,16 @@ pub(crate) use probe::ProbeSet;
 use program::Program;
 use table::{Slot, Table};
 
-use super::{Change, Changes, RowVisitor, Store, TokenId, Violation};
+use super::violation::bad_cell;
+use super::{
+    Actions, Applied, Change, Changes, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side,
+    TokenId, Undo, edit,
+};
 use crate::error::{Error, Result};
-use crate::model::{ActionId, ColumnId, Id, IdVec, Kind, Model, PlanId, RelId, Type, TypeId};
+use crate::model::{ActionId, ColumnId, Id, IdVec, Kind, Model, PlanId, RelId, Type, TypeId, domain_columns};
 use crate::plan::Plan;
 use crate::time::Micros;
-use crate::value::{Val, append};
+use crate::value::{Val, append, list};
 
 #[derive(Clone)]
 pub(crate) struct Memory {
@@ -58,23 +62,26 @@ impl Rows {
     }
 
     #[inline]
-    fn remove(&mut self, table: usize, slot: Slot) -> i64 {
+    fn remove(&mut self, table: usize, slot: Slot) -> TokenId {
         let stamp = self.tables[table].stamp(slot);
         if stamp <= self.saved {
-            self.gone.push_token(RelId::new(table % self.exact.len()), false, self.tables[table].row(slot), stamp);
+            self.gone.push(
+                Change::removed(RelId::new(table % self.exact.len()), self.tables[table].row(slot))
+                    .of_token(TokenId(stamp)),
+            );
         }
         self.tables[table].remove(slot);
-        stamp
+        TokenId(stamp)
     }
 
     fn lookup(&mut self, model: &Model, rel: RelId) {
         let relation = &model.relations[rel];
-        let known = || (0..relation.columns.len()).map(|at| (at, at)).collect::<Vec<_>>();
+        let known = || (0..relation.columns.len()).map(|column| (column, column)).collect::<Vec<_>>();
         self.exact[rel].get_or_insert_with(|| Lookup::new(&mut self.tables, rel.index(), relation, &known()));
     }
 
     #[inline]
-    fn remove_one(&mut self, model: &Model, rel: RelId, row: &[Val]) -> Option<i64> {
+    fn remove_one(&mut self, model: &Model, rel: RelId, row: &[Val]) -> Option<TokenId> {
         if self.exact[rel].is_none() {
             self.lookup(model, rel);
         }
@@ -85,7 +92,7 @@ impl Rows {
 
 impl Memory {
     /// A copy of another store's snapshot. The net must have no [`obstacle`].
-    pub fn load(model: &Arc<Model>, source: &mut dyn Store) -> Result<Self> {
+    pub fn load(model: &Arc<Model>, source: &mut (impl Contents + ?Sized)) -> Result<Self> {
         let count = model.relations.len();
         let arities = model.relations.iter().map(|relation| relation.columns.len());
         let tables = arities.clone().chain(arities.map(|arity| arity + 1)).map(Table::new).collect();
@@ -94,12 +101,13 @@ impl Memory {
         let (mut timers, mut spare) = (BinaryHeap::new(), Vec::new());
         for rel in model.relations.ids().filter(|&rel| matches!(model.relations[rel].kind, Kind::Table | Kind::Place)) {
             source.rows(rel, &mut |row, id, due| {
-                rows.stamp = rows.stamp.max(id);
+                let stamp = id.map_or(0, |id| id.0);
+                rows.stamp = rows.stamp.max(stamp);
                 match due {
-                    None => drop(rows.tables[rel.index()].insert(row, id)),
+                    None => drop(rows.tables[rel.index()].insert(row, stamp)),
                     Some(due) => {
-                        let slot = rows.tables[count + rel.index()].insert(with_time(row, due, &mut spare), id);
-                        timers.push(Reverse((due, id, rel, slot)));
+                        let slot = rows.tables[count + rel.index()].insert(with_time(row, due, &mut spare), stamp);
+                        timers.push(Reverse((due, TokenId(stamp), rel, slot)));
                     }
                 }
             })?;
@@ -116,12 +124,21 @@ impl Memory {
         model
             .transitions
             .iter()
-            .flat_map(|own| &own.inputs)
+            .flat_map(|transition| &transition.inputs)
             .filter(|arc| model.is_control(arc.rel))
             .for_each(|arc| rows.lookup(model, arc.rel));
         let appliers = model.actions.iter().map(|action| Applier::new(model, action, &mut rows.tables)).collect();
-        let fresh = model.types.iter().map(|own| source.last_fresh(own.ty)).collect::<Result<_>>()?;
+        let fresh = model.types.iter().map(|definition| source.last_fresh(definition.ty)).collect::<Result<_>>()?;
         Ok(Self { model: model.clone(), rows, programs: IdVec::default(), appliers, timers, fresh, spare })
+    }
+
+    #[inline]
+    fn write(&mut self, Change { rel, added, row, .. }: Change<'_>) {
+        if added {
+            self.rows.insert(rel.index(), row);
+        } else {
+            self.rows.remove_one(&self.model, rel, row);
+        }
     }
 
     /// From now on, keeps track of the difference to the present snapshot.
@@ -132,14 +149,18 @@ impl Memory {
 
     /// The net changes since [`Self::mark_saved`], removals first, each with its time if it is a delayed token.
     pub fn unsaved(&self, mut visit: impl FnMut(Change<'_>, Option<Micros>) -> Result<()>) -> Result<()> {
+        // Every row has a stamp, and only a token's is an id.
+        let mut visit = |change: Change<'_>, due| {
+            visit(Change { token: change.token.filter(|_| self.model.is_control(change.rel)), ..change }, due)
+        };
         self.rows.gone.iter().try_for_each(|change| visit(change, None))?;
-        for (at, table) in self.rows.tables.iter().enumerate() {
+        for (index, table) in self.rows.tables.iter().enumerate() {
             let new: Vec<Slot> = table.newest_first().take_while(|&slot| table.stamp(slot) > self.rows.saved).collect();
             for &slot in new.iter().rev() {
-                let rel = RelId::new(at % self.model.relations.len());
+                let rel = RelId::new(index % self.model.relations.len());
                 let (row, due) =
-                    if at == rel.index() { (table.row(slot), None) } else { without_time(table.row(slot)) };
-                visit(Change { rel, added: true, row, token: table.stamp(slot) }, due)?;
+                    if index == rel.index() { (table.row(slot), None) } else { without_time(table.row(slot)) };
+                visit(Change::added(rel, row).of_token(TokenId(table.stamp(slot))), due)?;
             }
         }
         Ok(())
@@ -161,9 +182,9 @@ fn without_time(row: &[Val]) -> (&[Val], Option<Micros>) {
     }
 }
 
-impl Store for Memory {
-    fn prepare(&mut self, plan: Plan) -> Result<PlanId> {
-        Ok(self.programs.push(Program::new(&plan, &self.model.relations, &mut self.rows.tables)))
+impl Queries for Memory {
+    fn prepare(&mut self, plan: Plan) -> PlanId {
+        self.programs.push(Program::new(&plan, &self.model.relations, &mut self.rows.tables))
     }
 
     fn next_plan(&self) -> PlanId {
@@ -175,16 +196,18 @@ impl Store for Memory {
     }
 
     #[inline]
-    fn select(&mut self, plan: PlanId, inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> Result<usize> {
+    fn select(&mut self, plan: PlanId, inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> Result<usize, Halt> {
         Ok(self.programs[plan].select(&self.rows.tables, inputs, limit, out))
     }
+}
 
+impl Marking for Memory {
     #[inline]
     fn oldest(&mut self, place: RelId, token: &[Val], need: u32) -> Result<Option<TokenId>> {
         let Some(lookup) = &self.rows.exact[place] else { return Ok(None) };
         let enough = |_: &Slot| need <= 1 || lookup.slots(&self.rows.tables, token).nth(need as usize - 1).is_some();
         let first = lookup.first(&self.rows.tables, token).filter(enough);
-        Ok(first.map(|slot| self.rows.tables[place.index()].stamp(slot)))
+        Ok(first.map(|slot| TokenId(self.rows.tables[place.index()].stamp(slot))))
     }
 
     #[inline]
@@ -202,10 +225,10 @@ impl Store for Memory {
                 let slot = self
                     .rows
                     .insert(self.model.relations.len() + place.index(), with_time(token, due, &mut self.spare));
-                self.timers.push(Reverse((due, self.rows.stamp, place, slot)));
+                self.timers.push(Reverse((due, TokenId(self.rows.stamp), place, slot)));
             }
         }
-        Ok(self.rows.stamp)
+        Ok(TokenId(self.rows.stamp))
     }
 
     #[inline]
@@ -213,56 +236,58 @@ impl Store for Memory {
         Ok(self.timers.peek().map(|timer| timer.0.0))
     }
 
-    fn release(&mut self, now: Micros, changes: &mut Changes) -> Result<()> {
-        while let Some(&Reverse((_, _, place, slot))) = self.timers.peek().filter(|timer| timer.0.0 <= now) {
+    fn release(&mut self, now: Micros, limit: usize, changes: &mut Changes) -> Result<()> {
+        for _ in 0..limit {
+            let Some(&Reverse((_, _, place, slot))) = self.timers.peek().filter(|timer| timer.0.0 <= now) else {
+                break;
+            };
             self.timers.pop();
             let waiting = self.model.relations.len() + place.index();
             self.spare.clear();
             append(&mut self.spare, without_time(self.rows.tables[waiting].row(slot)).0);
             self.rows.remove(waiting, slot);
             self.rows.insert(place.index(), &self.spare);
-            changes.push_token(place, true, &self.spare, self.rows.stamp);
+            changes.push(Change::added(place, &self.spare).of_token(TokenId(self.rows.stamp)));
         }
         Ok(())
     }
+}
 
-    fn apply(&mut self, action: ActionId, instance: &[Val], changes: &mut Changes) -> Result<Option<Violation>> {
-        self.apply_facts(action, instance, changes)
+impl Actions for Memory {
+    fn apply(&mut self, action: ActionId, instance: &[Val], _: Keeping, changes: &mut Changes) -> Result<Applied> {
+        let Some(violation) = self.apply_facts(action, instance, changes)? else {
+            return Ok(Applied::Open(OpenAction(Undo::Invert)));
+        };
+        self.undo(OpenAction(Undo::Invert), changes)?;
+        changes.clear();
+        Ok(Applied::Refused(violation))
     }
 
-    fn keep(&mut self) -> Result<()> {
+    #[inline]
+    fn keep(&mut self, _: OpenAction, _: &Changes) -> Result<()> {
         Ok(())
     }
 
-    fn undo(&mut self, changes: &Changes) -> Result<()> {
-        for Change { rel, added, row, .. } in changes.iter().rev() {
-            if added {
-                self.rows.remove_one(&self.model, rel, row);
-            } else {
-                self.rows.insert(rel.index(), row);
-            }
-        }
+    fn undo(&mut self, _: OpenAction, changes: &Changes) -> Result<()> {
+        changes.iter().rev().for_each(|change| self.write(Change { added: !change.added, ..change }));
         Ok(())
     }
+}
 
+impl Contents for Memory {
     fn patch(&mut self, changes: &Changes) -> Result<()> {
-        for Change { rel, added, row, .. } in changes.iter() {
-            if added {
-                self.rows.insert(rel.index(), row);
-            } else {
-                self.rows.remove_one(&self.model, rel, row);
-            }
-        }
+        changes.iter().for_each(|change| self.write(change));
         Ok(())
     }
 
     fn rows(&mut self, rel: RelId, visit: RowVisitor<'_>) -> Result<()> {
         let (available, delayed) =
             (&self.rows.tables[rel.index()], &self.rows.tables[self.model.relations.len() + rel.index()]);
-        available.all().for_each(|slot| visit(available.row(slot), available.stamp(slot), None));
+        let id = |table: &Table, slot| self.model.is_control(rel).then(|| TokenId(table.stamp(slot)));
+        available.all().for_each(|slot| visit(available.row(slot), id(available, slot), None));
         for slot in delayed.all() {
             let (token, due) = without_time(delayed.row(slot));
-            visit(token, delayed.stamp(slot), due);
+            visit(token, id(delayed, slot), due);
         }
         Ok(())
     }
@@ -271,11 +296,13 @@ impl Store for Memory {
         Ok(self.rows.tables[table.index()].len() as u64)
     }
 
-    fn nearest(&mut self, rel: RelId, column: usize, from: i64, above: bool) -> Result<Option<i64>> {
+    fn nearest(&mut self, ColumnId { rel, column }: ColumnId, from: i64, side: Side) -> Result<Option<i64>> {
         let mut nearest: Option<i64> = None;
         self.rows(rel, &mut |row, _, _| match row[column] {
-            Val::Int(number) if above && number > from => nearest = Some(nearest.map_or(number, |own| own.min(number))),
-            Val::Int(number) if !above && number < from => nearest = nearest.max(Some(number)),
+            Val::Int(number) if side == Side::Above && number > from => {
+                nearest = Some(nearest.map_or(number, |least| least.min(number)))
+            }
+            Val::Int(number) if side == Side::Below && number < from => nearest = nearest.max(Some(number)),
             _ => {}
         })?;
         Ok(nearest)
@@ -290,15 +317,13 @@ impl Store for Memory {
     }
 
     fn locate(&mut self, ty: Type, value: &Val) -> Option<String> {
-        crate::model::domain_columns(&self.model.relations, ty, &[Kind::Table]).iter().find_map(
-            |&ColumnId { rel, column: at }| {
-                let (table, relation) = (&self.rows.tables[rel.index()], &self.model.relations[rel]);
-                let row = table.all().map(|slot| table.row(slot)).find(|row| row[at] == *value)?;
-                let identity = super::edit::identity(relation, row);
-                let key =
-                    crate::value::list(identity.iter().map(|&at| format!("{}={}", relation.columns[at].name, row[at])));
-                Some(super::bad_cell(relation, at, &key, value))
-            },
-        )
+        domain_columns(&self.model.relations, ty, &[Kind::Table]).iter().find_map(|&ColumnId { rel, column }| {
+            let (table, relation) = (&self.rows.tables[rel.index()], &self.model.relations[rel]);
+            let row = table.all().map(|slot| table.row(slot)).find(|row| row[column] == *value)?;
+            let key = edit::identity(relation, row)
+                .into_iter()
+                .map(|part| format!("{}={}", relation.columns[part].name, row[part]));
+            Some(bad_cell(relation, column, &list(key), value))
+        })
     }
 }

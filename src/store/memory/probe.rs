@@ -27,13 +27,13 @@ impl ProbeSet {
     /// The position of the number that `same` accepts, or else the vacant one where it would go.
     #[inline(always)]
     fn seek(&self, hash: u32, same: impl Fn(u32) -> bool) -> usize {
-        let mut at = self.home(hash);
+        let mut position = self.home(hash);
         loop {
-            let (own, number) = self.cells[at];
-            if number == VACANT || (own == hash && same(number)) {
-                return at;
+            let (stored_hash, number) = self.cells[position];
+            if number == VACANT || (stored_hash == hash && same(number)) {
+                return position;
             }
-            at = (at + 1) & (self.cells.len() - 1);
+            position = (position + 1) & (self.cells.len() - 1);
         }
     }
 
@@ -45,11 +45,11 @@ impl ProbeSet {
     /// Adds the number, unless one that `same` accepts is there. That one is returned.
     #[inline(always)]
     pub fn insert(&mut self, hash: u32, number: u32, same: impl Fn(u32) -> bool) -> Option<u32> {
-        let at = self.seek(hash, same);
-        if self.cells[at].1 != VACANT {
-            return Some(self.cells[at].1);
+        let position = self.seek(hash, same);
+        if self.cells[position].1 != VACANT {
+            return Some(self.cells[position].1);
         }
-        self.cells[at] = (hash, number);
+        self.cells[position] = (hash, number);
         self.len += 1;
         if 2 * self.len > self.cells.len() {
             self.reserve(0);
@@ -60,7 +60,7 @@ impl ProbeSet {
     /// If `number` is there, puts `successor` in its place, or removes it.
     #[inline(always)]
     pub fn replace(&mut self, hash: u32, number: u32, successor: Option<u32>) {
-        let mut hole = self.seek(hash, |own| own == number);
+        let mut hole = self.seek(hash, |other| other == number);
         if self.cells[hole].1 == VACANT {
             return;
         } else if let Some(successor) = successor {
@@ -68,13 +68,13 @@ impl ProbeSet {
         }
         // Later cells move up where the hole would hide them, so no tombstone is left.
         let mask = self.cells.len() - 1;
-        let mut at = (hole + 1) & mask;
-        while self.cells[at].1 != VACANT {
-            if at.wrapping_sub(self.home(self.cells[at].0)) & mask >= at.wrapping_sub(hole) & mask {
-                self.cells[hole] = self.cells[at];
-                hole = at;
+        let mut position = (hole + 1) & mask;
+        while self.cells[position].1 != VACANT {
+            if position.wrapping_sub(self.home(self.cells[position].0)) & mask >= position.wrapping_sub(hole) & mask {
+                self.cells[hole] = self.cells[position];
+                hole = position;
             }
-            at = (at + 1) & mask;
+            position = (position + 1) & mask;
         }
         self.cells[hole].1 = VACANT;
         self.len -= 1;
@@ -85,8 +85,8 @@ impl ProbeSet {
         if 2 * (self.len + more) > self.cells.len() {
             let old = std::mem::replace(&mut self.cells, Self::with_capacity(self.len + more).cells);
             for cell in old.into_iter().filter(|cell| cell.1 != VACANT) {
-                let at = self.seek(cell.0, |_| false);
-                self.cells[at] = cell;
+                let position = self.seek(cell.0, |_| false);
+                self.cells[position] = cell;
             }
         }
     }
@@ -104,9 +104,9 @@ mod tests {
         let mut set = ProbeSet::with_capacity(0);
         for _ in 0..20_000 {
             let number = rng.random_range(0..250);
-            assert_eq!(set.find(number % 61, |own| own == number), plain.get(&number).copied());
+            assert_eq!(set.find(number % 61, |other| other == number), plain.get(&number).copied());
             if rng.random() {
-                assert_eq!(set.insert(number % 61, number, |own| own == number).is_none(), plain.insert(number));
+                assert_eq!(set.insert(number % 61, number, |other| other == number).is_none(), plain.insert(number));
             } else {
                 set.replace(number % 61, number, None);
                 plain.remove(&number);

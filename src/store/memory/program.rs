@@ -107,7 +107,7 @@ impl Program {
 
     fn join(&mut self, tables: &[Table], inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> usize {
         let (inputs, from) = match inputs {
-            [own @ .., Val::Int(from)] if self.resumes => (own, Some(*from)),
+            [values @ .., Val::Int(from)] if self.resumes => (values, Some(*from)),
             _ => (inputs, None),
         };
         for (cell, value) in self.env.iter_mut().zip(inputs) {
@@ -126,7 +126,7 @@ impl Program {
                 (Some(from), Some((Op::Scan(scan), rest))) => {
                     let (lookup, env) = (&scan.lookups[0], &mut self.env);
                     let table = &tables[lookup.table];
-                    let mut slots = table.find(lookup.path, lookup.key.iter().map(|&at| &env[at]));
+                    let mut slots = table.find(lookup.path, lookup.key.iter().map(|&position| &env[position]));
                     if let Some((slot, _)) =
                         self.bookmark.filter(|&(slot, stamp)| stamp < from && table.stamp(slot) == stamp)
                     {
@@ -166,8 +166,8 @@ impl Compiler<'_> {
             let Step::Filter(Test::Pure(Formula::Not(inner))) = test else { return None };
             let Formula::Cmp(Cmp::Eq, a @ Term::Var(_), b @ Term::Var(_)) = &**inner else { return None };
             match (column(a), column(b)) {
-                (Some(at), None) => unlike.push((at, self.position(b))),
-                (None, Some(at)) => unlike.push((at, self.position(a))),
+                (Some(column), None) => unlike.push((column, self.position(b))),
+                (None, Some(column)) => unlike.push((column, self.position(a))),
                 _ => return None,
             }
         }
@@ -225,11 +225,11 @@ impl Compiler<'_> {
                 _ => Check::Exists(branches.iter().map(|branch| self.branch(branch)).collect()),
             },
             Test::InDomain(var, columns) => {
-                let at = self.alias[*var].index();
+                let position = self.alias[*var].index();
                 Check::Finds(
                     columns
                         .iter()
-                        .flat_map(|&ColumnId { rel, column }| self.lookups(rel, true, &[(column, at)]))
+                        .flat_map(|&ColumnId { rel, column }| self.lookups(rel, true, &[(column, position)]))
                         .collect(),
                 )
             }
@@ -254,7 +254,7 @@ fn run(tables: &[Table], mut ops: &[Op], env: &mut [Val], emit: &mut dyn FnMut(&
             Op::Scan(scan) => {
                 for lookup in &scan.lookups {
                     let table = &tables[lookup.table];
-                    for slot in table.find(lookup.path, lookup.key.iter().map(|&at| &env[at])) {
+                    for slot in table.find(lookup.path, lookup.key.iter().map(|&position| &env[position])) {
                         if scan.bind(lookup, table.row(slot), env) && run(tables, rest, env, emit) {
                             return true;
                         }
@@ -296,8 +296,12 @@ impl Check {
     fn reads_only(&self, cells: usize) -> bool {
         match self {
             Self::Pure(formula) => formula.free().iter().all(|var| var.index() < cells),
-            Self::Finds(lookups) | Self::Misses(lookups) => lookups.iter().all(|own| {
-                own.key.iter().chain(own.rest.iter().chain(&own.unlike).map(|pair| &pair.1)).all(|&at| at < cells)
+            Self::Finds(lookups) | Self::Misses(lookups) => lookups.iter().all(|lookup| {
+                lookup
+                    .key
+                    .iter()
+                    .chain(lookup.rest.iter().chain(&lookup.unlike).map(|pair| &pair.1))
+                    .all(|&position| position < cells)
             }),
             Self::And(parts) | Self::Or(parts) => parts.iter().all(|part| part.reads_only(cells)),
             Self::Exists(_) | Self::Not(_) | Self::Iff(..) => false,
@@ -309,7 +313,7 @@ impl Check {
 fn looks_up(tables: &[Table], check: &Check, env: &[Val]) -> bool {
     let one = |check: &Check| match check {
         Check::Finds(lookups) | Check::Misses(lookups) => {
-            lookups.iter().any(|own| own.first(tables, env).is_some()) == matches!(check, Check::Finds(_))
+            lookups.iter().any(|lookup| lookup.first(tables, env).is_some()) == matches!(check, Check::Finds(_))
         }
         Check::Pure(formula) => formula.holds(env),
         _ => looks_up(tables, check, env),

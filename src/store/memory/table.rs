@@ -96,9 +96,11 @@ impl Index {
     #[inline]
     fn insert(&mut self, slot: Slot, cells: &[Val], arity: usize) {
         let row = |slot: Slot| &cells[slot as usize * arity..][..arity];
-        let (own, columns) = (row(slot), &self.columns);
-        let hash = hash_values(columns.iter().map(|&at| &own[at]));
-        let head = self.heads.insert(hash, slot, |head| columns.iter().all(|&at| row(head)[at] == own[at]));
+        let (cells_of_slot, columns) = (row(slot), &self.columns);
+        let hash = hash_values(columns.iter().map(|&column| &cells_of_slot[column]));
+        let head = self
+            .heads
+            .insert(hash, slot, |head| columns.iter().all(|&column| row(head)[column] == cells_of_slot[column]));
         self.ring.insert(slot, head, hash);
     }
 
@@ -154,7 +156,7 @@ impl Table {
     /// The rows whose columns on the path have these values, in the path's order.
     #[inline(always)]
     pub fn find<'a>(&self, path: Path, key: impl Iterator<Item = &'a Val> + Clone) -> Slots<'_> {
-        let Some(index) = path.0.filter(|_| self.first.is_some()).map(|at| &self.indexes[at]) else {
+        let Some(index) = path.0.filter(|_| self.first.is_some()).map(|position| &self.indexes[position]) else {
             return self.all();
         };
         let head = index.heads.find(
@@ -162,8 +164,8 @@ impl Table {
             #[inline(always)]
             |slot| {
                 let row = self.row(slot);
-                for (&at, value) in index.columns.iter().zip(key.clone()) {
-                    if row[at] != *value {
+                for (&column, value) in index.columns.iter().zip(key.clone()) {
+                    if row[column] != *value {
                         return false;
                     }
                 }

@@ -4,18 +4,20 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rusqlite::functions::FunctionFlags;
 
-use super::connection::{Database, decode};
+use super::connection::Connection;
+use super::values::decode;
+use super::writes;
 use crate::error::Result;
-use crate::model::{Habit, Id, IdVec, Kind, Model, RelId};
-use crate::sql::{name_of, writes};
-use crate::store::Changes;
+use crate::model::{Habit, Id, IdVec, Kind, Model, RelId, Relation};
+use crate::sql::name_of;
+use crate::store::{Change, Changes};
 use crate::value::{Row, list};
 
 /// Cells in one call, below SQLite's limit on arguments.
 const CELLS: usize = 100;
 
-/// How the store learns of a table's changes.
-#[derive(Clone, Copy, PartialEq)]
+/// How the store learns of a table's changes, from the cheapest way to the dearest.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Watch {
     /// It makes them all itself, and knows the rows.
     Direct,
@@ -28,84 +30,83 @@ pub(super) enum Watch {
 #[derive(Default)]
 pub(super) struct Inbox {
     pub changes: Changes,
-    partial: Row,
+    /// A wide row comes in several calls.
+    partial_row: Row,
 }
 
+#[derive(Default)]
 pub(super) struct Capture {
     pub watch: IdVec<RelId, Watch>,
     inbox: Arc<Mutex<Inbox>>,
 }
 
 impl Capture {
-    pub fn none(model: &Model) -> Self {
-        Self { watch: model.relations.map(|_| Watch::Direct), inbox: Arc::default() }
-    }
-
-    pub fn install(db: &Database, model: &Arc<Model>) -> Result<Self> {
-        Self::uninstall(db)?;
-        let mut capture = Self::none(model);
-        let has_triggers = model
-            .actions
-            .iter()
-            .flat_map(|action| &action.writes)
-            .any(|&rel| !model.relations[rel].triggers.is_empty());
-        for action in &model.actions {
-            let blind = has_triggers && model.sql_of(action).any(|sql| sql.may(Habit::Replace));
-            for &rel in action.writes.iter().filter(|&&rel| model.relations[rel].kind == Kind::Table) {
-                let columns = &model.relations[rel].columns;
-                let partial = action.facts().1.iter().any(|fact| fact.rel == rel && fact.columns.len() < columns.len());
-                let unseen = action.unseen.contains(&rel);
-                if unseen && blind {
-                    capture.watch[rel] = Watch::Comparison;
-                } else if (unseen || partial) && capture.watch[rel] == Watch::Direct {
-                    capture.watch[rel] = Watch::Triggers;
-                }
-            }
+    pub fn install(connection: &Connection, model: &Arc<Model>) -> Result<Self> {
+        for name in connection
+            .all("SELECT name FROM temp.sqlite_schema WHERE type = 'trigger'", [], |row| row.get::<_, String>(0))?
+        {
+            connection.execute_batch(&format!("DROP TRIGGER IF EXISTS temp.{name}"))?;
         }
-        let watched: Vec<RelId> = model.relations.ids().filter(|&rel| capture.watch[rel] == Watch::Triggers).collect();
-        db.conn.execute_batch(&format!("PRAGMA recursive_triggers = {}", !watched.is_empty() && !has_triggers))?;
-        let (inbox, own) = (capture.inbox.clone(), model.clone());
-        db.conn.create_scalar_function("dbnet_changed", -1, FunctionFlags::SQLITE_UTF8, move |call| {
-            let (rel, added) = (call.get::<u32>(0)? as usize, call.get::<bool>(1)?);
-            let Some(columns) = own.relations.get(rel).map(|relation| &relation.columns) else { return Ok(0) };
-            let inbox = &mut *inbox.lock().unwrap_or_else(PoisonError::into_inner);
-            let next = columns[inbox.partial.len()..].iter().zip(2..call.len());
-            inbox.partial.extend(next.map(|(column, at)| decode(call.get_raw(at), column.ty.base)));
-            if inbox.partial.len() == columns.len() {
-                inbox.changes.push(RelId::new(rel), added, &std::mem::take(&mut inbox.partial));
-            }
-            Ok(0)
-        })?;
-        for rel in watched {
-            let number = rel.index();
-            let report = |row: &str, added: u8| -> String {
-                let cells = writes::cells(&model.relations[rel], row);
-                cells
-                    .chunks(CELLS)
-                    .map(|cells| format!("SELECT dbnet_changed({number}, {added}, {}); ", list(cells)))
-                    .collect()
-            };
-            let (old, new) = (report("OLD.", 0), report("NEW.", 1));
-            for (event, body) in [("INSERT", new.clone()), ("UPDATE", old.clone() + &new), ("DELETE", old)] {
-                let table = name_of(&model.relations[rel]);
-                db.conn.execute_batch(&format!(
-                    "CREATE TEMP TRIGGER dbnet_watch_{number}_{event} AFTER {event} ON main.{table} BEGIN {body}END"
-                ))?;
-            }
+        let has_triggers = model.sets_off_triggers();
+        let capture = Self { watch: watches(model, has_triggers), inbox: Arc::default() };
+        let is_recursive = capture.watch.contains(&Watch::Triggers) && !has_triggers;
+        connection.execute_batch(&format!("PRAGMA recursive_triggers = {is_recursive}"))?;
+        capture.define_function(connection, model.clone())?;
+        for (rel, table) in model.relations.entries().filter(|(rel, _)| capture.watch[*rel] == Watch::Triggers) {
+            create_triggers(connection, rel.index(), table)?;
         }
         Ok(capture)
     }
 
-    pub fn uninstall(db: &Database) -> Result<()> {
-        for name in
-            db.all("SELECT name FROM temp.sqlite_schema WHERE type = 'trigger'", [], |row| row.get::<_, String>(0))?
-        {
-            db.conn.execute_batch(&format!("DROP TRIGGER IF EXISTS temp.{name}"))?;
-        }
-        Ok(())
+    /// `dbnet_changed(relation, added, cells...)`
+    fn define_function(&self, connection: &Connection, model: Arc<Model>) -> rusqlite::Result<()> {
+        let inbox = self.inbox.clone();
+        connection.create_scalar_function("dbnet_changed", -1, FunctionFlags::SQLITE_UTF8, move |call| {
+            let (index, added) = (call.get::<u32>(0)? as usize, call.get::<bool>(1)?);
+            let Some(table) = model.relations.get(index) else { return Ok(0) };
+            let Inbox { changes, partial_row } = &mut *inbox.lock().unwrap_or_else(PoisonError::into_inner);
+            let next = table.columns[partial_row.len()..].iter().zip(2..call.len());
+            partial_row.extend(next.map(|(column, argument)| decode(call.get_raw(argument), column.ty.base)));
+            if partial_row.len() == table.columns.len() {
+                changes.push(Change { rel: RelId::new(index), added, row: &std::mem::take(partial_row), token: None });
+            }
+            Ok(0)
+        })
     }
 
     pub fn inbox(&self) -> MutexGuard<'_, Inbox> {
         self.inbox.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
+
+fn watches(model: &Model, has_triggers: bool) -> IdVec<RelId, Watch> {
+    let mut watches = model.relations.map(|_| Watch::Direct);
+    for action in &model.actions {
+        let replaces_unheard = has_triggers && model.sql_of(action).any(|sql| sql.may(Habit::Replace));
+        for &rel in action.writes.iter().filter(|&&rel| model.relations[rel].kind == Kind::Table) {
+            let arity = model.relations[rel].columns.len();
+            let uses_defaults = action.facts().1.iter().any(|fact| fact.rel == rel && fact.columns.len() < arity);
+            let needed = match action.unseen.contains(&rel) {
+                true if replaces_unheard => Watch::Comparison,
+                unseen if unseen || uses_defaults => Watch::Triggers,
+                _ => Watch::Direct,
+            };
+            watches[rel] = watches[rel].max(needed);
+        }
+    }
+    watches
+}
+
+fn create_triggers(connection: &Connection, index: usize, table: &Relation) -> rusqlite::Result<()> {
+    let report = |row: &str, added: u8| -> String {
+        let cells = writes(table).cells(row);
+        cells.chunks(CELLS).map(|cells| format!("SELECT dbnet_changed({index}, {added}, {}); ", list(cells))).collect()
+    };
+    let (old, new, name) = (report("OLD.", 0), report("NEW.", 1), name_of(table));
+    for (event, body) in [("INSERT", new.clone()), ("UPDATE", old.clone() + &new), ("DELETE", old)] {
+        connection.execute_batch(&format!(
+            "CREATE TEMP TRIGGER dbnet_watch_{index}_{event} AFTER {event} ON main.{name} BEGIN {body}END"
+        ))?;
+    }
+    Ok(())
 }

@@ -1,14 +1,14 @@
 //! SQLite's authorizer, which keeps the user's SQL to the user's tables.
 
+use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rusqlite::Connection;
 use rusqlite::hooks::{AuthAction as A, AuthContext, Authorization};
 
-use super::connection::{Database, message};
+use super::errors::message;
 use crate::diagnostic::Diagnostic;
 use crate::error::Result;
-use crate::model::check::{Purpose, Vetted};
 use crate::syntax::document::Text;
 
 /// Whose SQL is being prepared.
@@ -25,19 +25,19 @@ pub(super) enum Author {
 struct Policy {
     author: Author,
     /// The places' tables and views, in lower case.
-    places: Vec<String>,
+    places: HashSet<String>,
     refusal: Option<String>,
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Guard(Arc<Mutex<Policy>>);
+pub(super) struct Guard(Arc<Mutex<Policy>>);
 
 impl Guard {
-    pub(super) fn install(conn: &mut Connection) -> Result<Self> {
+    pub fn install(connection: &mut Connection) -> Result<Self> {
         let guard = Self::default();
-        let own = guard.clone();
-        conn.authorizer(Some(move |context: AuthContext<'_>| {
-            let mut policy = own.policy();
+        let shared = guard.clone();
+        connection.authorizer(Some(move |context: AuthContext<'_>| {
+            let mut policy = shared.policy();
             let Some(refusal) = policy.refuses(&context) else { return Authorization::Allow };
             policy.refusal = Some(refusal);
             Authorization::Deny
@@ -49,7 +49,7 @@ impl Guard {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn protect<'a>(&self, places: impl Iterator<Item = &'a str>) {
+    pub fn reserve_places<'a>(&self, places: impl Iterator<Item = &'a str>) {
         self.policy().places = places.map(|name| format!("place_{name}").to_ascii_lowercase()).collect();
     }
 
@@ -58,7 +58,7 @@ impl Guard {
     }
 
     /// Runs `work` with the rights of an author. A failure comes with its cause, and perhaps its offset in the SQL.
-    pub(super) fn under<T>(&self, author: Author, work: impl FnOnce() -> rusqlite::Result<T>) -> Result<T, Failure> {
+    pub fn under<T>(&self, author: Author, work: impl FnOnce() -> rusqlite::Result<T>) -> Result<T, Failure> {
         self.policy().author = author;
         self.policy().refusal = None;
         let result = work();
@@ -91,7 +91,7 @@ impl Failure {
 impl Policy {
     fn is_engines(&self, name: &str) -> bool {
         let starts = |prefix: &str| name.get(..prefix.len()).is_some_and(|start| start.eq_ignore_ascii_case(prefix));
-        starts("dbnet_") || (starts("place_") && self.places.iter().any(|place| place.eq_ignore_ascii_case(name)))
+        starts("dbnet_") || (starts("place_") && self.places.contains(&name.to_ascii_lowercase()))
     }
 
     fn refuses(&self, context: &AuthContext<'_>) -> Option<String> {
@@ -138,32 +138,6 @@ impl Policy {
                 _ => Some("a schema makes only lasting tables, indexes, views and triggers".to_owned()),
             },
             _ => Some("a net's SQL may not attach, set pragmas, change the schema or end the transaction".to_owned()),
-        }
-    }
-}
-
-impl Database {
-    /// Checks a SQL query or action with sqlparser, then with the authorizer. Nothing is run.
-    pub fn vet(&self, text: &Text, purpose: Purpose) -> Result<Vetted, Diagnostic> {
-        let range = crate::sql::sqlite::user::statement(text, purpose)?;
-        let sql = &text.text[range.clone()];
-        let author = if purpose == Purpose::Query { Author::Query } else { Author::Action };
-        let statement =
-            self.guard.under(author, || self.conn.prepare(sql)).map_err(|failure| failure.diagnostic(text, range))?;
-        let names = (1..=statement.parameter_count())
-            .map(|at| statement.parameter_name(at)?.strip_prefix(':').map(str::to_owned));
-        let error = |message: &str| Err(Diagnostic::error(text.span, message));
-        match (names.collect::<Option<Vec<String>>>(), purpose) {
-            (None, _) => error("a parameter is written `:name`"),
-            (Some(names), Purpose::Query) if !names.is_empty() => {
-                error("a query becomes a view, which takes no parameter")
-            }
-            (_, Purpose::Action) if statement.readonly() => error("an action only inserts, updates and deletes"),
-            (Some(placeholders), _) => Ok(Vetted {
-                sql: crate::sql::sqlite::parse::statement(sql),
-                columns: statement.column_names().map(str::to_owned).collect(),
-                placeholders,
-            }),
         }
     }
 }

@@ -1,120 +1,170 @@
-//! `dbnet_journal`, the idempotency keys, and the bindings that were set aside.
+//! `dbnet_journal` and the idempotency keys.
+
+use std::ops::Range;
 
 use rusqlite::types::ValueRef;
-use serde::Serialize;
 use serde_json::Value as Json;
 
-use super::connection::Database;
+use super::Sqlite;
+use super::connection::Connection;
+use super::prepared::Prepared;
 use crate::error::{Error, Result};
-use crate::model::Model;
-use crate::store::record::{Entry, Record, delays, outcome, violation};
-use crate::time::{self, Stamper};
-use crate::value::Named;
+use crate::model::{Model, TransitionId};
+use crate::store::entry::delays_from_json;
+use crate::store::{Entry, Filter, Firing, Journal, Violation, outcome};
+use crate::time::{self, Micros, Stamper};
+use crate::value::{Named, list, to_json};
 
-/// Appends to the journal, and reuses its buffers.
-#[derive(Default)]
-pub(crate) struct Writer {
-    last: Option<i64>,
+/// Rows that one statement inserts. That costs about half as much as a statement for each.
+const TOGETHER: usize = 32;
+const COLUMNS: usize = 7;
+/// Rows that are read at a time, so that a slow consumer holds no read lock and the WAL can restart.
+const PAGE: usize = 2000;
+
+/// A firing as its row will have it.
+struct Line {
+    seq: i64,
+    at: Micros,
+    transition: TransitionId,
+    /// In [`Unwritten::bindings`].
+    binding: Range<usize>,
+    violation: Option<String>,
+    delays: Option<String>,
+}
+
+/// The last firings of the open transaction. They are written when there are enough, or at its commit.
+pub(super) struct Unwritten {
+    last_seq: Option<i64>,
+    lines: Vec<Line>,
+    bindings: Vec<u8>,
     stamper: Stamper,
-    binding: Vec<u8>,
+    insert_one: Prepared,
+    insert_together: Prepared,
 }
 
-fn to_json(value: &impl Serialize) -> String {
-    serde_json::to_string(value).unwrap_or_default()
+impl Default for Unwritten {
+    fn default() -> Self {
+        // `OR FAIL` spares the statement a journal of its own. After a failure the whole transaction is rolled back.
+        let insert = |rows| {
+            Prepared::new(format!(
+                "INSERT OR FAIL INTO dbnet_journal VALUES {}",
+                list(vec!["(?, ?, ?, ?, ?, ?, ?)"; rows])
+            ))
+        };
+        Self {
+            last_seq: None,
+            lines: Vec::new(),
+            bindings: Vec::new(),
+            stamper: Stamper::default(),
+            insert_one: insert(1),
+            insert_together: insert(TOGETHER),
+        }
+    }
 }
 
-impl Writer {
-    /// To be called when another connection has written, or a transaction was lost.
+impl Unwritten {
     pub fn forget(&mut self) {
-        self.last = None;
+        self.last_seq = None;
+        self.lines.clear();
+        self.bindings.clear();
     }
 
-    pub fn append(&mut self, db: &Database, model: &Model, record: &Record) -> Result<i64> {
-        let seq = self.last.map_or_else(|| db.last_seq(), Ok)? + 1;
-        let transition = &model.transitions[record.transition];
-        self.binding.clear();
-        let mut serializer = serde_json::Serializer::new(&mut self.binding);
-        serde::Serializer::collect_map(&mut serializer, transition.names().zip(&record.binding))
-            .map_err(|error| Error::storage(error.to_string()))?;
-        let delays = (!record.delays.is_empty())
-            .then(|| to_json(&record.delays.iter().copied().map(time::to_seconds).collect::<Vec<_>>()));
-        db.conn.prepare_cached("INSERT INTO dbnet_journal VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)")?.execute((
+    pub fn write(&mut self, connection: &Connection, model: &Model) -> Result<()> {
+        let (insert, rows) =
+            if self.lines.len() == TOGETHER { (&self.insert_together, TOGETHER) } else { (&self.insert_one, 1) };
+        for lines in self.lines.chunks(rows) {
+            insert.with(connection, &[], |insert| {
+                for (line, before) in lines.iter().zip((0..).step_by(COLUMNS)) {
+                    insert.raw_bind_parameter(before + 1, line.seq)?;
+                    insert.raw_bind_parameter(before + 2, ValueRef::Text(self.stamper.stamp(line.at)))?;
+                    insert.raw_bind_parameter(before + 3, &model.transitions[line.transition].name)?;
+                    insert.raw_bind_parameter(before + 4, ValueRef::Text(&self.bindings[line.binding.clone()]))?;
+                    insert.raw_bind_parameter(before + 5, outcome(line.violation.is_none()))?;
+                    insert.raw_bind_parameter(before + 6, &line.violation)?;
+                    insert.raw_bind_parameter(before + 7, &line.delays)?;
+                }
+                insert.raw_execute()
+            })?;
+        }
+        self.lines.clear();
+        self.bindings.clear();
+        Ok(())
+    }
+}
+
+/// A cell that holds JSON. One that someone has spoilt reads as `null`.
+pub(super) fn json_in(row: &rusqlite::Row<'_>, column: usize) -> rusqlite::Result<Json> {
+    Ok(row.get_ref(column)?.as_str().ok().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default())
+}
+
+fn entry(row: &rusqlite::Row<'_>) -> rusqlite::Result<Entry> {
+    Ok(Entry {
+        seq: row.get(0)?,
+        at: row.get(1)?,
+        transition: row.get(2)?,
+        binding: Named::from_json(&json_in(row, 3)?).unwrap_or_default(),
+        outcome: outcome(row.get::<_, String>(4)? == "commit"),
+        violation: Violation::from_json(&json_in(row, 5)?),
+        delays: delays_from_json(&json_in(row, 6)?).unwrap_or_default(),
+    })
+}
+
+impl Journal for Sqlite {
+    fn append(&mut self, firing: &Firing) -> Result<i64> {
+        let seq = self.journal.last_seq.map_or_else(|| self.last_seq(), Ok)? + 1;
+        let (journal, names) = (&mut self.journal, self.model.transitions[firing.binding.transition].names());
+        let start = journal.bindings.len();
+        serde::Serializer::collect_map(
+            &mut serde_json::Serializer::new(&mut journal.bindings),
+            names.zip(&firing.binding.values),
+        )
+        .map_err(|error| Error::storage(error.to_string()))?;
+        let seconds = || firing.delays.iter().copied().map(time::to_seconds).collect::<Vec<_>>();
+        journal.lines.push(Line {
             seq,
-            ValueRef::Text(self.stamper.stamp(record.at)),
-            &transition.name,
-            ValueRef::Text(&self.binding),
-            outcome(record.violation.is_none()),
-            record.violation.as_ref().map(to_json),
-            delays,
-        ))?;
-        Ok(*self.last.insert(seq))
-    }
-}
-
-/// Which journal rows to read.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Filter {
-    pub after: i64,
-    pub before: Option<i64>,
-    pub transition: Option<String>,
-    /// A value that the binding must hold, as text.
-    pub value: Option<String>,
-    /// Only the last so many.
-    pub last: Option<u32>,
-}
-
-/// A binding that `run` has set aside.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct SetAside {
-    pub transition: String,
-    pub binding: Named,
-    pub message: String,
-    pub at: String,
-}
-
-impl Database {
-    pub fn last_seq(&self) -> Result<i64> {
-        Ok(self
-            .value("SELECT max(pruned, (SELECT coalesce(max(seq), 0) FROM dbnet_journal)) FROM dbnet_net", [])?
-            .unwrap_or(0))
+            at: firing.at,
+            transition: firing.binding.transition,
+            binding: start..journal.bindings.len(),
+            violation: firing.violation.as_ref().map(to_json),
+            delays: (!firing.delays.is_empty()).then(|| to_json(&seconds())),
+        });
+        (journal.last_seq, self.transaction.has_writes) = (Some(seq), true);
+        if journal.lines.len() == TOGETHER {
+            journal.write(&self.connection, &self.model)?;
+        }
+        Ok(seq)
     }
 
-    /// Reads in pages, so that a slow consumer holds no read lock and the WAL can restart.
-    pub fn journal(&self, filter: &Filter, mut visit: impl FnMut(Entry) -> Result<bool>) -> Result<()> {
-        const PAGE: usize = 2000;
-        const MATCHING: &str = "FROM dbnet_journal WHERE seq > ?1 AND seq < ?2 AND (?3 IS NULL OR transition = ?3) AND (?4 IS NULL
-            OR (instr(binding, substr(json_quote(?4), 2, length(json_quote(?4)) - 2))
-                AND EXISTS (SELECT 1 FROM json_each(binding) WHERE CAST(value AS TEXT) = ?4 OR (type = ?4 AND type IN ('true', 'false', 'null')))))";
+    fn last_seq(&self) -> Result<i64> {
+        let sql = "SELECT max(pruned, (SELECT coalesce(max(seq), 0) FROM dbnet_journal)) FROM dbnet_net";
+        Ok(self.connection.value(sql, [])?.unwrap_or(0))
+    }
+
+    fn journal_length(&self) -> Result<i64> {
+        Ok(self.connection.value("SELECT count(*) FROM dbnet_journal", [])?.unwrap_or(0))
+    }
+
+    fn first_seq_since(&self, since: Micros) -> Result<Option<i64>> {
+        self.connection.value("SELECT seq FROM dbnet_journal WHERE at >= ?1 ORDER BY seq LIMIT 1", [time::iso(since)])
+    }
+
+    fn entries(&self, filter: &Filter, visit: &mut dyn FnMut(Entry) -> Result<bool>) -> Result<()> {
+        const MATCHING: &str = "FROM dbnet_journal WHERE seq > ?1 AND seq < ?2 AND (?3 IS NULL OR transition = ?3)
+            AND (?4 IS NULL OR (instr(binding, substr(json_quote(?4), 2, length(json_quote(?4)) - 2))
+                AND EXISTS (SELECT 1 FROM json_each(binding)
+                    WHERE CAST(value AS TEXT) = ?4 OR (type = ?4 AND type IN ('true', 'false', 'null')))))";
         let (mut after, before) =
             (filter.after, filter.before.map_or_else(|| self.last_seq().map(|last| last + 1), Ok)?);
         if let Some(last) = filter.last {
             let sql = format!("SELECT seq {MATCHING} ORDER BY seq DESC LIMIT 1 OFFSET ?5");
-            after = self.value(&sql, (after, before, &filter.transition, &filter.value, last))?.unwrap_or(after);
+            after =
+                self.connection.value(&sql, (after, before, &filter.transition, &filter.value, last))?.unwrap_or(after);
         }
         let sql = format!(
             "SELECT seq, at, transition, binding, outcome, violation, delays {MATCHING} ORDER BY seq LIMIT {PAGE}"
         );
         loop {
-            let page = self.all(&sql, (after, before, &filter.transition, &filter.value), |row| {
-                let json = |at| {
-                    Ok::<Json, rusqlite::Error>(
-                        row.get_ref(at)?
-                            .as_str()
-                            .ok()
-                            .and_then(|text| serde_json::from_str(text).ok())
-                            .unwrap_or_default(),
-                    )
-                };
-                Ok(Entry {
-                    seq: row.get(0)?,
-                    at: row.get(1)?,
-                    transition: row.get(2)?,
-                    binding: Named::from_json(&json(3)?).unwrap_or_default(),
-                    outcome: outcome(row.get::<_, String>(4)? == "commit"),
-                    violation: violation(&json(5)?),
-                    delays: delays(&json(6)?).unwrap_or_default(),
-                })
-            })?;
+            let page = self.connection.all(&sql, (after, before, &filter.transition, &filter.value), entry)?;
             let is_last = page.len() < PAGE;
             for entry in page {
                 after = entry.seq;
@@ -128,72 +178,29 @@ impl Database {
         }
     }
 
-    /// Deletes the journal up to and with `seq`. Later firings still count on from the last one.
-    pub fn prune(&self, seq: i64, keys: bool) -> Result<usize> {
+    fn prune(&self, seq: i64) -> Result<usize> {
         let seq = seq.min(self.last_seq()?);
-        self.conn.execute("UPDATE dbnet_net SET pruned = max(pruned, ?1)", [seq])?;
-        if keys {
-            self.conn.execute("DELETE FROM dbnet_keys WHERE seq <= ?1", [seq])?;
-        }
-        Ok(self.conn.execute("DELETE FROM dbnet_journal WHERE seq <= ?1", [seq])?)
+        self.connection.execute("UPDATE dbnet_net SET pruned = max(pruned, ?1)", [seq])?;
+        Ok(self.connection.execute("DELETE FROM dbnet_journal WHERE seq <= ?1", [seq])?)
     }
 
-    /// What the key got the first time, if it has been used. With another request that is an error.
-    pub fn keyed(&self, key: &str, request: &str) -> Result<Option<Entry>> {
-        let rows: Vec<(String, String)> =
-            self.all("SELECT request, result FROM dbnet_keys WHERE key = ?1", [key], |row| row.try_into())?;
-        let Some((first, result)) = rows.into_iter().next() else { return Ok(None) };
-        if first != request {
-            return Err(Error::usage(format!("the key `{key}` was used for another request: {first}")).at_field("key"));
-        }
-        let entry = serde_json::from_str(&result).ok().and_then(|json| Entry::from_json(&json).ok());
-        entry.map(Some).ok_or_else(|| Error::storage(format!("the stored result of the key `{key}` is unreadable")))
-    }
-
-    pub fn remember_key(&self, key: &str, request: &str, entry: &Entry) -> Result<()> {
-        self.conn.prepare_cached("INSERT INTO dbnet_keys VALUES (?1, ?2, ?3, ?4)")?.execute((
-            key,
-            entry.seq,
-            request,
-            to_json(entry),
-        ))?;
+    fn prune_keys(&self, seq: i64) -> Result<()> {
+        self.connection.execute("DELETE FROM dbnet_keys WHERE seq <= ?1", [seq])?;
         Ok(())
     }
 
-    pub fn set_asides(&self) -> Result<Vec<SetAside>> {
-        self.all("SELECT transition, binding, message, at FROM dbnet_errors ORDER BY at", [], |row| {
-            let binding = serde_json::from_str(&row.get::<_, String>(1)?).ok().and_then(|json| Named::from_json(&json));
-            Ok(SetAside {
-                transition: row.get(0)?,
-                binding: binding.unwrap_or_default(),
-                message: row.get(2)?,
-                at: row.get(3)?,
-            })
-        })
+    fn keyed(&self, key: &str) -> Result<Option<(String, Entry)>> {
+        let sql = "SELECT request, result FROM dbnet_keys WHERE key = ?1";
+        let first =
+            self.connection.all(sql, [key], |row| Ok((row.get(0)?, Entry::from_json(&json_in(row, 1)?))))?.pop();
+        let unreadable = |_| Error::storage(format!("the stored result of the key `{key}` is unreadable"));
+        first.map(|(request, entry)| Ok((request, entry.map_err(unreadable)?))).transpose()
     }
 
-    /// Says whether it wrote. It does not if the row is there already: that would wake the other workers, and they would wake us.
-    pub fn set_aside(&self, aside: &SetAside) -> Result<bool> {
-        let sql = "INSERT INTO dbnet_errors VALUES (?1, ?2, ?3, ?4)
-                   ON CONFLICT DO UPDATE SET message = ?3, at = ?4 WHERE message != ?3";
-        Ok(self.conn.prepare_cached(sql)?.execute((
-            &aside.transition,
-            to_json(&aside.binding),
-            &aside.message,
-            &aside.at,
-        ))? > 0)
-    }
-
-    pub fn clear_set_aside(&self, transition: &str, binding: &Named) -> Result<()> {
-        self.conn
-            .prepare_cached("DELETE FROM dbnet_errors WHERE transition = ?1 AND binding = ?2")?
-            .execute((transition, to_json(binding)))?;
+    fn remember_key(&mut self, key: &str, request: &str, entry: &Entry) -> Result<()> {
+        self.transaction.has_writes = true;
+        let mut insert = self.connection.prepare_cached("INSERT INTO dbnet_keys VALUES (?1, ?2, ?3, ?4)")?;
+        insert.execute((key, entry.seq, request, to_json(entry)))?;
         Ok(())
-    }
-}
-
-impl std::fmt::Display for SetAside {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{}({}): {}", self.transition, self.binding, self.message)
     }
 }

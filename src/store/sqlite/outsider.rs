@@ -5,7 +5,7 @@ use std::path::Path;
 use rusqlite::Connection;
 use rusqlite::config::DbConfig;
 
-use super::connection::decode;
+use super::values::decode;
 use crate::value::{Base, Val};
 
 pub(crate) struct Outsider(Connection);

@@ -1,81 +1,252 @@
-//! The tokens of one control place.
+//! The marking: a table for each control place, with a row for each token.
 
 use smallvec::SmallVec;
 
-use super::connection::Database;
+use super::connection::Connection;
+use super::prepared::Prepared;
+use super::values::{decode_row, due_cell};
+use super::{Sqlite, writes};
 use crate::error::{Error, Result};
-use crate::model::Relation;
-use crate::sql::writes::{self, TokenSql};
-use crate::store::TokenId;
+use crate::model::{RelId, Relation};
+use crate::sql::select::Style;
+use crate::store::{Change, Changes, Marking, TokenId};
 use crate::time::{self, Micros};
 use crate::value::{Row, Val};
 
-/// Distinct tokens that are remembered.
+/// Distinct tokens that are remembered for one place.
 const MOST_KNOWN: usize = 32_768;
+/// Ids that are remembered for equal tokens.
+const MOST_IDS: usize = 16;
+/// After so many queries for single tokens, and each time they double, a place that is not much larger is read whole.
+const FIRST_TRY: usize = 64;
 
-/// The oldest ids of the available tokens with some values.
-struct Known {
+/// The oldest of the available tokens with some values.
+#[derive(Default)]
+struct Equals {
     ids: SmallVec<[TokenId; 2]>,
-    /// There are no others.
-    all: bool,
+    /// There may be younger ones.
+    is_partial: bool,
 }
 
-pub(super) struct Tokens {
-    pub sql: TokenSql,
+impl Equals {
+    fn push(&mut self, youngest: TokenId) {
+        self.is_partial |= self.ids.len() >= MOST_IDS;
+        self.ids.extend((!self.is_partial).then_some(youngest));
+    }
+}
+
+/// A token as its row has it.
+pub(super) struct Token {
+    pub values: Row,
+    pub id: TokenId,
+    pub due: Option<Micros>,
+}
+
+impl Token {
+    /// From a row of [`Writes::tokens`](crate::sql::writes::Writes::tokens).
+    pub fn decode(cells: &rusqlite::Row<'_>, place: &Relation) -> rusqlite::Result<Self> {
+        let arity = place.columns.len();
+        let due = cells.get::<_, Option<f64>>(arity + 1)?.map(time::from_seconds);
+        Ok(Self { values: decode_row(cells, place)?, id: TokenId(cells.get(arity)?), due })
+    }
+}
+
+pub(super) struct Place {
+    oldest: Prepared,
+    oldest_looking_ahead: Prepared,
+    pub available: Prepared,
+    /// By their time.
+    pub delayed: Prepared,
+    put: Prepared,
+    pub take: Prepared,
     /// A token is asked about by each transition that could take it, and again once it is gone. One query serves all.
-    known: foldhash::HashMap<Row, Known>,
+    known: foldhash::HashMap<Row, Equals>,
+    /// No available token is missing from `known`.
+    knows_all: bool,
+    queries: usize,
 }
 
-pub(super) fn due_cell(due: Option<Micros>) -> Val {
-    due.map_or(Val::Null, |due| Val::real(time::to_seconds(due)))
-}
-
-impl Tokens {
+impl Place {
     pub fn new(relation: &Relation) -> Self {
-        Self { sql: writes::tokens(relation), known: Default::default() }
+        let sql = writes(relation);
+        Self {
+            oldest: Prepared::new(sql.oldest_tokens(Style::Prepared)),
+            oldest_looking_ahead: Prepared::new(sql.oldest_tokens(Style::Lookahead)),
+            available: Prepared::new(sql.tokens("WHERE _due IS NULL ORDER BY _id")),
+            delayed: Prepared::new(sql.tokens("WHERE _due IS NOT NULL ORDER BY _due, _id")),
+            put: Prepared::new(sql.put_token()),
+            take: Prepared::new(sql.take_token()),
+            known: Default::default(),
+            knows_all: false,
+            queries: 0,
+        }
     }
 
     pub fn forget(&mut self) {
-        self.known.clear();
+        if self.queries > 0 {
+            (self.known, self.knows_all, self.queries) = (Default::default(), false, 0);
+        }
     }
 
-    pub fn oldest(&mut self, db: &Database, token: &[Val], need: usize, lookahead: bool) -> Result<Option<TokenId>> {
-        let first = |known: &Known| known.ids.first().copied().filter(|_| known.ids.len() >= need);
-        if let Some(known) = self.known.get(token).filter(|known| !lookahead && (known.all || known.ids.len() >= need))
-        {
-            return Ok(first(known));
+    #[inline]
+    fn oldest(
+        &mut self,
+        connection: &Connection,
+        relation: &Relation,
+        token: &[Val],
+        need: usize,
+    ) -> Result<Option<TokenId>> {
+        match self.known.get(token) {
+            Some(equals) if equals.ids.len() >= need => Ok(equals.ids.first().copied()),
+            Some(Equals { is_partial: false, .. }) => Ok(None),
+            None if self.knows_all => Ok(None),
+            _ => self.learn(connection, relation, token, need),
         }
-        let mut statement = db.bound(if lookahead { &self.sql.oldest_ahead } else { &self.sql.oldest }, token)?;
-        let ids =
-            statement.raw_query().mapped(|row| row.get(0)).take(need + 1).collect::<rusqlite::Result<SmallVec<_>>>()?;
-        let known = Known { all: ids.len() <= need, ids };
-        let found = first(&known);
+    }
+
+    fn learn(
+        &mut self,
+        connection: &Connection,
+        relation: &Relation,
+        token: &[Val],
+        need: usize,
+    ) -> Result<Option<TokenId>> {
         if self.known.len() >= MOST_KNOWN {
-            self.forget();
+            (self.known, self.knows_all) = (Default::default(), false);
         }
-        self.known.extend((!lookahead).then(|| (token.iter().cloned().collect(), known)));
+        self.queries += 1;
+        if !self.knows_all && self.queries.is_power_of_two() && (FIRST_TRY..MOST_KNOWN / 8).contains(&self.queries) {
+            self.learn_all(connection, relation, 2 * self.queries)?;
+        }
+        let ids = first_ids(&self.oldest, connection, token, need + 1)?;
+        let found = ids.first().copied().filter(|_| ids.len() >= need);
+        self.known.insert(token.iter().cloned().collect(), Equals { is_partial: ids.len() > need, ids });
         Ok(found)
     }
 
-    pub fn take(&mut self, db: &Database, token: &[Val]) -> Result<TokenId> {
-        let id =
-            self.oldest(db, token, 1, false)?.ok_or_else(|| Error::storage("a token to be consumed is missing"))?;
-        db.bound(&self.sql.delete, &[Val::Int(id)])?.raw_execute()?;
-        if let Some(known) = self.known.get_mut(token) {
-            known.ids.remove(0);
+    /// Reads the whole place, if it has fewer tokens than `limit` that are not delayed.
+    fn learn_all(&mut self, connection: &Connection, relation: &Relation, limit: usize) -> Result<()> {
+        let mut all = foldhash::HashMap::<Row, Equals>::default();
+        let count = self.available.each_row(connection, &[], limit, |cells| {
+            let token = Token::decode(cells, relation)?;
+            all.entry(token.values).or_default().push(token.id);
+            Ok(())
+        })?;
+        if count < limit {
+            (self.known, self.knows_all) = (all, true);
+        }
+        Ok(())
+    }
+
+    fn note_taken(&mut self, token: &[Val]) {
+        let Some(equals) = self.known.get_mut(token) else { return };
+        equals.ids.remove(0);
+        if self.knows_all && equals.ids.is_empty() && !equals.is_partial {
+            self.known.remove(token);
+        }
+    }
+
+    fn note_put(&mut self, token: &[Val], id: TokenId) {
+        self.knows_all &= self.known.len() < MOST_KNOWN;
+        match self.known.get_mut(token) {
+            Some(equals) => equals.push(id),
+            None if self.knows_all => self.known.entry(token.iter().cloned().collect()).or_default().push(id),
+            None => {}
+        }
+    }
+}
+
+fn first_ids(
+    oldest: &Prepared,
+    connection: &Connection,
+    token: &[Val],
+    limit: usize,
+) -> Result<SmallVec<[TokenId; 2]>> {
+    let mut ids = SmallVec::new();
+    oldest.each_row(connection, token, limit, |row| row.get(0).map(|id| ids.push(TokenId(id))))?;
+    Ok(ids)
+}
+
+#[inline]
+pub(super) fn control_place(place: &mut Option<Place>) -> Result<&mut Place> {
+    place.as_mut().ok_or_else(|| Error::storage("not a control place"))
+}
+
+impl Sqlite {
+    /// A place's first delayed tokens.
+    fn first_delayed(&mut self, place: RelId, limit: usize) -> Result<Vec<Token>> {
+        let (relation, mut tokens) = (&self.model.relations[place], Vec::new());
+        let keep = |cells: &rusqlite::Row<'_>| Token::decode(cells, relation).map(|token| tokens.push(token));
+        control_place(&mut self.places[place])?.delayed.each_row(&self.connection, &[], limit, keep)?;
+        Ok(tokens)
+    }
+
+    fn delete_token(&mut self, place: RelId, id: TokenId) -> Result<()> {
+        self.transaction.has_writes = true;
+        control_place(&mut self.places[place])?.take.run(&self.connection, &[Val::Int(id.0)])?;
+        Ok(())
+    }
+}
+
+impl Marking for Sqlite {
+    fn oldest(&mut self, place: RelId, token: &[Val], need: u32) -> Result<Option<TokenId>> {
+        let (tokens, need) = (control_place(&mut self.places[place])?, need as usize);
+        if self.transaction.looks_ahead {
+            let ids = first_ids(&tokens.oldest_looking_ahead, &self.connection, token, need)?;
+            return Ok(ids.first().copied().filter(|_| ids.len() == need));
+        }
+        tokens.oldest(&self.connection, &self.model.relations[place], token, need)
+    }
+
+    fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId> {
+        let id = self.oldest(place, token, 1)?.ok_or_else(|| Error::storage("a token to be consumed is missing"))?;
+        self.delete_token(place, id)?;
+        control_place(&mut self.places[place])?.note_taken(token);
+        Ok(id)
+    }
+
+    fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
+        self.transaction.has_writes = true;
+        let tokens = control_place(&mut self.places[place])?;
+        tokens.put.with(&self.connection, token, |insert| {
+            insert.raw_bind_parameter(token.len() + 1, due_cell(due))?;
+            insert.raw_execute()
+        })?;
+        let id = TokenId(self.connection.last_insert_rowid());
+        match due {
+            Some(due) => self.timers.add(place, due),
+            None => tokens.note_put(token, id),
         }
         Ok(id)
     }
 
-    pub fn put(&mut self, db: &Database, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
-        let mut statement = db.bound(&self.sql.insert, token)?;
-        statement.raw_bind_parameter(token.len() + 1, due_cell(due))?;
-        statement.raw_execute()?;
-        let id = db.conn.last_insert_rowid();
-        if let Some(known) = self.known.get_mut(token).filter(|known| due.is_none() && known.all) {
-            known.all = known.ids.len() < 16;
-            known.ids.extend(known.all.then_some(id));
+    fn next_due(&mut self) -> Result<Option<Micros>> {
+        while let Some(&place) = self.timers.doubted.first() {
+            let first = self.first_delayed(place, 1)?.pop().and_then(|token| token.due);
+            self.timers.set(place, first);
+            self.timers.doubted.remove(&place);
         }
-        Ok(id)
+        Ok(self.timers.in_order().next().map(|(due, _)| due))
+    }
+
+    fn release(&mut self, now: Micros, limit: usize, changes: &mut Changes) -> Result<()> {
+        self.next_due()?;
+        let places: Vec<_> = self.timers.in_order().take_while(|&(due, _)| due <= now).take(limit).collect();
+        let mut ready = Vec::new();
+        for (_, place) in places {
+            let (relation, tokens) = (&self.model.relations[place], control_place(&mut self.places[place])?);
+            tokens.delayed.with(&self.connection, &[], |delayed| {
+                let by_time = delayed.raw_query().mapped(|cells| Token::decode(cells, relation)).take(limit);
+                let are_due = by_time.take_while(|token| !token.as_ref().is_ok_and(|token| token.due > Some(now)));
+                are_due.into_iter().try_for_each(|token| token.map(|token| ready.push((place, token))))
+            })?;
+        }
+        ready.sort_by_key(|(place, token)| (token.due, *place));
+        for (place, token) in ready.into_iter().take(limit) {
+            self.timers.doubted.insert(place);
+            self.delete_token(place, token.id)?;
+            changes.push(Change::added(place, &token.values).of_token(self.put(place, &token.values, None)?));
+        }
+        Ok(())
     }
 }

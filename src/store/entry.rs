@@ -1,12 +1,10 @@
-//! A firing, in the engine's terms and in the journal's.
+//! A firing as the journal has it, and a binding that is passed over.
 
 use serde::Serialize;
 use serde_json::Value as Json;
 
 use super::Violation;
-use crate::model::{Model, TransitionId};
-use crate::time::{self, Micros};
-use crate::value::{Named, Val};
+use crate::value::Named;
 
 /// A firing, as `fire` prints it and as a line of a `jsonl` trace.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -26,14 +24,7 @@ pub(crate) fn outcome(committed: bool) -> &'static str {
     if committed { "commit" } else { "rollback" }
 }
 
-pub(super) fn violation(json: &Json) -> Option<Violation> {
-    Some(Violation {
-        constraint: json["constraint"].as_str()?.to_owned(),
-        witness: Named::from_json(&json["witness"]).unwrap_or_default(),
-    })
-}
-
-pub(super) fn delays(json: &Json) -> Option<Vec<f64>> {
+pub(super) fn delays_from_json(json: &Json) -> Option<Vec<f64>> {
     if json.is_null() { Some(Vec::new()) } else { json.as_array()?.iter().map(Json::as_f64).collect() }
 }
 
@@ -50,8 +41,8 @@ impl Entry {
             transition: json["transition"].as_str().ok_or("transition")?.to_owned(),
             binding: Named::from_json(&json["binding"]).ok_or("binding")?,
             outcome: ["commit", "rollback"].into_iter().find(|word| json["outcome"] == *word).ok_or("outcome")?,
-            violation: violation(&json["violation"]),
-            delays: delays(&json["delays"]).ok_or("delays")?,
+            violation: Violation::from_json(&json["violation"]),
+            delays: delays_from_json(&json["delays"]).ok_or("delays")?,
         })
     }
 }
@@ -63,27 +54,17 @@ impl std::fmt::Display for Entry {
     }
 }
 
-/// A firing in the engine's own terms.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Record {
-    pub transition: TransitionId,
-    pub binding: Vec<Val>,
-    pub at: Micros,
-    pub violation: Option<Violation>,
-    pub delays: Vec<Micros>,
+/// A binding that raised an error.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct SetAside {
+    pub transition: String,
+    pub binding: Named,
+    pub message: String,
+    pub at: String,
 }
 
-impl Record {
-    pub fn entry(&self, model: &Model, seq: i64) -> Entry {
-        let transition = &model.transitions[self.transition];
-        Entry {
-            seq,
-            at: time::iso(self.at),
-            transition: transition.name.clone(),
-            binding: Named::new(transition.names(), &self.binding),
-            outcome: outcome(self.violation.is_none()),
-            violation: self.violation.clone(),
-            delays: self.delays.iter().copied().map(time::to_seconds).collect(),
-        }
+impl std::fmt::Display for SetAside {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}({}): {}", self.transition, self.binding, self.message)
     }
 }

@@ -1,0 +1,58 @@
+//! A net in a database of our own, for a simulation, a search or the sandbox.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::transaction::atomically;
+use super::{install, loading, migrate};
+use crate::definition::Definition;
+use crate::engine::Machine;
+use crate::error::Result;
+use crate::model::Model;
+use crate::model::eval::World;
+use crate::store::sqlite::Sqlite;
+use crate::store::{Access, Changes, Database, Installation, Settings};
+
+pub(crate) struct Scratch {
+    pub db: Sqlite,
+    is_copy: bool,
+}
+
+impl Scratch {
+    /// In this file or in memory. It is empty, or a copy of the file `from`.
+    pub fn new(path: Option<&Path>, from: Option<&Path>) -> Result<Self> {
+        let Some(from) = from else { return Ok(Self { db: Sqlite::scratch(path, None)?, is_copy: false }) };
+        let original = Sqlite::open(from, Access::Read, Settings::default())?;
+        let db = Sqlite::scratch(path, Some(&original)).map_err(|error| error.context(from.display()))?;
+        Ok(Self { db, is_copy: true })
+    }
+
+    /// Installs the net. A copy that holds another one is migrated to it.
+    pub fn with_net(mut self, definition: &Definition, mut options: install::Options) -> Result<Sqlite> {
+        match self.db.stored()? {
+            Some(stored) if !definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).is_empty() => {
+                migrate::migrate(
+                    definition,
+                    &mut self.db,
+                    &migrate::Options { allow_violations: true, ..Default::default() },
+                )?;
+            }
+            _ => {
+                options.allow_violations |= self.is_copy;
+                install::install(definition, &mut self.db, options)?;
+            }
+        }
+        Ok(self.db)
+    }
+}
+
+/// A machine on a scratch database, outside any transaction. The tokens that are due have been released.
+pub(crate) fn machine(mut db: Sqlite, world: World) -> Result<Machine<Sqlite>> {
+    let model: Arc<Model> = atomically(&mut db, |db: &mut dyn Database| {
+        let model = loading::load(db)?;
+        loading::arm(db, &model)?;
+        db.release(world.now, usize::MAX, &mut Changes::default())?;
+        Ok(model)
+    })?;
+    Ok(Machine::new(model, Box::new(db), world))
+}

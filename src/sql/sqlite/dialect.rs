@@ -1,0 +1,138 @@
+//! SQL as SQLite needs it, and as a 3.40 client with no extension can read it.
+
+use crate::error::{Error, Result};
+use crate::model::{Column, ForeignKey, Habit, Relation};
+use crate::sql::views::{PARENTHESIS, SUBQUERY};
+use crate::sql::{Conflicts, Dialect, Operand, name_of, quote};
+use crate::syntax::sql_tokens;
+use crate::value::{Base, Val, join, list};
+
+/// The parser of SQLite 3.40 has a stack of 100 entries, and one view that overflows it makes the whole file "malformed".
+const OLD_STACK: usize = 92;
+
+pub(crate) struct SqliteDialect;
+
+impl Dialect for SqliteDialect {
+    fn parameter(&self, position: usize) -> String {
+        format!("?{}", position + 1)
+    }
+
+    fn literal(&self, value: &Val) -> String {
+        match value {
+            Val::Null => "NULL".to_owned(),
+            Val::False => "0".to_owned(),
+            Val::True => "1".to_owned(),
+            _ => value.to_string().replace('\0', "' || char(0) || '"),
+        }
+    }
+
+    fn read(&self, column: &Column, cell: &str) -> String {
+        let text = if column.keeps_numbers() { format!("CAST({cell} AS TEXT)") } else { cell.to_owned() };
+        if column.collation.is_some() { format!("{text} COLLATE BINARY") } else { text }
+    }
+
+    fn cell_equals(&self, column: &Column, cell: &str, value: &Operand) -> String {
+        let operator = if column.not_null || !value.nullable { "=" } else { "IS" };
+        let exact = format!("{} {operator} {}", self.read(column, cell), value.text);
+        // SQLite's looser comparison is implied, and lets it use the user's own index.
+        let loose = column.keeps_numbers() || matches!(column.collation.as_deref(), Some("NOCASE" | "RTRIM"));
+        if loose { format!("{cell} {operator} {} AND {exact}", value.text) } else { exact }
+    }
+
+    fn same(&self) -> &'static str {
+        "IS"
+    }
+
+    fn distinct(&self) -> &'static str {
+        "IS NOT"
+    }
+
+    /// SQLite goes on in floating point after an overflow, so one test at the end finds any.
+    fn defined(&self, base: Base, arithmetic: &str) -> String {
+        match base {
+            Base::Int => format!("CASE typeof({arithmetic}) WHEN 'integer' THEN {arithmetic} END"),
+            Base::Real => format!("nullif(nullif({arithmetic}, 9e999), -9e999)"),
+            _ => format!("({arithmetic})"),
+        }
+    }
+
+    fn real(&self, operand: &str) -> String {
+        format!("CAST({operand} AS REAL)")
+    }
+
+    fn is_among(&self, value: &str, query: &str) -> String {
+        let has_null = format!("EXISTS (SELECT 1 FROM {query} WHERE value IS NULL)");
+        format!("CASE WHEN {value} IS NULL THEN {has_null} ELSE coalesce({value} IN {query}, 0) END")
+    }
+
+    fn only_tested(&self, expression: &str) -> String {
+        format!("+{expression}")
+    }
+
+    fn ordered_join(&self) -> &'static str {
+        "CROSS JOIN"
+    }
+
+    fn now(&self) -> &'static str {
+        "dbnet_now()"
+    }
+
+    /// `OR ABORT` also overrides the rules inside the table's triggers, so a table without a clause goes without.
+    fn conflict_rule(&self, table: &Relation, conflicts: Conflicts) -> &'static str {
+        if conflicts == Conflicts::Fail && table.sql.may(Habit::ResolveConflicts) { " OR ABORT" } else { "" }
+    }
+
+    /// `STRICT`, so that an application's `INSERT` of a wrong value fails in its own transaction.
+    fn token_table(&self, place: &Relation) -> String {
+        let color = place.columns.iter().map(|column| {
+            let name = quote(&column.name);
+            match column.ty.base {
+                Base::Int => format!("{name} INTEGER"),
+                Base::Real => format!("{name} REAL"),
+                Base::Bool => format!("{name} INTEGER CHECK ({name} IN (0, 1))"),
+                Base::String | Base::Raw => format!("{name} TEXT"),
+            }
+        });
+        let engines = ["_id INTEGER PRIMARY KEY", "_due REAL"].map(str::to_owned);
+        format!("CREATE TABLE {} (\n  {}\n) STRICT", name_of(place), join(color.chain(engines), ",\n  "))
+    }
+
+    /// A date is found by SQLite's own comparison, all else by the exact one.
+    fn index_part(&self, column: &Column) -> String {
+        let exact = column.collation.is_some() && !column.keeps_numbers();
+        format!("{}{}", quote(&column.name), if exact { " COLLATE BINARY" } else { "" })
+    }
+
+    /// It errs towards refusing.
+    fn check_view(&self, statement: &str) -> Result<()> {
+        let (mut open, mut depth) = (Vec::new(), 0);
+        for token in sql_tokens::tokens(statement) {
+            if token.is("(") || token.is("case") {
+                open.push(PARENTHESIS);
+                depth += PARENTHESIS;
+            } else if token.is(")") || token.is("end") {
+                depth -= open.pop().unwrap_or(0);
+            } else if let Some(innermost) = open.last_mut().filter(|_| token.is("select")) {
+                depth += SUBQUERY - std::mem::replace(innermost, SUBQUERY);
+            }
+            if depth > OLD_STACK {
+                return Err(Error::bad_net("its view nests too deeply for SQLite 3.40 to open the file"));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The child's values that have no parent, by SQLite's own comparison.
+pub(crate) fn orphans(child: &Relation, key: &ForeignKey, parent: &Relation, parent_columns: &[usize]) -> String {
+    let cell = |column: usize| format!("c.{}", quote(&child.columns[column].name));
+    let pairs = key.columns.iter().zip(parent_columns);
+    let matches = pairs.map(|(&from, &to)| format!("p.{} = +{}", quote(&parent.columns[to].name), cell(from)));
+    format!(
+        "SELECT {} FROM {} AS c WHERE NOT EXISTS (SELECT 1 FROM {} AS p WHERE {})",
+        list(key.columns.iter().map(|&column| cell(column))),
+        name_of(child),
+        name_of(parent),
+        join(matches, " AND "),
+    )
+}

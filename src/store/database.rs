@@ -1,0 +1,303 @@
+//! What a live net needs of a database, beyond a snapshot. A second database implements these traits, and a dialect.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Entry, Firing, SetAside, Store, Violation};
+use crate::diagnostic::Diagnostic;
+use crate::error::{Error, Result};
+use crate::model::check::SqlJudge;
+use crate::model::{Model, Query, RelId, Relation, Relations};
+use crate::sql::Dialect;
+use crate::sql::objects::{Object, ObjectKind};
+use crate::syntax::document::Text;
+use crate::time::Micros;
+use crate::value::{Named, Row, Val};
+
+pub(crate) trait Database:
+    Store + Transactions + Catalog + Installation + Journal + Holds + Inspection + Send
+{
+    /// `None` in memory.
+    fn location(&self) -> Option<&Path>;
+
+    fn dialect(&self) -> &'static dyn Dialect;
+
+    /// Makes it the store of this net, for reading. Earlier plans are void.
+    fn attach(&mut self, model: &Arc<Model>) -> Result<()>;
+
+    /// Makes it ready for the net's actions too. The caller holds the write lock, and commits next.
+    fn arm(&mut self) -> Result<()>;
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Access {
+    Read,
+    Write,
+    Create,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Durability {
+    /// A commit survives a power loss.
+    Full,
+    /// A commit survives the process.
+    Normal,
+    /// For files that can be made again.
+    Off,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    pub durability: Durability,
+    pub busy_timeout: Duration,
+}
+
+impl Settings {
+    pub fn scratch() -> Self {
+        Self { durability: Durability::Off, ..Self::default() }
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self { durability: Durability::Full, busy_timeout: Duration::from_secs(10) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Intent {
+    Read,
+    Write,
+}
+
+/// What has happened to the database since this connection's last transaction.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Since {
+    Nothing,
+    OthersCommitted,
+    /// There was none, or what it wrote was taken back.
+    Unknown,
+}
+
+/// Only the owner of a transaction calls these. No other method of a store begins or commits one.
+pub(crate) trait Transactions {
+    fn begin(&mut self, intent: Intent) -> Result<Since>;
+
+    /// Ends the transaction even if it fails.
+    fn commit(&mut self) -> Result<()>;
+
+    fn rollback(&mut self);
+
+    /// An action that [may end the transaction](crate::model::Habit::EndTransaction) does so when it is refused.
+    fn is_open(&self) -> bool;
+
+    /// Whether the transaction has kept an action, moved a token, or written the journal or a hold.
+    fn has_writes(&self) -> bool;
+
+    /// Whether another connection has committed since our last transaction. Takes no lock.
+    fn others_committed(&self) -> Result<bool>;
+
+    /// A number that moves whenever another connection commits. Takes no lock.
+    fn outside_version(&self) -> Result<i64>;
+
+    /// For the rest of a reading transaction, the tokens due by `now` count as available.
+    fn look_ahead(&mut self, now: Micros) -> Result<()>;
+
+    /// Says that many firings will share each commit.
+    fn expect_batches(&mut self) -> Result<()>;
+
+    /// Between transactions: does the upkeep that a steady writer owes.
+    fn tidy_up(&mut self) -> Result<()>;
+}
+
+/// Whether a script's statements that write rows are run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum FirstRows {
+    Insert,
+    Skip,
+}
+
+pub(crate) enum ScriptError {
+    /// The script is at fault.
+    Script(Diagnostic),
+    /// The database is.
+    Database(Error),
+}
+
+impl From<Diagnostic> for ScriptError {
+    fn from(diagnostic: Diagnostic) -> Self {
+        Self::Script(diagnostic)
+    }
+}
+
+/// The user's schema.
+pub(crate) trait Catalog: SqlJudge {
+    /// From now on the tables and views of these places, like every `dbnet_*`, are the engine's and not the user's.
+    fn reserve_places(&self, names: &mut dyn Iterator<Item = &str>);
+
+    fn is_engines(&self, name: &str) -> bool;
+
+    fn tables(&self) -> Result<Relations>;
+
+    /// Runs the user's script inside the caller's transaction.
+    fn run_script(&self, script: &Text, params: &Named, rows: FirstRows) -> Result<(), ScriptError>;
+
+    fn rehearsal(&self) -> Result<Box<dyn Rehearsal>>;
+}
+
+/// Tries generated statements on empty stand-ins of the tables, to find those that are past the database's limits.
+pub(crate) trait Rehearsal {
+    /// The next statements may name these relations.
+    fn stage(&mut self, relations: &Relations, named: &mut dyn Iterator<Item = RelId>) -> Result<()>;
+
+    fn check_limits(&mut self, statement: &str) -> Result<()>;
+}
+
+/// The net as a database holds it.
+#[derive(Clone, Debug)]
+pub(crate) struct Stored {
+    pub revision: i64,
+    pub net: String,
+    pub schema: Option<String>,
+    pub params: Vec<(String, String)>,
+    pub table_indexes: bool,
+    pub journal_mode: String,
+}
+
+/// Moves when the schema or the stored net does.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Edition {
+    pub schema: i64,
+    pub net: Option<i64>,
+}
+
+/// A trigger or an index of the user's on one of the engine's tables.
+pub(crate) struct Attachment {
+    pub kind: ObjectKind,
+    pub name: String,
+    pub on: String,
+}
+
+/// The engine's own objects. What writes, does so inside the caller's transaction.
+pub(crate) trait Installation {
+    fn stored(&self) -> Result<Option<Stored>>;
+
+    fn store(&self, stored: &Stored) -> Result<()>;
+
+    /// Creates the engine's tables, or brings them to the present format. Says whether it had to.
+    fn upgrade(&self) -> Result<bool>;
+
+    fn edition(&self) -> Result<Edition>;
+
+    fn objects(&self) -> Result<Vec<Object>>;
+
+    fn create(&self, object: &Object) -> Result<()>;
+
+    fn drop_object(&self, object: &Object) -> Result<()>;
+
+    fn attachments(&self) -> Result<Vec<Attachment>>;
+
+    /// The user's triggers and views that name one of these objects.
+    fn dependents(&self, on: &[&Object]) -> Result<Vec<String>>;
+
+    /// The control places as their tables have them, whatever the stored net says.
+    fn stored_places(&self) -> Result<Relations>;
+
+    /// A place's tokens, oldest first, each with its time if it is delayed.
+    fn stored_tokens(&self, place: &Relation) -> Result<Vec<(Row, Option<Micros>)>>;
+
+    fn store_tokens(&self, place: &Relation, tokens: &mut dyn Iterator<Item = (&[Val], Option<Micros>)>) -> Result<()>;
+
+    /// A type that has no counter yet goes on from the highest, so that a renamed one does not make its values again.
+    fn carry_fresh_counter(&self, type_name: &str) -> Result<()>;
+
+    fn journal_mode(&self) -> Result<String>;
+
+    /// Outside a transaction.
+    fn set_journal_mode(&self, mode: &str) -> Result<()>;
+}
+
+/// Which firings to read.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Filter {
+    pub after: i64,
+    pub before: Option<i64>,
+    pub transition: Option<String>,
+    /// A value that the binding must hold, as text.
+    pub value: Option<String>,
+    /// Only the last so many.
+    pub last: Option<u32>,
+}
+
+/// The firings so far, and the idempotency keys. A firing can be read once it is committed.
+pub(crate) trait Journal {
+    /// Gives the firing's `seq`.
+    fn append(&mut self, firing: &Firing) -> Result<i64>;
+
+    fn last_seq(&self) -> Result<i64>;
+
+    /// How many firings are still there.
+    fn journal_length(&self) -> Result<i64>;
+
+    /// The first firing that is still there, and not before this time.
+    fn first_seq_since(&self, since: Micros) -> Result<Option<i64>>;
+
+    /// Visits them in order, until `visit` says to stop.
+    fn entries(&self, filter: &Filter, visit: &mut dyn FnMut(Entry) -> Result<bool>) -> Result<()>;
+
+    fn last_entry(&self) -> Result<Option<Entry>> {
+        let mut last = None;
+        self.entries(&Filter { last: Some(1), ..Filter::default() }, &mut |entry| Ok(last.replace(entry).is_none()))?;
+        Ok(last)
+    }
+
+    /// Deletes the firings up to and with `seq`, and says how many. Later ones still count on from the last.
+    fn prune(&self, seq: i64) -> Result<usize>;
+
+    /// Forgets the keys of the firings up to and with `seq`.
+    fn prune_keys(&self, seq: i64) -> Result<()>;
+
+    /// The request that the key first came with, and what it got.
+    fn keyed(&self, key: &str) -> Result<Option<(String, Entry)>>;
+
+    fn remember_key(&mut self, key: &str, request: &str, entry: &Entry) -> Result<()>;
+}
+
+/// The bindings that `run` passes over, for `status` and for other workers to see.
+pub(crate) trait Holds {
+    fn set_asides(&self) -> Result<Vec<SetAside>>;
+
+    /// Writes nothing if it is there already: that would wake the other workers, and they would wake us.
+    fn set_aside(&mut self, aside: &SetAside) -> Result<()>;
+
+    fn clear_set_aside(&mut self, transition: &str, binding: &Named) -> Result<()>;
+
+    fn clear_holds(&self) -> Result<()>;
+}
+
+/// Questions that a person asks, and that may take their time.
+pub(crate) trait Inspection {
+    /// Visits a query's distinct answers, until `visit` says to stop.
+    fn answers(&self, model: &Model, query: &Query, visit: &mut dyn FnMut(Row) -> bool) -> Result<()>;
+
+    /// The rows of a table, a view or a place, counted no further than `most`.
+    fn size(&self, relation: &Relation, most: Option<i64>) -> Result<i64>;
+
+    /// How many of a place's tokens come due after `now`.
+    fn delayed_count(&self, place: &Relation, now: Micros) -> Result<i64>;
+
+    /// The first of them, each with its time.
+    fn timers(&self, place: &Relation, now: Micros, limit: usize) -> Result<Vec<(Row, Micros)>>;
+
+    /// A control place's rows come oldest first, and end with the token's time as text.
+    fn page(&self, relation: &Relation, offset: u64, limit: u64) -> Result<Vec<Vec<Val>>>;
+
+    fn distinct_values(&self, relation: &Relation, column: usize) -> Result<Vec<Val>>;
+
+    /// A message for each of the first cells of a column that are not of its type.
+    fn bad_cells(&self, table: &Relation, column: usize, limit: usize) -> Result<Vec<String>>;
+
+    /// The first rows that break each `CHECK`. A writer can switch those off; keys and `NOT NULL` it cannot.
+    fn broken_checks(&self, table: &Relation, limit: usize) -> Result<Vec<Violation>>;
+}

@@ -1,0 +1,154 @@
+//! What `status`, `check` and the page read.
+
+use rusqlite::params_from_iter;
+
+use super::tokens::Token;
+use super::values::{decode, decode_cells};
+use super::{Sqlite, writes};
+use crate::error::Result;
+use crate::model::{Kind, Model, Query, Relation};
+use crate::sql::sqlite::dialect::SqliteDialect;
+use crate::sql::{name_of, quote, views};
+use crate::store::violation::bad_cell;
+use crate::store::{Inspection, Violation};
+use crate::time::{self, Micros};
+use crate::value::{Base, Named, Row, Val, list};
+
+/// SQLite takes a negative limit for none.
+fn as_limit(count: u64) -> i64 {
+    count.min(i64::MAX as u64) as i64
+}
+
+impl Sqlite {
+    /// The first rows that meet a condition, each by its primary key or rowid, then with the `also` columns.
+    fn rows_where(
+        &self,
+        table: &Relation,
+        also: &[usize],
+        condition: &str,
+        values: &[Val],
+        limit: usize,
+    ) -> Result<Vec<Named>> {
+        let name = |&column: &usize| table.columns[column].name.as_str();
+        let key = table.primary_key.iter().map(name).chain(table.primary_key.is_empty().then_some("rowid"));
+        let names: Vec<&str> = key.chain(also.iter().map(name)).collect();
+        let cells = list(names.iter().map(|name| quote(name)));
+        let sql = format!("SELECT {cells} FROM {} WHERE {condition} LIMIT {limit}", name_of(table));
+        self.connection.all(&sql, params_from_iter(values), |cells| {
+            Ok(Named::new(names.iter().copied(), &decode_cells(cells, names.iter().map(|_| Base::Raw))?))
+        })
+    }
+
+    fn cells_where(
+        &self,
+        table: &Relation,
+        column: usize,
+        condition: &str,
+        values: &[Val],
+        limit: usize,
+    ) -> Result<Vec<String>> {
+        let describe = |mut row: Named| row.0.pop().map(|(_, value)| bad_cell(table, column, &row.to_string(), &value));
+        Ok(self.rows_where(table, &[column], condition, values, limit)?.into_iter().filter_map(describe).collect())
+    }
+
+    /// A message for a cell of the column that holds this value of the wrong type.
+    pub(super) fn bad_cell_holding(&self, table: &Relation, column: usize, value: &Val) -> Option<String> {
+        let cell = quote(&table.columns[column].name);
+        let is_bad = match table.columns[column].ty.base {
+            // Only we can tell text that is not UTF-8, so the value is taken to be bad.
+            Base::String => format!("typeof({cell}) IN ('text', typeof(?1))"),
+            _ => misfits(table, column)?,
+        };
+        self.cells_where(table, column, &format!("{cell} = ?1 AND {is_bad}"), std::slice::from_ref(value), 1)
+            .ok()?
+            .pop()
+    }
+}
+
+/// The condition that a cell is not of its column's type. `None` if any value is.
+fn misfits(table: &Relation, column: usize) -> Option<String> {
+    let (column, cell) = (&table.columns[column], quote(&table.columns[column].name));
+    let fits = match column.ty.base {
+        Base::Int => format!("typeof({cell}) = 'integer'"),
+        Base::Real => {
+            format!("typeof({cell}) IN ('integer', 'real') AND {cell} = {cell} + 0.0 AND abs({cell} + 0.0) < 9e999")
+        }
+        Base::Bool => format!("typeof({cell}) = 'integer' AND {cell} IN (0, 1)"),
+        Base::String if !column.keeps_numbers() => format!("typeof({cell}) = 'text'"),
+        Base::String | Base::Raw => return None,
+    };
+    Some(format!("{cell} IS NOT NULL AND NOT ({fits})"))
+}
+
+impl Inspection for Sqlite {
+    fn answers(&self, model: &Model, query: &Query, visit: &mut dyn FnMut(Row) -> bool) -> Result<()> {
+        let sql = views::answers(&SqliteDialect, model, query)?;
+        tracing::debug!(%sql, "query");
+        let mut statement = self.connection.prepare(&sql)?;
+        let mut rows = statement.raw_query();
+        while let Some(cells) = rows.next()?
+            && visit(decode_cells(cells, query.head_variables().map(|variable| variable.ty.base))?)
+        {}
+        Ok(())
+    }
+
+    fn size(&self, relation: &Relation, most: Option<i64>) -> Result<i64> {
+        let name = name_of(relation);
+        let counted = match most {
+            Some(most) => {
+                self.connection.value(&format!("SELECT count(*) FROM (SELECT 1 FROM {name} LIMIT ?1)"), [most])
+            }
+            None => self.connection.value(&format!("SELECT count(*) FROM {name}"), []),
+        };
+        Ok(counted?.unwrap_or(0))
+    }
+
+    fn delayed_count(&self, place: &Relation, now: Micros) -> Result<i64> {
+        let sql = format!("SELECT count(*) FROM {} WHERE _due > ?1", name_of(place));
+        Ok(self.connection.value(&sql, [time::to_seconds(now)])?.unwrap_or(0))
+    }
+
+    fn timers(&self, place: &Relation, now: Micros, limit: usize) -> Result<Vec<(Row, Micros)>> {
+        let sql = writes(place).tokens("WHERE _due > ?1 ORDER BY _due, _id LIMIT ?2");
+        let bounds = (time::to_seconds(now), as_limit(limit as u64));
+        let tokens = self.connection.all(&sql, bounds, |cells| Token::decode(cells, place))?;
+        Ok(tokens.into_iter().filter_map(|token| Some((token.values, token.due?))).collect())
+    }
+
+    fn page(&self, relation: &Relation, offset: u64, limit: u64) -> Result<Vec<Vec<Val>>> {
+        let (mut cells, mut order) = (writes(relation).cells(""), "");
+        let mut bases: Vec<Base> = relation.columns.iter().map(|column| column.ty.base).collect();
+        if relation.kind == Kind::Place {
+            cells.push("strftime('%Y-%m-%dT%H:%M:%fZ', _due, 'unixepoch')".to_owned());
+            bases.push(Base::String);
+            order = "ORDER BY _id";
+        }
+        cells.extend(cells.is_empty().then(|| "1".to_owned()));
+        let sql = format!("SELECT {} FROM {} {order} LIMIT ?1 OFFSET ?2", list(cells), name_of(relation));
+        self.connection.all(&sql, [limit, offset].map(as_limit), |cells| {
+            Ok(decode_cells(cells, bases.iter().copied())?.into_vec())
+        })
+    }
+
+    fn distinct_values(&self, relation: &Relation, column: usize) -> Result<Vec<Val>> {
+        let sql = format!("SELECT DISTINCT {} FROM {}", writes(relation).cells("")[column], name_of(relation));
+        self.connection.all(&sql, [], |row| Ok(decode(row.get_ref(0)?, relation.columns[column].ty.base)))
+    }
+
+    fn bad_cells(&self, table: &Relation, column: usize, limit: usize) -> Result<Vec<String>> {
+        misfits(table, column).map_or(Ok(Vec::new()), |is_bad| self.cells_where(table, column, &is_bad, &[], limit))
+    }
+
+    fn broken_checks(&self, table: &Relation, limit: usize) -> Result<Vec<Violation>> {
+        let mut found = Vec::new();
+        for check in &table.checks {
+            let is_named =
+                |column: &usize| check.sql.columns.contains(&table.columns[*column].name.to_ascii_lowercase());
+            let mut also = table.every_column();
+            also.retain(|column| is_named(column) && !table.primary_key.contains(column));
+            let rows = self.rows_where(table, &also, &format!("NOT ({}\n)", check.sql.text), &[], limit)?;
+            found.extend(rows.into_iter().map(|witness| Violation { constraint: check.name.clone(), witness }));
+        }
+        Ok(found)
+    }
+}

@@ -1,0 +1,188 @@
+//! The engine's own objects in a file: their format, the net that they hold, and its places.
+
+use std::time::{Duration, Instant};
+
+use super::journal::json_in;
+use super::prepared::Prepared;
+use super::tokens::Token;
+use super::values::due_cell;
+use super::{Sqlite, tables, writes};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Column, Kind, Relation, Relations, Type};
+use crate::sql::objects::{Object, ObjectKind};
+use crate::sql::quote;
+use crate::sql::sqlite::parse;
+use crate::store::{Attachment, Catalog, Edition, Installation, Stored};
+use crate::time::Micros;
+use crate::value::{Row, Val};
+
+/// Format `n` is the first `n` of these, in order. A released one never changes.
+const MIGRATIONS: [&str; 1] = [include_str!("../../../migrations/0001_engine.sql")];
+
+impl Sqlite {
+    /// 0 for a file without a net.
+    pub(super) fn format(&self) -> Result<usize> {
+        if !self.connection.table_exists(Some("main"), "dbnet_format")? {
+            return Ok(0);
+        }
+        let present = MIGRATIONS.len();
+        match self.connection.value::<i64>("SELECT max(version) FROM dbnet_format", [])?.unwrap_or(0) {
+            version @ 1.. if version as usize <= present => Ok(version as usize),
+            version @ 1.. => Err(Error::storage(format!(
+                "the file has format {version}, which is newer than this dbnet's format {present}: upgrade dbnet"
+            ))),
+            _ => Err(Error::storage("the file's `dbnet_format` has no version")),
+        }
+    }
+
+    /// The engine's and the user's.
+    fn all_objects(&self) -> Result<Vec<Object>> {
+        self.connection.all("SELECT type, name, tbl_name, sql FROM sqlite_schema WHERE sql NOT NULL", [], |row| {
+            let (kind, name, table, sql): (String, String, String, String) = row.try_into()?;
+            let kind = ObjectKind::ALL.into_iter().find(|known| known.name() == kind).unwrap_or(ObjectKind::Table);
+            Ok(Object { kind, name, on: matches!(kind, ObjectKind::Index | ObjectKind::Trigger).then_some(table), sql })
+        })
+    }
+
+    fn users_objects(&self) -> Result<impl Iterator<Item = Object>> {
+        Ok(self.all_objects()?.into_iter().filter(|object| !self.is_engines(&object.name)))
+    }
+}
+
+impl Installation for Sqlite {
+    fn stored(&self) -> Result<Option<Stored>> {
+        // Reading the schema first makes SQLite notice that another connection has changed it.
+        self.connection.value::<i64>("SELECT 1 FROM sqlite_schema", [])?;
+        if self.format()? == 0 {
+            return Ok(None);
+        }
+        let sql = "SELECT revision, net, schema, params, table_indexes, journal_mode FROM dbnet_net";
+        let rows = self.connection.all(sql, [], |row| {
+            let given = json_in(row, 3)?;
+            let params = given.as_object().into_iter().flatten();
+            Ok(Stored {
+                revision: row.get(0)?,
+                net: row.get(1)?,
+                schema: row.get(2)?,
+                params: params.filter_map(|(name, value)| Some((name.clone(), value.as_str()?.to_owned()))).collect(),
+                table_indexes: row.get(4)?,
+                journal_mode: row.get(5)?,
+            })
+        })?;
+        rows.into_iter().next().map(Some).ok_or_else(|| Error::storage("the file's `dbnet_net` is empty"))
+    }
+
+    fn store(&self, stored: &Stored) -> Result<()> {
+        let params = serde_json::Value::from_iter(stored.params.iter().cloned()).to_string();
+        self.connection.execute(
+            "INSERT OR REPLACE INTO dbnet_net (rowid, revision, net, schema, params, table_indexes, journal_mode, pruned)
+             VALUES (1, ?1, ?2, ?3, ?4, ?5, ?6, (SELECT coalesce(max(pruned), 0) FROM dbnet_net))",
+            (stored.revision, &stored.net, &stored.schema, params, stored.table_indexes, &stored.journal_mode),
+        )?;
+        Ok(())
+    }
+
+    fn upgrade(&self) -> Result<bool> {
+        let missing = &MIGRATIONS[self.format()?..];
+        if !missing.is_empty() {
+            missing.iter().try_for_each(|sql| self.connection.execute_batch(sql))?;
+            self.connection.execute("UPDATE dbnet_format SET version = ?1", [MIGRATIONS.len() as i64])?;
+        }
+        Ok(!missing.is_empty())
+    }
+
+    fn edition(&self) -> Result<Edition> {
+        // Reading the schema first makes SQLite notice that another connection has changed it.
+        self.connection.value::<i64>("SELECT 1 FROM sqlite_schema", [])?;
+        let net =
+            if self.format()? == 0 { None } else { self.connection.value("SELECT revision FROM dbnet_net", [])? };
+        Ok(Edition { schema: self.connection.value("PRAGMA schema_version", [])?.unwrap_or(0), net })
+    }
+
+    fn objects(&self) -> Result<Vec<Object>> {
+        Ok(self.all_objects()?.into_iter().filter(|object| self.is_engines(&object.name)).collect())
+    }
+
+    fn create(&self, object: &Object) -> Result<()> {
+        let created = self.connection.execute_batch(&object.sql);
+        created.map_err(|error| Error::from(error).context(format!("cannot create `{}`", object.name)))
+    }
+
+    fn drop_object(&self, object: &Object) -> Result<()> {
+        Ok(self.connection.execute_batch(&format!(
+            "DROP {} IF EXISTS main.{}",
+            object.kind.name(),
+            quote(&object.name)
+        ))?)
+    }
+
+    fn attachments(&self) -> Result<Vec<Attachment>> {
+        let attached =
+            |Object { kind, name, on, .. }| Some(Attachment { kind, name, on: on.filter(|on| self.is_engines(on))? });
+        Ok(self.users_objects()?.filter_map(attached).collect())
+    }
+
+    fn dependents(&self, on: &[&Object]) -> Result<Vec<String>> {
+        let is_one = |name: &str| on.iter().any(|object| object.name.eq_ignore_ascii_case(name));
+        let depends = |object: &Object| {
+            matches!(object.kind, ObjectKind::View | ObjectKind::Trigger)
+                && parse::statement(&object.sql).tables().chain(object.on.as_deref()).any(is_one)
+        };
+        Ok(self.users_objects()?.filter(depends).map(|object| object.name).collect())
+    }
+
+    fn stored_places(&self) -> Result<Relations> {
+        let tables = tables::read(&self.connection, |name| name.starts_with("place_") && self.is_engines(name))?;
+        let place = |table: Relation| {
+            // The one `CHECK` that a place's table has is that of a bool.
+            let is_bool =
+                |name: &str| table.checks.iter().any(|check| check.sql.columns.contains(&name.to_ascii_lowercase()));
+            let color = table.columns.iter().filter(|column| !column.name.starts_with('_'));
+            let color = color
+                .map(|column| Column::new(&column.name, if is_bool(&column.name) { Type::BOOL } else { column.ty }));
+            Relation::new(&table.name["place_".len()..], Kind::Place, color.collect())
+        };
+        Ok(tables.into_iter().filter(|table| table.kind == Kind::Table).map(place).collect())
+    }
+
+    fn stored_tokens(&self, place: &Relation) -> Result<Vec<(Row, Option<Micros>)>> {
+        let read = |cells: &rusqlite::Row<'_>| Token::decode(cells, place).map(|token| (token.values, token.due));
+        self.connection.all(&writes(place).tokens("ORDER BY _id"), [], read)
+    }
+
+    fn store_tokens(&self, place: &Relation, tokens: &mut dyn Iterator<Item = (&[Val], Option<Micros>)>) -> Result<()> {
+        let put = Prepared::new(writes(place).put_token());
+        for (token, due) in tokens {
+            put.with(&self.connection, token, |insert| {
+                insert.raw_bind_parameter(token.len() + 1, due_cell(due))?;
+                insert.raw_execute()
+            })?;
+        }
+        Ok(())
+    }
+
+    fn carry_fresh_counter(&self, type_name: &str) -> Result<()> {
+        let sql = "INSERT OR IGNORE INTO dbnet_fresh SELECT ?1, max(last) FROM dbnet_fresh HAVING count(*) > 0";
+        self.connection.execute(sql, [type_name])?;
+        Ok(())
+    }
+
+    fn journal_mode(&self) -> Result<String> {
+        Ok(self.connection.query_row("PRAGMA journal_mode", [], |row| row.get(0))?)
+    }
+
+    /// SQLite does not always wait for another transaction's lock here, so this does.
+    fn set_journal_mode(&self, mode: &str) -> Result<()> {
+        let (sql, start) = (format!("PRAGMA journal_mode = {}", quote(mode)), Instant::now());
+        loop {
+            match self.connection.query_row(&sql, [], |_| Ok(())).map_err(Error::from) {
+                Err(error)
+                    if error.kind() == ErrorKind::Busy && start.elapsed() < self.connection.settings.busy_timeout =>
+                {
+                    std::thread::sleep(Duration::from_millis(5));
+                }
+                done => return done,
+            }
+        }
+    }
+}

@@ -1,0 +1,156 @@
+//! Transactions, and what the caches may assume across them.
+
+use std::time::Duration;
+
+use super::Sqlite;
+use super::connection::{WAL_LIMIT, sidecar};
+use super::prepared::Prepared;
+use crate::error::{ErrorKind, Result};
+use crate::store::{Access, Intent, Marking, Since, Transactions};
+use crate::time::Micros;
+
+pub(super) struct State {
+    /// `data_version` as of the last transaction. It moves whenever another connection commits.
+    version: Option<i64>,
+    pub has_writes: bool,
+    /// Set while a reader treats the tokens that are due as available.
+    pub looks_ahead: bool,
+    begin_reading: Prepared,
+    /// Takes the lock at once: a reader that upgrades would fail without waiting.
+    begin_writing: Prepared,
+    data_version: Prepared,
+    commit: Prepared,
+    rollback: Prepared,
+}
+
+impl Default for State {
+    fn default() -> Self {
+        Self {
+            version: None,
+            has_writes: false,
+            looks_ahead: false,
+            begin_reading: Prepared::new("BEGIN"),
+            begin_writing: Prepared::new("BEGIN IMMEDIATE"),
+            data_version: Prepared::new("PRAGMA data_version"),
+            commit: Prepared::new("COMMIT"),
+            rollback: Prepared::new("ROLLBACK"),
+        }
+    }
+}
+
+impl Sqlite {
+    /// Drops all that was known of the file's rows.
+    pub(super) fn forget(&mut self) {
+        self.places.iter_mut().flatten().for_each(|place| place.forget());
+        self.timers.forget(&self.model);
+        self.fresh.forget(&self.model);
+        self.journal.forget();
+    }
+
+    fn open_transaction(&mut self, intent: Intent) -> Result<Since> {
+        let writes = intent == Intent::Write && self.connection.access != Access::Read;
+        let begin = if writes { &self.transaction.begin_writing } else { &self.transaction.begin_reading };
+        begin.run(&self.connection, &[])?;
+        let version = self.outside_version()?;
+        let since = match self.transaction.version.replace(version) {
+            Some(last) if last == version => Since::Nothing,
+            Some(_) => Since::OthersCommitted,
+            None => Since::Unknown,
+        };
+        if since != Since::Nothing {
+            self.forget();
+        }
+        if writes {
+            self.actions.defer_foreign_keys(&self.connection)?;
+        }
+        (self.transaction.has_writes, self.transaction.looks_ahead) = (false, false);
+        Ok(since)
+    }
+
+    /// Writes what was kept back to be written together.
+    pub(super) fn flush(&mut self) -> Result<()> {
+        self.fresh.save(&self.connection, &self.model)?;
+        self.journal.write(&self.connection, &self.model)
+    }
+
+    fn close_transaction(&mut self) -> Result<()> {
+        self.flush()?;
+        self.actions.waive_foreign_keys(&self.connection)?;
+        self.transaction.commit.run(&self.connection, &[])?;
+        self.transaction.has_writes = false;
+        Ok(())
+    }
+}
+
+impl Transactions for Sqlite {
+    fn begin(&mut self, intent: Intent) -> Result<Since> {
+        debug_assert!(!self.is_open(), "transactions do not nest");
+        self.open_transaction(intent).map_err(|error| {
+            self.rollback();
+            match error.kind() {
+                ErrorKind::Busy => {
+                    error.context(format!("waited {:?} (--busy-timeout)", self.connection.settings.busy_timeout))
+                }
+                _ => error,
+            }
+        })
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        // A failed `COMMIT` may leave the transaction open.
+        self.close_transaction().inspect_err(|_| self.rollback())
+    }
+
+    fn rollback(&mut self) {
+        if self.is_open() {
+            // If even this fails, closing the connection rolls back.
+            let _ = self.transaction.rollback.run(&self.connection, &[]);
+        }
+        if std::mem::take(&mut self.transaction.has_writes) {
+            self.transaction.version = None;
+            self.forget();
+        }
+    }
+
+    fn is_open(&self) -> bool {
+        !self.connection.is_autocommit()
+    }
+
+    fn has_writes(&self) -> bool {
+        self.transaction.has_writes
+    }
+
+    fn others_committed(&self) -> Result<bool> {
+        Ok(self.transaction.version != Some(self.outside_version()?))
+    }
+
+    fn outside_version(&self) -> Result<i64> {
+        let read = |statement: &mut rusqlite::Statement<'_>| statement.query_row([], |row| row.get(0));
+        Ok(self.transaction.data_version.with(&self.connection, &[], read)?)
+    }
+
+    fn look_ahead(&mut self, now: Micros) -> Result<()> {
+        self.transaction.looks_ahead = self.next_due()?.is_some_and(|due| due <= now);
+        Ok(())
+    }
+
+    /// Batches on a large file dirty pages all over it. A longer WAL lets one checkpoint write each of them only once.
+    fn expect_batches(&mut self) -> Result<()> {
+        let pragma = |sql: &str| self.connection.value::<i64>(sql, []);
+        let most = (WAL_LIMIT as i64 * 2 / 3 / pragma("PRAGMA page_size")?.unwrap_or(4096)).max(1000);
+        let pages = (2 * pragma("PRAGMA page_count")?.unwrap_or(0)).clamp(1000, most);
+        pragma(&format!("PRAGMA wal_autocheckpoint = {pages}")).map(drop)
+    }
+
+    /// Overlapping readers keep SQLite's own checkpoints from ever restarting the WAL. This one waits for them a little.
+    fn tidy_up(&mut self) -> Result<()> {
+        let connection = &self.connection;
+        let wal = connection.path.as_ref().and_then(|path| sidecar(path, "-wal").metadata().ok());
+        if let Some(size) = wal.map(|wal| wal.len()).filter(|&size| size > WAL_LIMIT) {
+            let truncate = || connection.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []);
+            let done = connection.hurried(Duration::from_millis(50), truncate);
+            tracing::debug!(size, ?done, "checkpoint");
+        }
+        Ok(())
+    }
+}
