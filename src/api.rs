@@ -7,8 +7,8 @@ use std::sync::atomic::AtomicBool;
 use crate::definition::Definition;
 use crate::engine::request::Given;
 use crate::error::{Error, Result};
-use crate::live::run::{self, Stopped};
-use crate::live::{FireRequest, Session, install};
+use crate::live::run::Stopped;
+use crate::live::{FireRequest, Session, batch, install};
 use crate::store::{self, Access, Settings};
 use crate::syntax::encoding;
 use crate::value::{Named, Value};
@@ -142,7 +142,8 @@ impl Engine {
     /// Fires automatic transitions in turn, oldest tokens first, until none is left or `steps` have fired.
     pub fn run(&mut self, steps: Option<u64>) -> Result<Summary> {
         let summary =
-            self.0.run(run::Options { steps, ..run::Options::default() }, &AtomicBool::new(false), &mut |_| Ok(()))?;
+            self.0
+                .run(batch::Options { steps, ..batch::Options::default() }, &AtomicBool::new(false), &mut |_| Ok(()))?;
         let errors = summary.errors.iter().map(ToString::to_string).collect();
         Ok(Summary { commits: summary.commits, rollbacks: summary.rollbacks, stopped: summary.stopped, errors })
     }

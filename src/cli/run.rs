@@ -6,7 +6,8 @@ use super::opening::Opening;
 use super::output::note;
 use super::{Exit, Output};
 use crate::error::Result;
-use crate::live::run::{Options, Summary};
+use crate::live::batch::Options;
+use crate::live::run::Summary;
 use crate::value::{counted, printable};
 
 /// Fire the automatic transitions, in turn and oldest tokens first

@@ -3,11 +3,11 @@ use super::output::table;
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::inspect::Status;
-use crate::store::Access;
+use crate::store::{Access, Parked};
 use crate::time;
 use crate::value::counted;
 
-/// Show the tokens per place, what is enabled, and the pending timers
+/// Show the tokens per place, what is enabled or parked, and the pending timers
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  dbnet status --db desk.sqlite")]
 pub(super) struct Args {
@@ -20,6 +20,13 @@ impl Args {
         let status = self.db.session(Access::Read)?.read(|session| session.status(None))?;
         out.result(&status, || describe(&status))
     }
+}
+
+/// Parked bindings in a text for people.
+pub(super) const SHOWN: usize = 20;
+
+pub(super) fn more_parked(parked: &[Parked]) -> &'static str {
+    if parked.len() > SHOWN { "\nand more: see --json, or the table dbnet_parked" } else { "" }
 }
 
 fn describe(status: &Status) -> String {
@@ -45,6 +52,11 @@ fn describe(status: &Status) -> String {
         .errors
         .iter()
         .map(|aside| vec![aside.transition.clone(), aside.binding.to_string(), aside.message.clone()]);
+    let parked = status
+        .parked
+        .iter()
+        .take(SHOWN)
+        .map(|parked| vec![parked.transition.clone(), parked.binding.to_string(), parked.cause()]);
     let parts = [
         Some(format!("{}: {}", status.net, counted(status.firings, "firing"))),
         Some(table(["place", "kind", "tokens"], places)),
@@ -54,6 +66,8 @@ fn describe(status: &Status) -> String {
             table(["enabled", "bindings", "fired by"], enabled)
         }),
         (!status.timers.is_empty()).then(|| table(["next timers", "in", "place", "token"], timers)),
+        (!status.parked.is_empty())
+            .then(|| table(["parked", "binding", "last firing"], parked) + more_parked(&status.parked)),
         (!status.errors.is_empty()).then(|| table(["set aside", "binding", "error"], errors)),
     ];
     crate::value::join(parts.into_iter().flatten(), "\n\n")

@@ -1,8 +1,9 @@
 use super::args::{Db, Nulls};
+use super::status::{SHOWN, more_parked};
 use super::{Exit, Output};
 use crate::error::Result;
-use crate::store::Access;
-use crate::value::list;
+use crate::store::{Access, Parked};
+use crate::value::{join, list, printable};
 
 /// Say which arc, guard, timer or priority blocks a transition
 #[derive(clap::Args)]
@@ -24,7 +25,17 @@ impl Args {
         let values = self.nulls.with(&self.values)?;
         let why = self.db.session(Access::Read)?.read(|session| session.why(&self.transition, &values))?;
         out.result(&why, || match (why.enabled, why.needs.is_empty()) {
-            (true, true) => format!("`{}` is enabled", why.transition),
+            (true, true) if why.parked.is_empty() => format!("`{}` is enabled", why.transition),
+            (true, true) => {
+                let line = |parked: &Parked| {
+                    printable(&format!("{}({}): {}", parked.transition, parked.binding, parked.cause()))
+                };
+                let (lines, more) = (join(why.parked.iter().take(SHOWN).map(line), "\n  "), more_parked(&why.parked));
+                format!(
+                    "`{}` is enabled, but parked until something changes that it reads or writes:\n  {lines}{more}",
+                    why.transition
+                )
+            }
             (true, false) => {
                 format!("`{}` is enabled, and waits for a caller to give {}", why.transition, list(&why.needs))
             }

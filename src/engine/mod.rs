@@ -6,13 +6,16 @@ pub(crate) mod constraints;
 mod fresh;
 mod machine;
 mod matcher;
+mod parking;
 mod pool;
 pub(crate) mod request;
 mod rule;
 pub(crate) mod scheduler;
+pub(crate) mod sources;
+mod track;
 pub(crate) mod why;
 
-pub(crate) use agenda::plans as agenda_plans;
 pub(crate) use machine::Machine;
 pub(crate) use matcher::{Matcher, each_choice};
+pub(crate) use parking::Stall;
 pub(crate) use rule::{Attempt, Delays, bad_value};

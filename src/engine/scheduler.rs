@@ -1,16 +1,30 @@
 //! Chooses the next firing: by priority, then in turn or by weight, then the oldest binding or a random one.
-
-use std::collections::VecDeque;
+//!
+//! Take the automatic transitions `pay` and `ship`, and above them `audit`, which only a caller fires.
+//!
+//! 1. [`Scheduler::choose`] asks the highest priority first. `audit` has no binding, so its track is *dry*: it is not
+//!    asked again before a row changes that it reads. With a binding, it would *block* the other two.
+//! 2. It is the turn of `pay`, whose agenda gives `o = 7`. The caller fires that, and tells [`Scheduler::fired`].
+//! 3. [`Scheduler::observe`] routes each changed row to the parts that read it. The new row of `paid` makes `ship` *open*.
+//! 4. `ship(o = 7)` is rolled back, and gets its token back. Choosing it again would be of no use, so the caller has it
+//!    [parked](Scheduler::park), and its agenda passes over it.
+//! 5. Someone adds stock, and [`Scheduler::hear`] wakes it. Woken bindings take turns with new ones, so neither starves.
+//!
+//! Invariant: each enabled binding of a planned transition is parked, or its agendas will find it.
 
 use rand::RngExt;
 
+use super::Machine;
 use super::agenda::{Agenda, Context};
-use super::{Machine, Matcher};
-use crate::error::{Error, ErrorKind, Result};
-use crate::model::{IdVec, Model, RelId, TransitionId};
-use crate::plan::conditions::{self, Condition};
-use crate::store::{Binding, Changes, Store};
-use crate::value::{Row, Val};
+use super::parking::{Event, Parking, Stall};
+use super::sources::{Pick, Writers};
+use super::track::{Route, Routes, State, Track};
+use crate::error::{Error, ErrorKind};
+use crate::model::{IdVec, Model, RelId, Transition, TransitionId};
+use crate::plan::conditions::Condition;
+use crate::plan::footprint::Footprint;
+use crate::store::{Binding, Change, Changes, Firing, Halt, Store};
+use crate::value::Row;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Policy {
@@ -18,429 +32,395 @@ pub(crate) enum Policy {
     InTurn,
     /// Automatic transitions at random.
     Shuffled,
-    /// All transitions at random, with `order = "fifo"` honoured.
+    /// All transitions at random, with `order = "fifo"` honoured. Nobody else writes.
     Simulation,
 }
 
 pub(crate) enum Choice {
-    /// Its fresh and external variables are `null`. A `quiet` one changed nothing last time,
-    /// and only others have written since: if it were journalled again, two workers would keep waking each other.
-    Fire {
-        binding: Binding,
-        quiet: bool,
-    },
+    /// Its fresh and external variables are `null`.
+    Fire(Binding),
     /// This transition cannot be fired, and keeps one of lower priority from firing.
     Blocked(TransitionId),
-    /// Looking for this transition's bindings failed. It is left out until the next retry.
+    /// Looking for this transition's bindings failed. It is left out until something changes that it reads.
     Failed(TransitionId, Error),
     Nothing,
 }
 
-/// Why a binding is passed over.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Hold {
-    /// Its firing changed nothing.
-    Idle,
-    /// Its firing raised an error.
-    Error,
-}
-
-enum Part {
-    /// Without variables there is nothing to remember.
-    Test(Box<Matcher>),
-    Kept(Box<Agenda>),
-}
-
-#[derive(Default)]
-struct Track {
-    /// Made when the transition is first looked at.
-    parts: Option<Vec<Part>>,
-    /// A held binding cannot be taken out of a product, so from the first one on the parts are one.
-    joint: bool,
-    /// The part that had no binding, and has heard of no change since.
-    asleep: Option<usize>,
-    /// The held bindings, and for each kind their order with the `generation` at which they were held.
-    held: foldhash::HashSet<Row>,
-    queues: [VecDeque<(Row, u64)>; 2],
-    retried_last: bool,
-    failed: bool,
-}
-
-struct Route {
-    transition: TransitionId,
-    part: usize,
-    /// `None` only wakes the part.
-    source: Option<usize>,
-}
-
 pub(crate) struct Scheduler {
     policy: Policy,
-    tracks: IdVec<TransitionId, Track>,
-    /// For each relation, where its removed and its added rows go.
-    routes: IdVec<RelId, [Vec<Route>; 2]>,
     /// The transitions by priority, highest first.
     levels: Vec<Vec<TransitionId>>,
     /// For each transition, its weight if the policy may fire it, else 0.
     weights: IdVec<TransitionId, f64>,
-    /// The transition that fired last.
+    tracks: IdVec<TransitionId, Track>,
+    routes: Routes,
+    parking: Parking,
+    /// The transition that was tried last.
     pub turn: Option<TransitionId>,
-    /// Rises with every change.
-    generation: u64,
-    own_generation: u64,
-    /// Bindings whose error came before this generation are tried again.
-    errors_generation: u64,
-    holding: bool,
-    retrying: bool,
-    open: Vec<TransitionId>,
+    /// For each transition, whether its last try was of a woken binding.
+    retried_last: IdVec<TransitionId, bool>,
+    /// The failed transitions, each with what it reads.
+    failed: Vec<(TransitionId, Footprint)>,
+    /// Their agendas have grown, and are tidied before the next choice.
+    untidy: Vec<TransitionId>,
+    /// Parked bindings that were found to be enabled no more. The caller may take them.
+    pub lapsed: Vec<Binding>,
+    /// Within a choice: the transitions of a level that are still to be asked.
+    unasked: Vec<TransitionId>,
 }
 
 impl Scheduler {
     pub fn new(model: &Model, policy: Policy) -> Self {
-        let fired = |transition: &crate::model::Transition| policy == Policy::Simulation || transition.is_automatic();
+        let is_fired = |transition: &Transition| policy == Policy::Simulation || transition.is_automatic();
         Self {
             policy,
-            tracks: model.transitions.iter().map(|_| Track::default()).collect(),
-            routes: model.relations.iter().map(|_| Default::default()).collect(),
             levels: model.priority_levels(),
-            weights: model
-                .transitions
-                .iter()
-                .map(|transition| if fired(transition) { transition.weight } else { 0.0 })
-                .collect(),
+            weights: model.transitions.map(|transition| if is_fired(transition) { transition.weight } else { 0.0 }),
+            tracks: model.transitions.map(|_| Track::default()),
+            routes: Routes::new(model),
+            parking: Parking::new(model),
             turn: None,
-            generation: 0,
-            own_generation: 0,
-            errors_generation: 0,
-            holding: false,
-            retrying: false,
-            open: Vec::new(),
-        }
-    }
-
-    /// Someone else has changed the snapshot, in ways unknown.
-    pub fn reset(&mut self) {
-        self.retry_errors();
-        for part in self.tracks.iter_mut().flat_map(|track| track.parts.iter_mut().flatten()) {
-            if let Part::Kept(agenda) = part {
-                agenda.reset();
-            }
-        }
-    }
-
-    /// Lets the bindings that raised an error be tried once more.
-    pub fn retry_errors(&mut self) {
-        self.generation += 1;
-        self.errors_generation = self.generation;
-        self.tracks.iter_mut().for_each(|track| (track.asleep, track.failed) = (None, false));
-    }
-
-    /// Whether a firing has changed something since an error was last tried.
-    pub fn has_untried_errors(&self) -> bool {
-        self.errors_generation < self.own_generation
-            && self.tracks.iter().any(|track| {
-                track.queues[Hold::Error as usize].front().is_some_and(|(_, at)| *at < self.own_generation)
-            })
-    }
-
-    /// `changed` is false if they cancel out.
-    pub fn observe(
-        &mut self,
-        machine: &mut Machine<impl Store + ?Sized>,
-        model: &Model,
-        changes: &Changes,
-        changed: bool,
-    ) {
-        self.open.clear();
-        for change in changes.iter() {
-            for route in &self.routes[change.rel][usize::from(change.added)] {
-                let track = &mut self.tracks[route.transition];
-                if let (Some(source), Some(Part::Kept(agenda))) =
-                    (route.source, track.parts.as_mut().map(|parts| &mut parts[route.part]))
-                {
-                    // Of an update, the columns that stayed enable nothing. A token that came back has a new age.
-                    if change.token.is_none() && changes.is_offset(change, agenda.columns(source)) {
-                        continue;
-                    }
-                    if agenda.note(source, change) && !self.open.contains(&route.transition) {
-                        self.open.push(route.transition);
-                    }
-                }
-                track.asleep.take_if(|part| *part == route.part);
-            }
-        }
-        for &id in &self.open {
-            let mut cx = Context {
-                model,
-                transition: &model.transitions[id],
-                store: &mut *machine.store,
-                rng: &mut machine.world.rng,
-            };
-            for agenda in self.tracks[id].agendas() {
-                // The next choice meets the same error, and reports it.
-                if agenda.tidy(&mut cx).is_err() {
-                    agenda.reset();
-                }
-            }
-        }
-        if changed {
-            self.generation += 1;
-            self.own_generation = self.generation;
-            if self.policy != Policy::InTurn && std::mem::take(&mut self.holding) {
-                self.tracks.iter_mut().for_each(Track::free_idle);
-            }
+            retried_last: model.transitions.map(|_| false),
+            failed: Vec::new(),
+            untidy: Vec::new(),
+            lapsed: Vec::new(),
+            unasked: Vec::new(),
         }
     }
 
     /// To be called after the chosen binding has fired and changed something.
-    pub fn fired(&mut self, id: TransitionId, binding: &[Val]) {
-        self.turn = Some(id);
-        let retried = self.retrying;
-        for agenda in self.tracks[id].agendas() {
-            agenda.firings += 1;
-            if retried && !agenda.matcher.condition.forbidden {
-                agenda.offer(binding);
-            }
+    #[inline]
+    pub fn fired(&mut self, model: &Model, binding: &Binding) {
+        let (id, inputs) = (binding.transition, binding.inputs(model));
+        self.tracks[id].agendas().for_each(|agenda| agenda.firings += 1);
+        let was_parked = self.parking.remove(id, inputs);
+        if was_parked {
+            self.tracks[id].offer(inputs);
         }
-        self.tracks[id].asleep.take_if(|_| retried);
+        (self.turn, self.retried_last[id]) = (Some(id), was_parked);
     }
 
-    /// Passes over the chosen binding until something changes.
-    pub fn hold(&mut self, model: &Model, id: TransitionId, binding: &[Val], why: Hold) {
-        let (track, inputs): (_, Row) =
-            (&mut self.tracks[id], binding[..model.transitions[id].input_count()].iter().cloned().collect());
-        if track.agendas().filter(|agenda| !agenda.matcher.condition.forbidden).count() > 1 {
-            (track.parts, track.joint, track.asleep) = (None, true, None);
-            self.routes.iter_mut().flatten().for_each(|routes| routes.retain(|route| route.transition != id));
+    /// Passes over the chosen binding until something changes that may matter to it.
+    pub fn park(&mut self, model: &Model, binding: &Binding, stall: Stall<'_>) {
+        let (id, inputs) = (binding.transition, binding.inputs(model));
+        if self.tracks[id].join_parts() {
+            self.routes.remove(id);
         }
-        if track.held.insert(inputs.clone()) {
-            track.queues[why as usize].push_back((inputs, self.generation));
-        }
-        (self.turn, self.holding) = (Some(id), true);
+        (self.turn, self.retried_last[id]) = (Some(id), self.parking.lots[id].contains(inputs));
+        // A simulation draws the externals anew each time, and parks only to let time pass.
+        let cures = if self.policy == Policy::Simulation {
+            vec![Event::AnyChange]
+        } else {
+            self.parking.cures(model, binding, stall)
+        };
+        self.parking.park(id, inputs, cures);
     }
 
-    pub fn choose(&mut self, machine: &mut Machine<impl Store + ?Sized>, model: &Model) -> Result<Choice> {
-        for level in 0..self.levels.len() {
-            self.open.clear();
-            let awake = |&id: &TransitionId| {
-                self.weights[id] > 0.0 && (self.tracks[id].asleep.is_none() || !self.tracks[id].held.is_empty())
-            };
-            self.levels[level].iter().copied().filter(awake).for_each(|id| self.open.push(id));
-            while !self.open.is_empty() {
-                let at = self.next(machine);
-                let id = if self.policy == Policy::InTurn { self.open.remove(at) } else { self.open.swap_remove(at) };
-                match self.offer(machine, model, id) {
-                    Ok(Some(choice)) => return Ok(choice),
-                    Ok(None) => {}
-                    Err(error) => return self.fail(id, error),
+    /// Takes in a firing on this machine.
+    #[inline]
+    pub fn observe(&mut self, firing: &Firing) {
+        for change in firing.changes.iter() {
+            // Of an update, the columns that stayed enable nothing. A token that came back has a new age.
+            self.route(change, |columns| change.token.is_none() && firing.changes.is_offset(change, columns));
+        }
+        if self.is_anyone_waiting() && !firing.changed_nothing() {
+            self.wake_by(&firing.changes);
+        }
+    }
+
+    /// Takes in released tokens, or rows that others may have changed. Only the columns that the net reads need be right.
+    pub fn hear(&mut self, changes: &Changes) {
+        changes.iter().for_each(|change| self.route(change, |_| false));
+        if self.is_anyone_waiting() {
+            self.wake_by(changes);
+        }
+    }
+
+    /// The relation may have changed, in ways unknown.
+    pub fn doubt(&mut self, rel: RelId) {
+        restart(&mut self.tracks, &self.routes.readers[rel]);
+        self.parking.wake_by_any_row_of(rel);
+        self.reopen_failed(|reads| reads.patterns.iter().any(|pattern| pattern.rel == rel));
+    }
+
+    /// Anything may have.
+    pub fn doubt_all(&mut self) {
+        for track in self.tracks.iter_mut() {
+            track.agendas().for_each(Agenda::reset);
+            track.state = State::Open;
+        }
+        self.failed.clear();
+        self.parking.wake_all();
+    }
+
+    /// Whether time alone may give it something to do.
+    pub fn reads_clock(&self) -> bool {
+        self.has_volatile_views()
+            || self.parking.awaits(Event::Tick)
+            || self.failed.iter().any(|(_, reads)| reads.is_volatile)
+    }
+
+    /// Whether it has met a view that reads the clock.
+    pub fn has_volatile_views(&self) -> bool {
+        !self.routes.volatile.is_empty()
+    }
+
+    pub fn doubt_volatile_views(&mut self) {
+        restart(&mut self.tracks, &self.routes.volatile);
+    }
+
+    /// Time has passed.
+    pub fn tick(&mut self) {
+        self.doubt_volatile_views();
+        self.parking.wake(Event::Tick);
+        self.reopen_failed(|reads| reads.is_volatile);
+    }
+
+    #[inline]
+    fn route(&mut self, change: Change<'_>, is_offset: impl Fn(&[usize]) -> bool) {
+        for route in &(if change.added { &self.routes.on_added } else { &self.routes.on_removed })[change.rel] {
+            let track = &mut self.tracks[route.transition];
+            if let (Some(seed), Some(agenda)) = (route.seed, track.agenda(route.part)) {
+                if is_offset(agenda.columns(seed)) {
+                    continue;
+                }
+                agenda.note(seed, change);
+                if agenda.is_untidy() && !self.untidy.contains(&route.transition) {
+                    self.untidy.push(route.transition);
                 }
             }
-            if level + 1 < self.levels.len()
-                && let Some(holder) = self.first_enabled(machine, model, level..level + 1, false)?
+            track.wake(route.part);
+        }
+    }
+
+    #[inline]
+    fn is_anyone_waiting(&self) -> bool {
+        self.parking.is_anyone_waiting() || !self.failed.is_empty()
+    }
+
+    fn wake_by(&mut self, changes: &Changes) {
+        self.reopen_failed(|reads| {
+            changes.iter().any(|change| reads.patterns.iter().any(|pattern| pattern.rel == change.rel))
+        });
+        if self.policy != Policy::Simulation {
+            return changes.iter().for_each(|change| self.parking.wake_by_row(change));
+        }
+        // So that the draw stays uniform, they go back among the other candidates.
+        self.parking.wake(Event::AnyChange);
+        for id in self.tracks.ids() {
+            while let Some(inputs) = self.parking.lots[id].first_woken().cloned() {
+                self.parking.remove(id, &inputs);
+                self.tracks[id].offer(&inputs);
+            }
+        }
+    }
+
+    fn reopen_failed(&mut self, may_be_cured: impl Fn(&Footprint) -> bool) {
+        for (id, _) in self.failed.extract_if(.., |(_, reads)| may_be_cured(reads)) {
+            self.tracks[id].state = State::Open;
+        }
+    }
+
+    /// It changes nothing in the store. After a [`Halt`], or if the choice is not fired, it can be called again.
+    #[inline]
+    pub fn choose(&mut self, machine: &mut Machine<impl Store + ?Sized>) -> Result<Choice, Halt> {
+        self.tidy(machine)?;
+        for level in 0..self.levels.len() {
+            let may_have_one = |&id: &TransitionId| {
+                self.weights[id] > 0.0
+                    && (self.tracks[id].state == State::Open || self.parking.lots[id].first_woken().is_some())
+            };
+            self.unasked.clear();
+            self.levels[level].iter().copied().filter(may_have_one).for_each(|id| self.unasked.push(id));
+            while let Some(id) = self.next_to_ask(machine) {
+                match self.binding_of(machine, id) {
+                    Ok(Some(binding)) => return Ok(Choice::Fire(binding)),
+                    Ok(None) => {}
+                    Err(halt) => return Ok(Choice::Failed(id, self.fail(&machine.model, id, halt)?)),
+                }
+            }
+            let lower = level + 1..self.levels.len();
+            if !lower.is_empty()
+                && let Some(blocker) = self.first_enabled(machine, level..level + 1, |_| true)?
             {
-                let lower = self.first_enabled(machine, model, level + 1..self.levels.len(), true)?;
-                return Ok(lower.map_or(Choice::Nothing, |_| Choice::Blocked(holder)));
+                let blocked = self.first_enabled(machine, lower, |weight| weight > 0.0)?;
+                return Ok(blocked.map_or(Choice::Nothing, |_| Choice::Blocked(blocker)));
             }
         }
         Ok(Choice::Nothing)
     }
 
-    fn fail(&mut self, id: TransitionId, error: Error) -> Result<Choice> {
-        if error.kind() != ErrorKind::Binding {
-            return Err(error);
+    /// Whether a binding that was chosen before the last changes may still fire.
+    pub fn confirms(&mut self, machine: &mut Machine<impl Store + ?Sized>, binding: &Binding) -> Result<bool, Halt> {
+        let (model, id) = (machine.model.clone(), binding.transition);
+        let level =
+            self.levels.partition_point(|level| model.transitions[level[0]].priority > model.transitions[id].priority);
+        match machine.admits(id, binding.inputs(&model)) {
+            // The next choice meets the same error, and reports it.
+            Ok(false) | Err(Halt::Failed(_)) => Ok(false),
+            admitted => Ok(admitted? && self.first_enabled(machine, 0..level, |_| true)?.is_none()),
         }
-        self.tracks[id].failed = true;
-        self.tracks[id].agendas().for_each(Agenda::reset);
-        Ok(Choice::Failed(id, error))
     }
 
-    /// The position in `open` of the transition to try next.
-    fn next(&self, machine: &mut Machine<impl Store + ?Sized>) -> usize {
-        if self.policy == Policy::InTurn || self.open.len() == 1 {
-            return self.open.iter().position(|&id| Some(id) > self.turn).unwrap_or(0);
+    #[inline]
+    fn tidy(&mut self, machine: &mut Machine<impl Store + ?Sized>) -> Result<(), Halt> {
+        while let Some(&id) = self.untidy.last() {
+            for agenda in self.tracks[id].agendas().filter(|agenda| agenda.is_untidy()) {
+                match agenda.tidy(&mut context(machine, id)) {
+                    // The next search meets the same error, and reports it.
+                    Err(Halt::Failed(_)) => agenda.reset(),
+                    tidied => tidied?,
+                }
+            }
+            self.untidy.pop();
         }
-        let mut left = machine.world.rng.random::<f64>() * self.open.iter().map(|&id| self.weights[id]).sum::<f64>();
-        let chosen = self.open.iter().position(|&id| {
+        Ok(())
+    }
+
+    /// Leaves the transition out if the fault is its own.
+    fn fail(&mut self, model: &Model, id: TransitionId, halt: Halt) -> Result<Error, Halt> {
+        let Halt::Failed(error) = halt else { return Err(halt) };
+        self.tracks[id].agendas().for_each(Agenda::reset);
+        if error.kind() != ErrorKind::Binding {
+            return Err(error.into());
+        }
+        if std::mem::replace(&mut self.tracks[id].state, State::Failed) != State::Failed {
+            self.failed.push((id, Footprint::of_enablement(model, &model.transitions[id])));
+        }
+        Ok(error)
+    }
+
+    #[inline]
+    fn next_to_ask(&mut self, machine: &mut Machine<impl Store + ?Sized>) -> Option<TransitionId> {
+        if self.unasked.len() <= 1 {
+            return self.unasked.pop();
+        } else if self.policy == Policy::InTurn {
+            let next_in_turn = self.unasked.iter().position(|&id| Some(id) > self.turn);
+            return Some(self.unasked.remove(next_in_turn.unwrap_or(0)));
+        }
+        let mut left = machine.world.rng.random::<f64>() * self.unasked.iter().map(|&id| self.weights[id]).sum::<f64>();
+        let drawn = self.unasked.iter().position(|&id| {
             left -= self.weights[id];
             left < 0.0
         });
-        chosen.unwrap_or(0)
+        Some(self.unasked.swap_remove(drawn.unwrap_or(0)))
     }
 
-    /// A transition on these levels that has a binding, held or not.
+    #[inline]
+    fn binding_of(
+        &mut self,
+        machine: &mut Machine<impl Store + ?Sized>,
+        id: TransitionId,
+    ) -> Result<Option<Binding>, Halt> {
+        let has_woken = self.parking.lots[id].first_woken().is_some();
+        if has_woken
+            && !self.retried_last[id]
+            && let Some(woken) = self.woken_binding(machine, id)?
+        {
+            return Ok(Some(woken));
+        }
+        match self.new_binding(machine, id)? {
+            None if has_woken => self.woken_binding(machine, id),
+            found => Ok(found),
+        }
+    }
+
+    /// One that is not parked.
+    #[inline]
+    fn new_binding(
+        &mut self,
+        machine: &mut Machine<impl Store + ?Sized>,
+        id: TransitionId,
+    ) -> Result<Option<Binding>, Halt> {
+        let (track, context) = (&mut self.tracks[id], &mut context(machine, id));
+        if track.state != State::Open {
+            return Ok(None);
+        } else if !track.is_planned() {
+            let by_age =
+                |part: &Condition| self.policy == Policy::InTurn || (self.policy == Policy::Simulation && part.fifo);
+            let writers = if self.policy == Policy::Simulation { Writers::NetAlone } else { Writers::Anyone };
+            track.plan(
+                context,
+                id,
+                |part| if by_age(part) { Pick::Oldest } else { Pick::Random },
+                writers,
+                &mut self.routes,
+            )?;
+        }
+        track.find(context, id, &self.parking.lots[id])
+    }
+
+    fn woken_binding(
+        &mut self,
+        machine: &mut Machine<impl Store + ?Sized>,
+        id: TransitionId,
+    ) -> Result<Option<Binding>, Halt> {
+        self.parked_binding(machine, id, |parking| parking.lots[id].first_woken())
+    }
+
+    /// The `first` that is still enabled.
+    fn parked_binding(
+        &mut self,
+        machine: &mut Machine<impl Store + ?Sized>,
+        id: TransitionId,
+        first: impl Fn(&Parking) -> Option<&Row>,
+    ) -> Result<Option<Binding>, Halt> {
+        while let Some(inputs) = first(&self.parking).cloned() {
+            machine.store.spend_effort(1)?;
+            let binding = Binding::new(&machine.model, id, &inputs);
+            match machine.admits(id, &inputs) {
+                Ok(true) => return Ok(Some(binding)),
+                Ok(false) => self.lapsed.push(binding),
+                // The agendas are started again, and find it once the error is cured.
+                Err(Halt::Failed(error)) if error.kind() == ErrorKind::Binding => {
+                    self.parking.remove(id, &inputs);
+                    return Err(error.into());
+                }
+                Err(halt) => return Err(halt),
+            }
+            self.parking.remove(id, &inputs);
+        }
+        Ok(None)
+    }
+
+    /// A transition on these levels, and of a wanted weight, that has a binding, parked or not.
     fn first_enabled(
         &mut self,
         machine: &mut Machine<impl Store + ?Sized>,
-        model: &Model,
         levels: std::ops::Range<usize>,
-        only_ours: bool,
-    ) -> Result<Option<TransitionId>> {
+        is_wanted: impl Fn(f64) -> bool,
+    ) -> Result<Option<TransitionId>, Halt> {
         for level in levels {
-            for at in 0..self.levels[level].len() {
-                let id = self.levels[level][at];
-                if only_ours && self.weights[id] == 0.0 {
+            for position in 0..self.levels[level].len() {
+                let id = self.levels[level][position];
+                if !is_wanted(self.weights[id]) {
                     continue;
                 }
-                // One whose bindings cannot be found might be enabled.
-                let found = match self.fresh_binding(machine, model, id) {
-                    Err(error) if error.kind() == ErrorKind::Binding => self.fail(id, error).map(|_| true)?,
-                    found => found?.is_some() || self.tracks[id].failed,
+                let found = match self.new_binding(machine, id) {
+                    Ok(None) => self.parked_binding(machine, id, |parking| parking.lots[id].first()),
+                    other => other,
                 };
-                if found || self.tracks[id].has_enabled_held(machine, id)? {
+                let found = found.or_else(|halt| self.fail(&machine.model, id, halt).map(|_| None))?;
+                // One whose bindings cannot be found might be enabled.
+                if found.is_some() || self.tracks[id].state == State::Failed {
                     return Ok(Some(id));
                 }
             }
         }
         Ok(None)
     }
-
-    /// Held bindings that are due take turns with the others, so that neither kind starves.
-    fn offer(
-        &mut self,
-        machine: &mut Machine<impl Store + ?Sized>,
-        model: &Model,
-        id: TransitionId,
-    ) -> Result<Option<Choice>> {
-        self.retrying = false;
-        let retry_first = !self.tracks[id].held.is_empty() && !std::mem::take(&mut self.tracks[id].retried_last);
-        if !retry_first && let Some(binding) = self.fresh_binding(machine, model, id)? {
-            return Ok(Some(Choice::Fire { binding, quiet: false }));
-        }
-        for (why, due) in [(Hold::Idle, self.generation), (Hold::Error, self.errors_generation)] {
-            let track = &mut self.tracks[id];
-            while let Some((inputs, at)) = track.queues[why as usize].pop_front_if(|(_, at)| *at < due) {
-                track.held.remove(&inputs);
-                if machine.admits(id, &inputs)? {
-                    (track.retried_last, self.retrying) = (true, true);
-                    let quiet = why == Hold::Idle && at >= self.own_generation;
-                    return Ok(Some(Choice::Fire { binding: Binding::new(model, id, &inputs), quiet }));
-                }
-            }
-        }
-        let binding = if retry_first { self.fresh_binding(machine, model, id)? } else { None };
-        Ok(binding.map(|binding| Choice::Fire { binding, quiet: false }))
-    }
-
-    /// A binding that is not held.
-    fn fresh_binding(
-        &mut self,
-        machine: &mut Machine<impl Store + ?Sized>,
-        model: &Model,
-        id: TransitionId,
-    ) -> Result<Option<Binding>> {
-        if self.tracks[id].asleep.is_some() || self.tracks[id].failed {
-            return Ok(None);
-        }
-        let transition = &model.transitions[id];
-        let mut cx = Context { model, transition, store: &mut *machine.store, rng: &mut machine.world.rng };
-        if self.tracks[id].parts.is_none() {
-            self.tracks[id].parts = Some(self.parts(&mut cx, id)?);
-        }
-        let Track { parts, held, asleep, .. } = &mut self.tracks[id];
-        let (parts, inputs) = (parts.as_deref_mut().unwrap_or_default(), transition.input_count());
-        let is_held = |env: &[Val]| !held.is_empty() && held.contains(&env[..inputs]);
-        for (at, part) in parts.iter_mut().enumerate() {
-            let satisfied = match part {
-                Part::Test(matcher) => matcher.admits(model, transition, cx.store, &[])? != matcher.condition.forbidden,
-                Part::Kept(agenda) if agenda.matcher.condition.forbidden => !agenda.choose(&mut cx, |_| false)?,
-                Part::Kept(agenda) => agenda.choose(&mut cx, is_held)?,
-            };
-            if !satisfied {
-                *asleep = Some(at);
-                return Ok(None);
-            }
-        }
-        let mut binding = Binding::new(model, id, &[]);
-        for part in parts {
-            if let Part::Kept(agenda) = part
-                && !agenda.matcher.condition.forbidden
-            {
-                agenda
-                    .matcher
-                    .condition
-                    .query
-                    .head
-                    .iter()
-                    .for_each(|&var| binding.values[var] = agenda.matcher.env[var].clone());
-            }
-        }
-        Ok((inputs > 0 || !is_held(&binding.values)).then_some(binding))
-    }
-
-    fn parts(&mut self, cx: &mut Context<'_, impl Store + ?Sized>, id: TransitionId) -> Result<Vec<Part>> {
-        let (model, transition) = (cx.model, cx.transition);
-        let all = if self.tracks[id].joint {
-            vec![conditions::whole(model, transition)]
-        } else {
-            conditions::parts(model, transition)
-        };
-        let mut parts = Vec::new();
-        for (part, condition) in all.into_iter().enumerate() {
-            if condition.forbidden || condition.query.head.is_empty() {
-                self.wake_on_any_change(model, &condition, id, part);
-            }
-            if condition.query.head.is_empty() {
-                parts.push(Part::Test(Box::new(Matcher::new(transition, condition))));
-                continue;
-            }
-            let by_age = self.policy == Policy::InTurn || (self.policy == Policy::Simulation && condition.fifo);
-            let (agenda, triggers) = Agenda::new(cx, condition, by_age)?;
-            for (trigger, source) in triggers {
-                self.routes[trigger.rel][usize::from(trigger.added)].push(Route {
-                    transition: id,
-                    part,
-                    source: Some(source),
-                });
-            }
-            parts.push(Part::Kept(Box::new(agenda)));
-        }
-        Ok(parts)
-    }
-
-    fn wake_on_any_change(&mut self, model: &Model, condition: &Condition, transition: TransitionId, part: usize) {
-        for rel in condition
-            .query
-            .body
-            .relations()
-            .into_iter()
-            .flat_map(|rel| model.relations[rel].reads.iter().copied().chain([rel]))
-        {
-            // Losing a token never helps an arc.
-            for added in [false, true].into_iter().filter(|&added| added || condition.beyond_tokens.is_some()) {
-                self.routes[rel][usize::from(added)].push(Route { transition, part, source: None });
-            }
-        }
-    }
 }
 
-impl Track {
-    fn agendas(&mut self) -> impl Iterator<Item = &mut Agenda> {
-        self.parts
-            .iter_mut()
-            .flatten()
-            .filter_map(|part| if let Part::Kept(agenda) = part { Some(&mut **agenda) } else { None })
-    }
+#[inline]
+fn context<S: ?Sized>(machine: &mut Machine<S>, id: TransitionId) -> Context<'_, S> {
+    let Machine { model, store, world, .. } = machine;
+    Context { model, transition: &model.transitions[id], store, rng: &mut world.rng }
+}
 
-    /// In a random choice, a binding that was held competes with the others again.
-    fn free_idle(&mut self) {
-        for (inputs, _) in std::mem::take(&mut self.queues[Hold::Idle as usize]) {
-            self.held.remove(&inputs);
-            self.asleep = None;
-            self.agendas()
-                .filter(|agenda| !agenda.matcher.condition.forbidden)
-                .for_each(|agenda| agenda.offer(&inputs));
-        }
-    }
-
-    fn has_enabled_held(&mut self, machine: &mut Machine<impl Store + ?Sized>, id: TransitionId) -> Result<bool> {
-        for queue in &mut self.queues {
-            while let Some((inputs, _)) = queue.front() {
-                if machine.admits(id, inputs)? {
-                    return Ok(true);
-                }
-                self.held.remove(inputs);
-                queue.pop_front();
-            }
-        }
-        Ok(false)
+/// The parts read all that they read again.
+fn restart(tracks: &mut IdVec<TransitionId, Track>, parts: &[Route]) {
+    for &Route { transition, part, .. } in parts {
+        tracks[transition].agenda(part).map(Agenda::reset);
+        tracks[transition].wake(part);
     }
 }

@@ -8,7 +8,7 @@ use crate::engine::request::{Given, Request};
 use crate::engine::why::Reason;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{RelId, check};
-use crate::store::{Database, SetAside};
+use crate::store::{Database, Parked, SetAside};
 use crate::syntax::document::Text;
 use crate::time;
 use crate::value::{Named, Row, Val};
@@ -16,6 +16,7 @@ use crate::value::{Named, Row, Val};
 /// `status` counts a transition's bindings up to here.
 const MOST_BINDINGS: usize = 100;
 const MOST_TIMERS: usize = 20;
+const MOST_PARKED: usize = 1000;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Enabled {
@@ -34,6 +35,9 @@ pub(crate) struct Status {
     pub next_timer: Option<String>,
     /// The first pending timers.
     pub timers: Vec<Timer>,
+    /// The first parked bindings.
+    pub parked: Vec<Parked>,
+    pub more_parked: bool,
     pub errors: Vec<SetAside>,
 }
 
@@ -78,6 +82,8 @@ pub(crate) struct Why {
     pub reasons: Vec<Reason>,
     /// The externals that a caller must still give.
     pub needs: Vec<String>,
+    /// The first of its parked bindings that agree with the values.
+    pub parked: Vec<Parked>,
 }
 
 #[derive(Debug, Serialize)]
@@ -131,7 +137,15 @@ impl Session {
         let (transition, reasons) = (&model.transitions[request.transition], self.machine.why(&request)?);
         let missing = transition.externals.iter().filter(|external| request.given[external.var].is_none());
         let needs = missing.map(|external| transition.vars[external.var].name.clone()).collect();
-        Ok(Why { transition: transition.name.clone(), enabled: reasons.is_empty(), reasons, needs })
+        let agrees = |parked: &Parked| {
+            let mut given = transition
+                .names()
+                .zip(&request.given)
+                .filter_map(|(name, value)| Some((parked.binding.get(name)?, value.as_ref()?)));
+            parked.transition == transition.name && given.all(|(stored, value)| stored == value)
+        };
+        let parked = self.parked(agrees, MOST_PARKED)?;
+        Ok(Why { transition: transition.name.clone(), enabled: reasons.is_empty(), reasons, needs, parked })
     }
 
     /// With `cap`, a place's count stops there, which bounds the cost.
@@ -174,30 +188,20 @@ impl Session {
             }));
         }
         let (firings, next_timer) = (self.db().last_seq()?, timers.first().map(|timer| timer.at.clone()));
-        Ok(Status { net: model.name.clone(), firings, places, enabled, next_timer, timers, errors: self.set_asides()? })
-    }
-
-    /// The bindings that are set aside, and still enabled.
-    pub(super) fn set_asides(&mut self) -> Result<Vec<SetAside>> {
-        let mut all = self.db().set_asides()?;
-        all.retain(|aside| self.still_stands(aside));
-        Ok(all)
-    }
-
-    pub(super) fn still_stands(&mut self, aside: &SetAside) -> bool {
-        let model = self.model();
-        let Ok(id) = model.transition_named(&aside.transition) else { return false };
-        let transition = &model.transitions[id];
-        // JSON has no BLOB, so one matches any value.
-        let value = |name| {
-            aside.binding.get(name).filter(|value| !value.as_str().is_some_and(|text| text.starts_with("x'"))).cloned()
-        };
-        let given: Vec<Option<Val>> = transition.names().map(value).collect();
-        // One without a binding stands for the search itself, which must be run to its end.
-        let whole = aside.binding.0.len() == transition.input_count();
-        self.machine
-            .bindings(id, &given, if whole { 1 } else { usize::MAX })
-            .map_or(true, |found| whole && !found.is_empty())
+        let mut parked = self.parked(|_| true, MOST_PARKED + 1)?;
+        let more_parked = parked.len() > MOST_PARKED;
+        parked.truncate(MOST_PARKED);
+        Ok(Status {
+            net: model.name.clone(),
+            firings,
+            places,
+            enabled,
+            next_timer,
+            timers,
+            parked,
+            more_parked,
+            errors: self.set_asides()?,
+        })
     }
 
     /// A page of a table, a view or a place. A control place has `_due` last.

@@ -2,7 +2,8 @@
 
 use super::advice;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::engine::{agenda_plans, constraints};
+use crate::engine::constraints;
+use crate::engine::sources::{Pick, Sources, Writers};
 use crate::error::{Error, Result};
 use crate::limits::GENERATED_BYTES;
 use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, Var};
@@ -197,14 +198,13 @@ impl Builder<'_> {
             if part.query.head.is_empty() {
                 continue;
             }
-            for (trigger, plan) in agenda_plans(model, &part, true)? {
-                match trigger.filter(|_| plan.shortcut().is_none()) {
-                    Some(trigger) => {
-                        self.query(format!("transition {name}: new bindings {}", self.after(&trigger)), &plan)?
-                    }
-                    None if plan.inputs.is_empty() => self.lookups.add_plan(&plan),
-                    None => {}
-                }
+            let Sources { whole, seeds } = Sources::plan(model, &part, Pick::Oldest, Writers::Anyone)?;
+            self.lookups.add_plan(&whole);
+            for (trigger, plan) in seeds.iter().filter(|(_, plan)| plan.shortcut().is_none()) {
+                let (title, bytes) = (format!("transition {name}: new bindings {}", self.after(trigger)), self.bytes);
+                let added = self.query(title, plan);
+                // What only others set off counts against no limit.
+                if model.may_change(trigger.rel, trigger.added) { added? } else { self.bytes = bytes }
             }
         }
         for variable in transition.fresh.of(&transition.vars) {

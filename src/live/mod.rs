@@ -2,7 +2,10 @@
 
 mod advice;
 pub(crate) mod audit;
+pub(crate) mod batch;
+mod calls;
 mod firing;
+mod holds;
 pub(crate) mod inspect;
 pub(crate) mod install;
 pub(crate) mod layout;
@@ -15,7 +18,8 @@ pub(crate) mod run;
 pub(crate) mod scratch;
 mod session;
 mod transaction;
+mod worker;
 
-pub(crate) use firing::FireRequest;
+pub(crate) use calls::FireRequest;
 pub(crate) use session::Session;
 pub(crate) use transaction::Outcome;

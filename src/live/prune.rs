@@ -1,13 +1,12 @@
 //! Deletes old rows of the journal.
 
-use super::run::POLL;
 use super::transaction::atomically;
 use crate::error::Result;
 use crate::store::Database;
 use crate::time::Micros;
 
 /// Rows deleted in one transaction, so that other writers get their turn.
-const STEP: i64 = 50_000;
+const STEP: i64 = 5000;
 
 /// Which firings stay.
 pub(crate) enum Keep {
@@ -44,6 +43,6 @@ pub(crate) fn prune(db: &mut dyn Database, keep: &Keep, keys: Keys) -> Result<us
         if seq == through {
             return Ok(pruned);
         }
-        std::thread::sleep(POLL);
+        db.give_way();
     }
 }

@@ -59,6 +59,9 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
                 Err(error) if is_fatal(&error) => return Err(error),
                 Err(error) => return Ok(Outcome::Done(Err(error))),
             }
+            if session.machine.store.should_yield() {
+                break;
+            }
         }
         Ok(Outcome::TryAgain)
     }
@@ -68,7 +71,9 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
         let recorded = (!entry.at.is_empty()).then(read_time).transpose()?;
         // A counterexample has no times, and takes every token for available.
         session.machine.set_time(recorded.unwrap_or(time::LATEST));
-        session.release_due_tokens()?;
+        if session.release_due_tokens()? == Outcome::TryAgain {
+            return Ok(Outcome::TryAgain);
+        }
         session.machine.set_time(recorded.unwrap_or_else(&*self.wall));
 
         let request = Request::new(&session.machine.model, &entry.transition, &Given::values(&entry.binding))?;

@@ -4,7 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::loading;
-use super::run::Runner;
+use super::transaction::Outcome;
+use super::worker::Worker;
 use crate::engine::Machine;
 use crate::error::Result;
 use crate::model::eval::World;
@@ -12,10 +13,14 @@ use crate::model::{IdVec, Model, TransitionId};
 use crate::store::{self, Access, Changes, Database, Edition, Settings};
 use crate::time::{self, Clock};
 
+/// Tokens that are released at a time, and how often in one transaction.
+const CHUNK: usize = if cfg!(test) { 2 } else { 256 };
+const MOST_CHUNKS: usize = if cfg!(test) { 2 } else { 100 };
+
 pub(crate) struct Session {
     pub machine: Machine<dyn Database>,
     pub clock: Clock,
-    pub(super) runner: Runner,
+    pub(super) worker: Worker,
     /// Of the net and the schema that the model was read from.
     edition: Option<Edition>,
     /// The database has changed in ways that have not been taken in yet.
@@ -23,8 +28,6 @@ pub(crate) struct Session {
     pub(super) is_armed: bool,
     /// For each transition, whether its action may end the transaction.
     pub(super) fragile: IdVec<TransitionId, bool>,
-    /// Whether `dbnet_errors` has rows. `None` when that is not known.
-    pub(super) has_errors: Option<bool>,
 }
 
 impl Session {
@@ -36,12 +39,11 @@ impl Session {
         let mut session = Self {
             machine: Machine::new(Arc::default(), db, World::new(0, rand::random())),
             clock: time::wall_clock(),
-            runner: Runner::default(),
+            worker: Worker::new(&Model::default(), None),
             edition: None,
             is_behind: true,
             is_armed: false,
             fragile: IdVec::default(),
-            has_errors: None,
         };
         session.read(|_| Ok(()))?;
         Ok(session)
@@ -55,6 +57,16 @@ impl Session {
         &*self.machine.store
     }
 
+    /// Whether catching up would take too long for the write lock.
+    pub(super) fn is_far_behind(&self) -> Result<bool> {
+        Ok(self.is_behind && self.edition != Some(self.db().edition()?))
+    }
+
+    /// Whether something is to be written before a search is of use.
+    pub(super) fn needs_lock(&mut self) -> Result<bool> {
+        Ok(!self.is_armed || self.has_lapsed_holds() || self.machine.has_due_tokens()?)
+    }
+
     /// Takes in what others have done. If they changed a schema or the net itself, the net is checked again.
     pub(super) fn catch_up(&mut self) -> Result<()> {
         if !self.is_behind {
@@ -66,12 +78,12 @@ impl Session {
             let may_end = model.actions.map(|action| model.may_end_transaction(action));
             self.fragile =
                 model.transitions.map(|transition| transition.action.as_ref().is_some_and(|(id, _)| may_end[*id]));
+            (self.edition, self.is_armed, self.worker) = (Some(edition), false, Worker::new(&model, None));
             self.machine.replace_model(model);
-            (self.edition, self.is_armed, self.runner.scheduler) = (Some(edition), false, None);
         }
         self.machine.forget();
-        (self.has_errors, self.is_behind) = (None, false);
-        self.runner.heard_news();
+        self.worker.doubt_all();
+        self.is_behind = false;
         Ok(())
     }
 
@@ -85,21 +97,19 @@ impl Session {
         Ok(true)
     }
 
-    /// Says whether any token was due.
-    pub(super) fn release_due_tokens(&mut self) -> Result<bool> {
-        let are_due = self.machine.has_due_tokens()?;
-        if are_due {
-            let mut released = Changes::default();
-            self.machine.release(usize::MAX, &mut released)?;
-            self.observe(&released, true);
+    /// A burst of them takes several transactions.
+    #[inline]
+    pub(super) fn release_due_tokens(&mut self) -> Result<Outcome<()>> {
+        let mut released = Changes::default();
+        for chunk in 0..MOST_CHUNKS {
+            if !self.machine.has_due_tokens()? {
+                return Ok(Outcome::Done(()));
+            } else if chunk > 0 && self.machine.store.should_yield() {
+                break;
+            }
+            self.machine.release(CHUNK, &mut released)?;
+            self.worker.hear(&released);
         }
-        Ok(are_due)
-    }
-
-    pub(super) fn observe(&mut self, changes: &Changes, changed: bool) {
-        if let Some(scheduler) = &mut self.runner.scheduler {
-            let model = self.machine.model.clone();
-            scheduler.observe(&mut self.machine, &model, changes, changed);
-        }
+        Ok(Outcome::TryAgain)
     }
 }

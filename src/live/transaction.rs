@@ -1,15 +1,25 @@
-//! The two shapes of a transaction. Nothing else in a live net begins or ends one.
+//! The shapes of a transaction. Nothing else in a live net begins or ends one.
 
 use super::Session;
 use crate::error::Result;
-use crate::store::{Database, Intent, Since};
+use crate::store::{Database, Effort, Intent, Since};
+
+/// A writer that finds much to catch up with does that without the lock, at most so many times in a row.
+const MOST_DETOURS: u32 = 3;
 
 /// How work under the write lock ended, unless it failed.
 #[must_use]
+#[derive(PartialEq)]
 pub(crate) enum Outcome<T> {
     Done(T),
-    /// It has changed nothing, and can be done in a transaction of its own. What came before it is to be committed.
+    /// It needs another transaction. What has been written so far is whole, and is to be committed.
     TryAgain,
+}
+
+impl<T> Outcome<T> {
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Outcome<U> {
+        if let Self::Done(result) = self { Outcome::Done(change(result)) } else { Outcome::TryAgain }
+    }
 }
 
 /// Runs `work` under the write lock, and commits unless it fails. For work on the net itself, which fires nothing.
@@ -28,9 +38,17 @@ pub(super) fn dry_run<T>(db: &mut dyn Database, work: impl FnOnce(&mut dyn Datab
 }
 
 impl Session {
-    /// Runs `work` on one consistent snapshot, and writes nothing.
+    /// Runs `work` on one consistent snapshot, in which the tokens that are due count as available. It writes nothing.
     pub fn read<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let result = self.begin_reading().and_then(|()| work(self));
+        self.look(|session| session.machine.store.look_ahead(session.machine.world.now).and_then(|()| work(session)))
+    }
+
+    /// The same, with the tokens as they are stored.
+    pub(super) fn look<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let result = self.begin(Intent::Read).and_then(|()| self.catch_up()).and_then(|()| {
+            self.machine.set_time((self.clock)());
+            work(self)
+        });
         self.machine.store.rollback();
         result
     }
@@ -52,7 +70,16 @@ impl Session {
             if let Outcome::Done(result) = self.write(&mut work)? {
                 return Ok(result);
             }
+            self.machine.store.give_way();
         }
+    }
+
+    /// Runs a search that is cut short if it is too long for the write lock.
+    pub(super) fn briefly<T>(&mut self, search: impl FnOnce(&mut Self) -> T) -> T {
+        self.machine.store.allow(Effort::Brief);
+        let result = search(self);
+        self.machine.store.allow(Effort::Unlimited);
+        result
     }
 
     /// After a refused action has taken the transaction along: takes the lock again. Says whether all is as it was.
@@ -66,22 +93,34 @@ impl Session {
         Ok(())
     }
 
-    fn begin_reading(&mut self) -> Result<()> {
-        self.begin(Intent::Read)?;
-        self.catch_up()?;
-        self.machine.set_time((self.clock)());
-        self.machine.store.look_ahead(self.machine.world.now)
+    /// Takes the lock with little left to catch up with.
+    fn lock(&mut self) -> Result<()> {
+        self.begin(Intent::Write)?;
+        for _ in 0..MOST_DETOURS {
+            if !self.is_far_behind()? {
+                break;
+            }
+            self.machine.store.rollback();
+            self.look(|_| Ok(()))?;
+            self.begin(Intent::Write)?;
+        }
+        self.catch_up()
     }
 
-    /// What it writes itself is committed first if an action might take it along.
     fn begin_writing(&mut self) -> Result<()> {
         let mut now = None;
         loop {
-            self.begin(Intent::Write)?;
-            self.catch_up()?;
+            self.lock()?;
             self.machine.set_time(*now.get_or_insert_with(&*self.clock));
-            if self.arm()? || (self.release_due_tokens()? && self.fragile.contains(&true)) {
+            if self.arm()? {
                 self.machine.store.commit().inspect_err(|_| self.is_armed = false)?;
+            } else if self.release_due_tokens()? == Outcome::TryAgain {
+                self.machine.store.commit()?;
+                self.machine.store.give_way();
+                now = None;
+            } else if self.machine.store.has_writes() && self.fragile.contains(&true) {
+                // An action might take these writes along. The time stays, so that no further token comes due.
+                self.machine.store.commit()?;
             } else {
                 return Ok(());
             }

@@ -95,6 +95,13 @@ impl Term {
         constant
     }
 
+    /// Whether it reads the clock, or draws at random.
+    pub fn is_volatile(&self) -> bool {
+        let mut volatile = false;
+        self.walk(&mut |term| volatile |= matches!(term, Self::Now(_) | Self::Timestamp | Self::Draw(..)));
+        volatile
+    }
+
     pub fn renamed(&self, rename: &dyn Fn(Var) -> Var) -> Self {
         let inner = |term: &Term| Box::new(term.renamed(rename));
         match self {

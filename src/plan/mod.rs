@@ -5,6 +5,7 @@
 
 pub(crate) mod conditions;
 pub(crate) mod delta;
+pub(crate) mod footprint;
 pub(crate) mod normal;
 mod planner;
 

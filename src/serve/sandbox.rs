@@ -9,19 +9,18 @@ use serde_json::{Value as Json, json};
 
 use super::lock;
 use crate::definition::Definition;
-use crate::engine::request::Given;
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::error::{Error, Result};
 use crate::live::Outcome;
 use crate::live::scratch::Scratch;
 use crate::live::{FireRequest, Session, install};
 use crate::simulate::Sampler;
+use crate::store::Binding;
 use crate::store::Entry;
 use crate::store::Filter;
 use crate::store::sqlite::Sqlite;
 use crate::store::{Installation, Journal};
 use crate::time;
-use crate::value::Named;
 
 pub(super) enum Command {
     Step,
@@ -147,7 +146,9 @@ impl Sandbox {
     /// One random firing, as a simulation would make it. If nothing is enabled, the clock jumps to the next timer.
     fn step(&mut self, session: &mut Session) -> Result<Entry> {
         loop {
-            match session.write(|session| invent(session)?.map(|request| session.try_fire(&request)).transpose())? {
+            match session.write(|session| {
+                invent(session)?.map(|(request, binding)| session.fire_resolved(&request, binding)).transpose()
+            })? {
                 Some(Outcome::Done(entry)) => return Ok(entry),
                 Some(Outcome::TryAgain) => continue,
                 None => {}
@@ -161,13 +162,13 @@ impl Sandbox {
     }
 }
 
-fn invent(session: &mut Session) -> Result<Option<FireRequest>> {
+fn invent(session: &mut Session) -> Result<Option<(FireRequest, Binding)>> {
     let (model, machine) = (session.model(), &mut session.machine);
     let mark = machine.store.next_plan();
-    let choice = Scheduler::new(&model, Policy::Simulation).choose(machine, &model);
+    let choice = Scheduler::new(&model, Policy::Simulation).choose(machine);
     machine.store.drop_plans_from(mark);
     let mut binding = match choice? {
-        Choice::Fire { binding, .. } => binding,
+        Choice::Fire(binding) => binding,
         Choice::Failed(_, error) => return Err(error),
         Choice::Blocked(_) | Choice::Nothing => return Ok(None),
     };
@@ -176,6 +177,5 @@ fn invent(session: &mut Session) -> Result<Option<FireRequest>> {
     Sampler { transition, world: &mut machine.world }
         .fill(&mut binding.values)
         .map_err(|(_, error)| error.context(&transition.name))?;
-    let values = Given::values(&Named::new(transition.names(), &binding.values));
-    Ok(Some(FireRequest { transition: transition.name.clone(), values, ..FireRequest::default() }))
+    Ok(Some((FireRequest { transition: transition.name.clone(), ..FireRequest::default() }, binding)))
 }

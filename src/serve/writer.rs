@@ -9,7 +9,8 @@ use tokio::sync::{oneshot, watch};
 
 use super::sandbox::{Command, Sandbox};
 use crate::error::Result;
-use crate::live::run::{Options, POLL};
+use crate::live::batch::Options;
+use crate::live::run::POLL;
 use crate::live::{FireRequest, Session};
 use crate::store::Entry;
 
@@ -37,9 +38,6 @@ impl Writer {
             let until_timer =
                 if self.run { self.session.nap().unwrap_or(POLL).max(Duration::from_millis(1)) } else { POLL };
             let waiting = queue.recv_timeout(if busy { Duration::ZERO } else { until_timer }).ok();
-            if waiting.is_none() && !busy {
-                self.session.rested();
-            }
             let mut changed = waiting.is_some();
             let mut firings = Vec::new();
             for job in waiting.into_iter().chain(queue.try_iter().take(BATCH)) {
@@ -64,7 +62,7 @@ impl Writer {
                     Ok(batch) => {
                         batch.errors.iter().for_each(|aside| tracing::error!("set aside {aside}"));
                         (busy, changed) =
-                            (!batch.exhausted, changed || !batch.outcomes.is_empty() || !batch.errors.is_empty());
+                            (!batch.exhausted, changed || batch.firings() > 0 || !batch.errors.is_empty());
                     }
                     // The page and the API stay up, and tell their callers the same.
                     Err(error) => {
@@ -75,7 +73,9 @@ impl Writer {
             }
             if changed {
                 self.changed.send_modify(|version| *version += 1);
-                self.session.give_way().unwrap_or_else(|error| tracing::warn!("{error}"));
+            }
+            if changed || busy {
+                self.session.machine.store.give_way();
             }
         }
         Ok(())

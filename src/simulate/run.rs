@@ -6,8 +6,8 @@ use super::statistics::{Collector, Statistics};
 use super::{Options, Sampler, Watcher};
 use crate::definition::Definition;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::engine::Machine;
-use crate::engine::scheduler::{Choice, Hold, Policy, Scheduler};
+use crate::engine::scheduler::{Choice, Policy, Scheduler};
+use crate::engine::{Machine, Stall};
 use crate::error::{Error, ErrorKind, Result};
 use crate::live::run::{Stopped, Summary};
 use crate::model::Model;
@@ -78,23 +78,23 @@ impl Run<'_> {
             if !summary.reason.is_empty() {
                 break;
             }
-            match (scheduler.choose(machine, model)?, machine.store.next_due()?) {
-                (Choice::Fire { mut binding, .. }, timer) => {
+            match (scheduler.choose(machine)?, machine.store.next_due()?) {
+                (Choice::Fire(mut binding), timer) => {
                     let firing = self.fire(machine, &mut binding)?;
                     let (id, changed) = (binding.transition, !firing.changed_nothing());
                     idle = if changed { 0 } else { idle + 1 };
                     // A firing that changes nothing would hold a pending timer up for ever.
-                    let held = match timer {
+                    let is_parked = match timer {
                         Some(_) => model.transitions[id].externals.is_empty() || idle >= PATIENCE,
                         None => options.steps.is_none() && idle >= PATIENCE,
                     };
                     if changed {
-                        scheduler.fired(id, &binding.values);
-                    } else if held {
-                        scheduler.hold(model, id, &binding.values, Hold::Idle);
+                        scheduler.fired(model, &binding);
+                    } else if is_parked {
+                        scheduler.park(model, &binding, Stall::NoEffect);
                     }
                     summary.count(firing.committed());
-                    scheduler.observe(machine, model, &firing.changes, changed);
+                    scheduler.observe(&firing);
                     collector.fired(machine, model, &firing)?;
                     sink.fired(&mut machine.store, &firing)?;
                     machine.recycle(firing);
@@ -110,7 +110,8 @@ impl Run<'_> {
                     (instant_began, idle) = (summary.firings, 0);
                     machine.set_time(due.max(machine.world.now));
                     machine.release(usize::MAX, &mut released)?;
-                    scheduler.observe(machine, model, &released, true);
+                    scheduler.hear(&released);
+                    scheduler.tick();
                     collector.released(machine.world.now, &released);
                 }
                 (Choice::Blocked(id), None) => summary.block(&model.transitions[id].name),

@@ -4,11 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Entry, Firing, SetAside, Store, Violation};
+use super::{Entry, Firing, Parked, SetAside, Store, Violation};
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, Result};
 use crate::model::check::SqlJudge;
-use crate::model::{Model, Query, RelId, Relation, Relations};
+use crate::model::{Model, Query, RelId, Relation, Relations, TransitionId};
 use crate::sql::Dialect;
 use crate::sql::objects::{Object, ObjectKind};
 use crate::syntax::document::Text;
@@ -71,6 +71,13 @@ pub(crate) enum Intent {
     Write,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Effort {
+    /// A few milliseconds in all. It is counted in steps, so that a seed gives the same run on any machine.
+    Brief,
+    Unlimited,
+}
+
 /// What has happened to the database since this connection's last transaction.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Since {
@@ -107,8 +114,14 @@ pub(crate) trait Transactions {
     /// Says that many firings will share each commit.
     fn expect_batches(&mut self) -> Result<()>;
 
-    /// Between transactions: does the upkeep that a steady writer owes.
-    fn tidy_up(&mut self) -> Result<()>;
+    /// For the searches from now on.
+    fn allow(&mut self, effort: Effort);
+
+    /// Whether a steady writer has had the lock for long enough, and should commit.
+    fn should_yield(&mut self) -> bool;
+
+    /// Between a steady writer's transactions: lets others in if it is time, and does the upkeep that it owes.
+    fn give_way(&mut self);
 }
 
 /// Whether a script's statements that write rows are run.
@@ -266,12 +279,23 @@ pub(crate) trait Journal {
 
 /// The bindings that `run` passes over, for `status` and for other workers to see.
 pub(crate) trait Holds {
+    /// False if none of the transition's bindings has a row. It is asked for each firing.
+    fn may_hold(&mut self, transition: TransitionId) -> Result<bool>;
+
+    /// In the order of their firings.
+    fn all_parked(&self) -> Result<Vec<Parked>>;
+
+    fn parked(&self, transition: &str, binding: &Named) -> Result<Option<Parked>>;
+
+    fn park(&mut self, parked: &Parked) -> Result<()>;
+
     fn set_asides(&self) -> Result<Vec<SetAside>>;
 
     /// Writes nothing if it is there already: that would wake the other workers, and they would wake us.
     fn set_aside(&mut self, aside: &SetAside) -> Result<()>;
 
-    fn clear_set_aside(&mut self, transition: &str, binding: &Named) -> Result<()>;
+    /// Deletes the row of either kind.
+    fn end_hold(&mut self, transition: &str, binding: &Named) -> Result<()>;
 
     fn clear_holds(&self) -> Result<()>;
 }

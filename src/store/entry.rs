@@ -54,6 +54,27 @@ impl std::fmt::Display for Entry {
     }
 }
 
+/// A binding whose last firing changed nothing.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Parked {
+    pub transition: String,
+    /// The input variables.
+    pub binding: Named,
+    /// The rest is of that firing.
+    pub seq: i64,
+    pub at: String,
+    pub outcome: &'static str,
+    pub violation: Option<Violation>,
+}
+
+impl Parked {
+    pub fn cause(&self) -> String {
+        self.violation
+            .as_ref()
+            .map_or("it changes nothing".to_owned(), |violation| format!("rolled back: violates {violation}"))
+    }
+}
+
 /// A binding that raised an error.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct SetAside {

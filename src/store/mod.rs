@@ -16,10 +16,10 @@ use std::path::Path;
 
 pub(crate) use changes::{Change, Changes, TokenId};
 pub(crate) use database::{
-    Access, Attachment, Catalog, Database, Durability, Edition, Filter, FirstRows, Holds, Inspection, Installation,
-    Intent, Journal, Rehearsal, ScriptError, Settings, Since, Stored, Transactions,
+    Access, Attachment, Catalog, Database, Durability, Edition, Effort, Filter, FirstRows, Holds, Inspection,
+    Installation, Intent, Journal, Rehearsal, ScriptError, Settings, Since, Stored, Transactions,
 };
-pub(crate) use entry::{Entry, SetAside, outcome};
+pub(crate) use entry::{Entry, Parked, SetAside, outcome};
 pub(crate) use firing::{Binding, Firing};
 pub(crate) use snapshot::{
     Actions, Applied, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side, Store, Undo,

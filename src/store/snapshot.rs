@@ -46,9 +46,9 @@ pub(crate) trait Queries {
     /// Appends at most `limit` rows to `out`, and says how many.
     fn select(&mut self, plan: PlanId, inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> Result<usize, Halt>;
 
-    /// Counts one small step of a search that runs no plan.
+    /// Counts work of a search that runs no plan, in tests of a candidate.
     #[inline]
-    fn spend_effort(&mut self) -> Result<(), Halt> {
+    fn spend_effort(&mut self, _tests: u32) -> Result<(), Halt> {
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use super::application::Application;
 use super::naive::{self, Snapshot, Tuple};
 use super::random::{Flavor, Random};
 use crate::live::Session;
-use crate::live::run::Options;
+use crate::live::batch::Options;
 use crate::model::{Id, IdVec, Kind, Model, RelId, Transition, TransitionId};
 use crate::store;
 use crate::store::Entry;

@@ -27,10 +27,10 @@ impl Choosers {
         Self([Policy::InTurn, Policy::Shuffled].map(|policy| (policy, Scheduler::new(model, policy))))
     }
 
-    fn observe(&mut self, machine: &mut Machine<impl Store + ?Sized>, model: &Model, firing: &Firing) {
+    fn observe(&mut self, model: &Model, firing: &Firing) {
         for (_, scheduler) in &mut self.0 {
-            scheduler.fired(firing.binding.transition, &firing.binding.values);
-            scheduler.observe(machine, model, &firing.changes, true);
+            scheduler.fired(model, &firing.binding);
+            scheduler.observe(firing);
         }
     }
 
@@ -49,7 +49,7 @@ impl Choosers {
         let mut chosen = None;
         // One that is not asked for a while has seeds pile up.
         for (policy, scheduler) in self.0.iter_mut().filter(|_| random.chance(0.8)) {
-            let Choice::Fire { binding, .. } = scheduler.choose(machine, model).unwrap() else {
+            let Choice::Fire(binding) = scheduler.choose(machine).unwrap() else {
                 assert!(enabled.iter().all(BTreeSet::is_empty), "a scheduler has missed a binding");
                 continue;
             };
@@ -110,7 +110,7 @@ fn history(random: &mut Random, mut session: Session, outsider: &Outsider) -> [u
                 .iter()
                 .map(|query| Counter::new(&model, &query.query, &mut *copy.store).unwrap())
                 .collect();
-            on_file.0.iter_mut().for_each(|(_, scheduler)| scheduler.reset());
+            on_file.0.iter_mut().for_each(|(_, scheduler)| scheduler.doubt_all());
             for _ in 0..25 {
                 let enabled = snapshot.enabled(&model);
                 let chosen = [
@@ -145,8 +145,8 @@ fn history(random: &mut Random, mut session: Session, outsider: &Outsider) -> [u
                     [&next; 2],
                     "{id:?}{binding:?} in {snapshot:?}"
                 );
-                on_file.observe(file, &model, &firings[0]);
-                in_memory.observe(&mut copy, &model, &firings[1]);
+                on_file.observe(&model, &firings[0]);
+                in_memory.observe(&model, &firings[1]);
                 for (counter, query) in counters.iter_mut().zip(&model.queries) {
                     counter.update(&firings[1].changes, &mut *copy.store)?;
                     assert_eq!(

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::live::Session;
-use crate::live::run::{Options, Stopped};
+use crate::live::batch::Options;
+use crate::live::run::Stopped;
 use crate::model::{Id, RelId};
 use crate::store;
 use crate::store::{Access, Settings};

@@ -135,9 +135,9 @@ fn two_watchers_do_not_wake_each_other_over_a_rollback() {
     let lab = Lab::tickets();
     lab.sql("INSERT INTO place_stalled (ticket, emp) VALUES (99, 'ann')");
     let _watchers = [(); 2].map(|()| lab.spawn("run --db db.sqlite --watch"));
-    eventually("each has tried once", || lab.rows("SELECT count(*) >= 2 FROM dbnet_journal") == "1");
+    eventually("one has tried", || lab.rows("SELECT count(*) > 0 FROM dbnet_journal") == "1");
     std::thread::sleep(Duration::from_millis(400));
-    assert_eq!(lab.rows("SELECT count(*) FROM dbnet_journal"), "2");
+    assert_eq!(lab.rows("SELECT count(*) FROM dbnet_journal"), "1");
     lab.sql("INSERT INTO Ticket VALUES (99, 'found')");
     eventually("the wake commits", || {
         lab.rows("SELECT count(*) > 0 FROM dbnet_journal WHERE outcome = 'commit'") == "1"

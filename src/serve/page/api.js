@@ -26,6 +26,7 @@
  *   places: Record<string, {tokens: number | null, delayed: number, more: boolean}>,
  *   enabled: {transition: string, bindings: number, more: boolean, automatic: boolean}[],
  *   timers: {at: string, in_seconds: number, place: string, token: Binding}[],
+ *   parked: (Enabled & {violation: {constraint: string, witness: Binding} | null})[],
  *   errors: (Enabled & {message: string})[],
  * }} Status
  * @typedef {{columns: string[], rows: Value[][], more: boolean}} Rows

@@ -21,6 +21,7 @@ pub(super) struct Armed {
     capture: Capture,
     /// Whether SQLite's foreign keys are on, which only a cascade needs.
     pub cascades: bool,
+    pub writes_virtual_table: bool,
     /// Outside a transaction, an action's savepoint is one.
     savepoint_is_transaction: bool,
     savepoint: Prepared,
@@ -42,6 +43,7 @@ impl Default for Armed {
             by_action: IdVec::default(),
             capture: Capture::default(),
             cascades: false,
+            writes_virtual_table: false,
             savepoint_is_transaction: false,
             savepoint: Prepared::new("SAVEPOINT dbnet_action"),
             rollback_to: Prepared::new("ROLLBACK TO dbnet_action"),
@@ -65,7 +67,9 @@ impl Armed {
         let cascades =
             rules.any(|key| key.target(&model.relations).is_some_and(|(parent, _)| model.is_written(parent)));
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_FKEY, cascades)?;
-        Ok(Self { by_action, capture, cascades, ..Self::default() })
+        let writes_virtual_table =
+            model.actions.iter().flat_map(|action| &action.writes).any(|&rel| model.relations[rel].is_virtual);
+        Ok(Self { by_action, capture, cascades, writes_virtual_table, ..Self::default() })
     }
 
     /// At the start of a transaction. Our own checks judge the foreign keys, so SQLite is only to run their rules.

@@ -39,7 +39,7 @@ pub(super) struct Connection {
     /// How long to wait for a lock, in microseconds.
     patience: Arc<AtomicU64>,
     /// The steps that the running statement may still take before it is interrupted.
-    pub allowance: Arc<AtomicI64>,
+    allowance: Arc<AtomicI64>,
 }
 
 impl std::ops::Deref for Connection {
@@ -131,6 +131,16 @@ impl Connection {
         switches.iter().try_for_each(|&switch| self.set_db_config(switch, false).map(drop))?;
         let result = work();
         switches.iter().zip(were_on).try_for_each(|(&switch, on)| self.set_db_config(switch, on).map(drop))?;
+        result
+    }
+
+    /// Interrupts the statement that `work` runs once it has taken the steps that are `left`.
+    #[inline]
+    pub fn within<T>(&self, left: &mut i64, work: impl FnOnce() -> T) -> T {
+        self.allowance.store(*left, Ordering::Relaxed);
+        let result = work();
+        *left = self.allowance.load(Ordering::Relaxed);
+        self.allowance.store(i64::MAX, Ordering::Relaxed);
         result
     }
 

@@ -1,12 +1,73 @@
-//! The bindings that `run` passes over.
+//! The bindings that `run` passes over: `dbnet_parked` and `dbnet_errors`.
 
 use super::Sqlite;
 use super::journal::json_in;
 use crate::error::Result;
-use crate::store::{Holds, SetAside};
+use crate::model::TransitionId;
+use crate::store::{Holds, Parked, SetAside, Violation, outcome};
 use crate::value::{Named, to_json};
 
+/// For the transitions that were asked about, whether they may have a row in either table.
+pub(super) type Held = foldhash::HashMap<TransitionId, bool>;
+
+const PARKED: &str = "SELECT transition, binding, seq, at, violation FROM dbnet_parked";
+
+fn parked(row: &rusqlite::Row<'_>) -> rusqlite::Result<Parked> {
+    let (binding, violation) =
+        (Named::from_json(&json_in(row, 1)?).unwrap_or_default(), Violation::from_json(&json_in(row, 4)?));
+    Ok(Parked {
+        transition: row.get(0)?,
+        binding,
+        seq: row.get(2)?,
+        at: row.get(3)?,
+        outcome: outcome(violation.is_none()),
+        violation,
+    })
+}
+
+impl Sqlite {
+    fn delete_hold(&mut self, table: &str, transition: &str, binding: &Named) -> Result<()> {
+        let mut delete =
+            self.connection.prepare_cached(&format!("DELETE FROM {table} WHERE transition = ?1 AND binding = ?2"))?;
+        self.transaction.has_writes |= delete.execute((transition, to_json(binding)))? > 0;
+        Ok(())
+    }
+}
+
 impl Holds for Sqlite {
+    fn may_hold(&mut self, id: TransitionId) -> Result<bool> {
+        if let Some(&known) = self.held.get(&id) {
+            return Ok(known);
+        }
+        let sql = "SELECT 1 FROM dbnet_parked WHERE transition = ?1 UNION ALL SELECT 1 FROM dbnet_errors WHERE transition = ?1";
+        let found = self.connection.value::<i64>(sql, [&self.model.transitions[id].name])?.is_some();
+        self.held.insert(id, found);
+        Ok(found)
+    }
+
+    fn all_parked(&self) -> Result<Vec<Parked>> {
+        // A reader does not upgrade the file.
+        if self.format()? < 2 {
+            Ok(Vec::new())
+        } else {
+            self.connection.all(&format!("{PARKED} ORDER BY seq"), [], parked)
+        }
+    }
+
+    fn parked(&self, transition: &str, binding: &Named) -> Result<Option<Parked>> {
+        let sql = format!("{PARKED} WHERE transition = ?1 AND binding = ?2");
+        Ok(self.connection.all(&sql, (transition, to_json(binding)), parked)?.pop())
+    }
+
+    fn park(&mut self, Parked { transition, binding, seq, at, violation, .. }: &Parked) -> Result<()> {
+        self.held.clear();
+        self.transaction.has_writes = true;
+        let mut insert =
+            self.connection.prepare_cached("INSERT OR REPLACE INTO dbnet_parked VALUES (?1, ?2, ?3, ?4, ?5)")?;
+        insert.execute((transition, to_json(binding), seq, at, violation.as_ref().map(to_json)))?;
+        Ok(())
+    }
+
     fn set_asides(&self) -> Result<Vec<SetAside>> {
         self.connection.all("SELECT transition, binding, message, at FROM dbnet_errors ORDER BY at", [], |row| {
             let binding = Named::from_json(&json_in(row, 1)?).unwrap_or_default();
@@ -14,22 +75,21 @@ impl Holds for Sqlite {
         })
     }
 
-    fn set_aside(&mut self, aside: &SetAside) -> Result<()> {
+    fn set_aside(&mut self, SetAside { transition, binding, message, at }: &SetAside) -> Result<()> {
+        self.held.clear();
+        self.delete_hold("dbnet_parked", transition, binding)?;
         let sql = "INSERT INTO dbnet_errors VALUES (?1, ?2, ?3, ?4)
                    ON CONFLICT DO UPDATE SET message = ?3, at = ?4 WHERE message != ?3";
-        let row = (&aside.transition, to_json(&aside.binding), &aside.message, &aside.at);
-        self.transaction.has_writes |= self.connection.prepare_cached(sql)?.execute(row)? > 0;
+        self.transaction.has_writes |=
+            self.connection.prepare_cached(sql)?.execute((transition, to_json(binding), message, at))? > 0;
         Ok(())
     }
 
-    fn clear_set_aside(&mut self, transition: &str, binding: &Named) -> Result<()> {
-        let mut delete =
-            self.connection.prepare_cached("DELETE FROM dbnet_errors WHERE transition = ?1 AND binding = ?2")?;
-        self.transaction.has_writes |= delete.execute((transition, to_json(binding)))? > 0;
-        Ok(())
+    fn end_hold(&mut self, transition: &str, binding: &Named) -> Result<()> {
+        ["dbnet_parked", "dbnet_errors"].iter().try_for_each(|table| self.delete_hold(table, transition, binding))
     }
 
     fn clear_holds(&self) -> Result<()> {
-        Ok(self.connection.execute_batch("DELETE FROM dbnet_errors")?)
+        Ok(self.connection.execute_batch("DELETE FROM dbnet_parked; DELETE FROM dbnet_errors")?)
     }
 }

@@ -17,7 +17,10 @@ use crate::time::Micros;
 use crate::value::{Row, Val};
 
 /// Format `n` is the first `n` of these, in order. A released one never changes.
-const MIGRATIONS: [&str; 1] = [include_str!("../../../migrations/0001_engine.sql")];
+const MIGRATIONS: [&str; 2] = [
+    include_str!("../../../migrations/0001_engine.sql"),
+    include_str!("../../../migrations/0002_beside_applications.sql"),
+];
 
 impl Sqlite {
     /// 0 for a file without a net.

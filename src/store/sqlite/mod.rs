@@ -10,6 +10,7 @@ mod catalog;
 mod clock;
 mod connection;
 mod contents;
+mod courtesy;
 mod errors;
 pub(crate) mod grouping;
 mod guard;
@@ -20,6 +21,7 @@ mod journal;
 #[cfg(test)]
 pub(crate) mod outsider;
 mod prepared;
+mod presence;
 mod queries;
 mod rehearsal;
 pub(crate) mod scratch;
@@ -55,6 +57,11 @@ pub(crate) struct Sqlite {
     fresh: contents::FreshCounters,
     actions: actions::Armed,
     journal: journal::Unwritten,
+    held: holds::Held,
+    /// The steps that are left to a brief search.
+    effort_left: Option<i64>,
+    /// `None` for a database that is ours alone.
+    courtesy: Option<courtesy::Courtesy>,
 }
 
 // SAFETY: SQLite lets a connection move to another thread if all its statements move with it. They, and every `Rc` of
@@ -68,7 +75,8 @@ fn writes(relation: &Relation) -> Writes<'_> {
 
 impl Sqlite {
     pub fn open(path: &Path, access: Access, settings: Settings) -> Result<Self> {
-        Connection::open(path, access, settings, None).map(Self::without_net)
+        let connection = Connection::open(path, access, settings, None)?;
+        Ok(Self { courtesy: Some(courtesy::Courtesy::new()), ..Self::without_net(connection) })
     }
 
     pub fn memory() -> Result<Self> {
@@ -86,6 +94,9 @@ impl Sqlite {
             fresh: contents::FreshCounters::default(),
             actions: actions::Armed::default(),
             journal: journal::Unwritten::default(),
+            held: holds::Held::default(),
+            effort_left: None,
+            courtesy: None,
         }
     }
 }
@@ -112,6 +123,12 @@ impl Database for Sqlite {
 
     fn arm(&mut self) -> Result<()> {
         self.actions = actions::Armed::new(&self.connection, &self.model)?;
+        if let (Some(courtesy), Some(path)) = (&mut self.courtesy, &self.connection.path)
+            && connection::owns_process()
+            && self.connection.value::<String>("PRAGMA journal_mode", [])?.as_deref() == Some("wal")
+        {
+            courtesy.look_for_company_at(path);
+        }
         Ok(())
     }
 }

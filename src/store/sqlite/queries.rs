@@ -1,5 +1,7 @@
 //! Plans as prepared statements.
 
+use rusqlite::ErrorCode;
+
 use super::Sqlite;
 use super::prepared::Prepared;
 use super::values::decode;
@@ -11,6 +13,9 @@ use crate::sql::sqlite::dialect::SqliteDialect;
 use crate::store::{Halt, Queries};
 use crate::time::Micros;
 use crate::value::{Base, Val};
+
+/// Testing a candidate takes about as long as this many steps of SQLite's virtual machine.
+const STEPS_A_TEST: i64 = 60;
 
 /// Each statement is written when it is first needed.
 pub(super) struct PlanSql {
@@ -42,13 +47,29 @@ impl Queries for Sqlite {
             Some(statement) => statement,
             None => statement.insert(Prepared::new(select(&SqliteDialect, &self.model.relations, plan, style)?)),
         };
-        let count = statement.each_row(&self.connection, inputs, limit, |row| {
-            for (position, &base) in output_bases.iter().enumerate() {
-                out.push(decode(row.get_ref(position)?, base));
-            }
-            Ok(())
-        });
-        Ok(count.map_err(Error::from)?)
+        let mut run = |limit| {
+            statement.each_row(&self.connection, inputs, limit, |row| {
+                for (position, &base) in output_bases.iter().enumerate() {
+                    out.push(decode(row.get_ref(position)?, base));
+                }
+                Ok(())
+            })
+        };
+        let Some(left) = &mut self.effort_left else { return Ok(run(limit).map_err(Error::from)?) };
+        // Each row is work for the caller too.
+        let affordable = (*left / STEPS_A_TEST).max(0) as usize;
+        match self.connection.within(left, || run(limit.min(affordable))) {
+            Ok(count) if count == affordable => Err(Halt::OutOfEffort),
+            Ok(count) => self.spend_effort(count as u32 + 1).map(|()| count),
+            Err(error) if error.sqlite_error_code() == Some(ErrorCode::OperationInterrupted) => Err(Halt::OutOfEffort),
+            Err(error) => Err(Error::from(error).into()),
+        }
+    }
+
+    fn spend_effort(&mut self, tests: u32) -> Result<(), Halt> {
+        let Some(left) = &mut self.effort_left else { return Ok(()) };
+        *left -= i64::from(tests) * STEPS_A_TEST;
+        if *left < 0 { Err(Halt::OutOfEffort) } else { Ok(()) }
     }
 
     fn set_clock(&mut self, now: Micros) {

@@ -1,20 +1,27 @@
 //! Transactions, and what the caches may assume across them.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Sqlite;
 use super::connection::{WAL_LIMIT, sidecar};
+use super::courtesy::Courtesy;
 use super::prepared::Prepared;
 use crate::error::{ErrorKind, Result};
-use crate::store::{Access, Intent, Marking, Since, Transactions};
+use crate::store::{Access, Effort, Intent, Marking, Since, Transactions};
 use crate::time::Micros;
+
+/// Of SQLite's virtual machine, which takes some 30,000 in a millisecond.
+const BRIEF_STEPS: i64 = if cfg!(test) { 5000 } else { 150_000 };
+const CHECK_WAL_EVERY: Duration = Duration::from_millis(200);
 
 pub(super) struct State {
     /// `data_version` as of the last transaction. It moves whenever another connection commits.
     version: Option<i64>,
+    has_lock: bool,
     pub has_writes: bool,
     /// Set while a reader treats the tokens that are due as available.
     pub looks_ahead: bool,
+    wal_checked_at: Instant,
     begin_reading: Prepared,
     /// Takes the lock at once: a reader that upgrades would fail without waiting.
     begin_writing: Prepared,
@@ -27,7 +34,9 @@ impl Default for State {
     fn default() -> Self {
         Self {
             version: None,
+            has_lock: false,
             has_writes: false,
+            wal_checked_at: Instant::now(),
             looks_ahead: false,
             begin_reading: Prepared::new("BEGIN"),
             begin_writing: Prepared::new("BEGIN IMMEDIATE"),
@@ -45,11 +54,14 @@ impl Sqlite {
         self.timers.forget(&self.model);
         self.fresh.forget(&self.model);
         self.journal.forget();
+        self.held.clear();
     }
 
     fn open_transaction(&mut self, intent: Intent) -> Result<Since> {
         let writes = intent == Intent::Write && self.connection.access != Access::Read;
         let begin = if writes { &self.transaction.begin_writing } else { &self.transaction.begin_reading };
+        self.transaction.has_lock = writes;
+        self.courtesy.iter_mut().filter(|_| writes).for_each(Courtesy::note_begin);
         begin.run(&self.connection, &[])?;
         let version = self.outside_version()?;
         let since = match self.transaction.version.replace(version) {
@@ -60,6 +72,7 @@ impl Sqlite {
         if since != Since::Nothing {
             self.forget();
         }
+        self.courtesy.iter_mut().filter(|_| since == Since::OthersCommitted).for_each(Courtesy::note_commit_of_others);
         if writes {
             self.actions.defer_foreign_keys(&self.connection)?;
         }
@@ -78,7 +91,26 @@ impl Sqlite {
         self.actions.waive_foreign_keys(&self.connection)?;
         self.transaction.commit.run(&self.connection, &[])?;
         self.transaction.has_writes = false;
+        self.note_end();
         Ok(())
+    }
+
+    fn note_end(&mut self) {
+        let had_lock = std::mem::take(&mut self.transaction.has_lock);
+        self.courtesy.iter_mut().filter(|_| had_lock).for_each(Courtesy::note_end);
+    }
+
+    /// Overlapping readers keep SQLite's own checkpoints from ever restarting the WAL. This one waits for them a little.
+    fn bound_wal(&self) {
+        let connection = &self.connection;
+        let wal = connection.path.as_ref().and_then(|path| sidecar(path, "-wal").metadata().ok());
+        if let Some(size) = wal.map(|wal| wal.len()).filter(|&size| size > WAL_LIMIT) {
+            // The first does the copying, and keeps no writer out.
+            let checkpoint = |mode| connection.value::<i64>(&format!("PRAGMA wal_checkpoint({mode})"), []);
+            let done = checkpoint("PASSIVE")
+                .and_then(|_| connection.hurried(Duration::from_millis(20), || checkpoint("TRUNCATE")));
+            tracing::debug!(size, ?done, "checkpoint");
+        }
     }
 }
 
@@ -106,6 +138,7 @@ impl Transactions for Sqlite {
             // If even this fails, closing the connection rolls back.
             let _ = self.transaction.rollback.run(&self.connection, &[]);
         }
+        self.note_end();
         if std::mem::take(&mut self.transaction.has_writes) {
             self.transaction.version = None;
             self.forget();
@@ -142,15 +175,25 @@ impl Transactions for Sqlite {
         pragma(&format!("PRAGMA wal_autocheckpoint = {pages}")).map(drop)
     }
 
-    /// Overlapping readers keep SQLite's own checkpoints from ever restarting the WAL. This one waits for them a little.
-    fn tidy_up(&mut self) -> Result<()> {
-        let connection = &self.connection;
-        let wal = connection.path.as_ref().and_then(|path| sidecar(path, "-wal").metadata().ok());
-        if let Some(size) = wal.map(|wal| wal.len()).filter(|&size| size > WAL_LIMIT) {
-            let truncate = || connection.value::<i64>("PRAGMA wal_checkpoint(TRUNCATE)", []);
-            let done = connection.hurried(Duration::from_millis(50), truncate);
-            tracing::debug!(size, ?done, "checkpoint");
+    fn allow(&mut self, effort: Effort) {
+        // What a firing writes to a virtual table is lost if a statement is interrupted.
+        let is_safe = !self.actions.writes_virtual_table;
+        self.effort_left =
+            (effort == Effort::Brief && is_safe && self.connection.path.is_some()).then_some(BRIEF_STEPS);
+    }
+
+    fn should_yield(&mut self) -> bool {
+        self.courtesy.as_mut().is_some_and(|courtesy| courtesy.gap_owed().is_some())
+    }
+
+    fn give_way(&mut self) {
+        debug_assert!(!self.is_open(), "a gap is left between transactions");
+        if self.transaction.wal_checked_at.elapsed() > CHECK_WAL_EVERY {
+            self.bound_wal();
+            self.transaction.wal_checked_at = Instant::now();
         }
-        Ok(())
+        if let Some(gap) = self.courtesy.as_mut().and_then(Courtesy::gap_owed) {
+            std::thread::sleep(gap);
+        }
     }
 }

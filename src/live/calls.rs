@@ -1,0 +1,137 @@
+//! Fires what callers ask for.
+
+use super::Session;
+use super::firing::is_fatal;
+use super::transaction::Outcome;
+use crate::engine::request::{Ambiguity, Given, Request};
+use crate::error::{Error, Result};
+use crate::store::{Binding, Entry, Halt};
+use crate::value::Named;
+
+/// A request to fire, as a caller words it.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct FireRequest {
+    pub transition: String,
+    pub values: Vec<(String, Given)>,
+    pub ambiguity: Ambiguity,
+    pub key: Option<String>,
+}
+
+/// How a request's binding is looked for.
+#[derive(PartialEq)]
+enum Search {
+    /// Under the lock, if that is quick.
+    Brief,
+    /// It was not, so it is done without the lock.
+    Unlocked,
+    /// That found these inputs, which are tried first.
+    Found(Named),
+}
+
+enum Resolved {
+    Binding(Binding),
+    /// The request's key has been used, and got this.
+    Earlier(Entry),
+}
+
+impl Session {
+    pub fn fire(&mut self, request: &FireRequest) -> Result<Entry> {
+        self.fire_all(std::slice::from_ref(request)).swap_remove(0)
+    }
+
+    /// A result for each. They share commits where they can. No result is known before its commit, not even a refusal,
+    /// which may rest on an earlier one's firing.
+    pub fn fire_all(&mut self, requests: &[FireRequest]) -> Vec<Result<Entry>> {
+        let (mut results, mut search) = (Vec::new(), Search::Brief);
+        while let rest @ [first, ..] = &requests[results.len()..] {
+            if search == Search::Unlocked {
+                let resolved = self.read(|session| Ok(session.resolve(first, &search)?));
+                search = Search::Brief;
+                match resolved {
+                    Ok(Resolved::Binding(binding)) => search = Search::Found(binding.named_inputs(&self.machine.model)),
+                    Ok(Resolved::Earlier(entry)) => results.push(Ok(entry)),
+                    Err(refusal) => results.push(Err(refusal)),
+                }
+                continue;
+            }
+            match self.write(|session| session.fire_some(rest, &mut search)) {
+                Ok(some) => results.extend(some),
+                Err(error) => {
+                    let copies: Vec<_> =
+                        rest[1..].iter().map(|_| Err(Error::new(error.kind(), error.to_string()))).collect();
+                    results.extend([Err(error)].into_iter().chain(copies));
+                }
+            }
+        }
+        results
+    }
+
+    /// The first requests, for as long as one transaction will do. `search` is for the first one that has no result.
+    fn fire_some(&mut self, requests: &[FireRequest], search: &mut Search) -> Result<Vec<Result<Entry>>> {
+        let mut results = Vec::new();
+        for request in requests {
+            let fired = match self.resolve(request, search) {
+                Ok(Resolved::Binding(binding)) => self.fire_resolved(request, binding),
+                Ok(Resolved::Earlier(entry)) => Ok(Outcome::Done(entry)),
+                Err(Halt::Failed(error)) => Err(error),
+                Err(Halt::OutOfEffort) => {
+                    *search = Search::Unlocked;
+                    break;
+                }
+            };
+            results.push(match fired {
+                Ok(Outcome::TryAgain) => break,
+                Ok(Outcome::Done(entry)) => Ok(entry),
+                Err(error) if is_fatal(&error) => return Err(error),
+                Err(refusal) => Err(refusal),
+            });
+            *search = Search::Brief;
+        }
+        Ok(results)
+    }
+
+    fn resolve(&mut self, words: &FireRequest, search: &Search) -> Result<Resolved, Halt> {
+        let model = self.model();
+        let request = Request::new(&model, &words.transition, &words.values)?;
+        if let Some(key) = &words.key
+            && let Some((first_request, entry)) = self.db().keyed(key)?
+        {
+            let misused = || {
+                Error::usage(format!("the key `{key}` was used for another request: {first_request}")).at_field("key")
+            };
+            let is_same = first_request == request.canonical(&model, words.ambiguity);
+            return if is_same { Ok(Resolved::Earlier(entry)) } else { Err(misused().into()) };
+        }
+        if let Search::Found(inputs) = search {
+            let (mut narrowed, names) = (request.clone(), model.transitions[request.transition].names());
+            narrowed
+                .given
+                .iter_mut()
+                .zip(names)
+                .for_each(|(given, name)| *given = given.take().or(inputs.get(name).cloned()));
+            // Someone may have taken it meanwhile.
+            if !self.machine.enabled(narrowed.transition, &narrowed.given, 1)?.is_empty() {
+                return self.machine.resolve(&narrowed, words.ambiguity).map(Resolved::Binding);
+            }
+        }
+        let resolve = |session: &mut Self| session.machine.resolve(&request, words.ambiguity).map(Resolved::Binding);
+        if *search == Search::Unlocked { resolve(self) } else { self.briefly(resolve) }
+    }
+
+    /// Inside the caller's transaction.
+    pub fn fire_resolved(&mut self, words: &FireRequest, mut binding: Binding) -> Result<Outcome<Entry>> {
+        self.machine.make_fresh(&mut binding)?;
+        let fired = self.fire_binding(&binding).map_err(|error| error.context(&words.transition))?;
+        let Outcome::Done(firing) = fired else { return Ok(Outcome::TryAgain) };
+        let model = self.model();
+        let entry = firing.entry(&model, self.record(&firing)?);
+        if firing.changed_nothing() {
+            self.park(&firing, entry.seq)?;
+        }
+        if let Some(key) = &words.key {
+            let request = Request::new(&model, &words.transition, &words.values)?.canonical(&model, words.ambiguity);
+            self.machine.store.remember_key(key, &request, &entry).map_err(Error::half_done)?;
+        }
+        Ok(Outcome::Done(entry))
+    }
+}

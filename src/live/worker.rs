@@ -1,0 +1,118 @@
+//! What `run` remembers from one transaction to the next, for one edition of the net.
+
+use std::collections::HashMap;
+
+use crate::engine::scheduler::{Choice, Policy, Scheduler};
+use crate::model::Model;
+use crate::store::{Binding, Changes};
+use crate::time::{Micros, SECOND};
+use crate::value::Named;
+
+/// A row of the parked or the set-aside bindings, by its key.
+pub(super) struct Hold {
+    pub transition: String,
+    pub binding: Named,
+}
+
+/// How the next binding is found.
+#[derive(Default)]
+pub(super) enum Next {
+    /// Under the write lock, if that is quick.
+    #[default]
+    Choose,
+    /// Without the lock: there may be none, or the search is long.
+    Survey,
+    /// A survey has found this, and nothing that the net reads has changed since.
+    Take(Choice),
+    /// Something has.
+    Confirm(Binding),
+}
+
+/// When the scheduler hears that time has passed.
+#[derive(Clone, Copy, PartialEq)]
+enum Ticking {
+    AtOnce,
+    /// When the clock has left this second.
+    After(i64),
+    /// Not before something fires or nothing is left, so that a run with much to try again still comes to an end.
+    Paused(i64),
+}
+
+pub(super) struct Worker {
+    pub scheduler: Scheduler,
+    /// `None` until the first run.
+    pub policy: Option<Policy>,
+    pub next: Next,
+    /// The searches that were cut short under the lock, since the last one that came to an end there.
+    pub cut_searches: u32,
+    ticking: Ticking,
+    /// The stored holds may have rows that this worker has never met.
+    pub is_audit_due: bool,
+    /// Stored holds that are to be deleted, unless they are enabled again.
+    pub lapsed: Vec<Hold>,
+    /// The last message that the caller was given, for each binding that is set aside.
+    pub reported: HashMap<String, String>,
+}
+
+impl Worker {
+    pub fn new(model: &Model, policy: Option<Policy>) -> Self {
+        Self {
+            scheduler: Scheduler::new(model, policy.unwrap_or(Policy::InTurn)),
+            policy,
+            next: Next::default(),
+            cut_searches: 0,
+            ticking: Ticking::AtOnce,
+            is_audit_due: true,
+            lapsed: Vec::new(),
+            reported: HashMap::new(),
+        }
+    }
+
+    /// Something has changed that an earlier choice may rest on.
+    pub fn disturb(&mut self) {
+        if let Next::Take(Choice::Fire(binding)) = &mut self.next {
+            self.next = Next::Confirm(std::mem::take(binding));
+        }
+    }
+
+    pub fn hear(&mut self, changes: &Changes) {
+        if !changes.is_empty() {
+            self.scheduler.hear(changes);
+            self.disturb();
+        }
+    }
+
+    pub fn doubt_all(&mut self) {
+        self.scheduler.doubt_all();
+        self.is_audit_due = true;
+        self.disturb();
+    }
+
+    /// A new run tries all that waits for the clock.
+    pub fn start(&mut self) {
+        self.ticking = Ticking::AtOnce;
+    }
+
+    pub fn resume_ticking(&mut self) {
+        if let Ticking::Paused(second) = self.ticking {
+            self.ticking = Ticking::After(second);
+        }
+    }
+
+    #[inline]
+    pub fn is_tick_due(&self, now: Micros) -> bool {
+        match self.ticking {
+            Ticking::AtOnce => true,
+            Ticking::After(second) => second != now / SECOND,
+            Ticking::Paused(_) => false,
+        }
+    }
+
+    #[inline]
+    pub fn pass_time(&mut self, now: Micros) {
+        if self.is_tick_due(now) {
+            self.scheduler.tick();
+            self.ticking = Ticking::Paused(now / SECOND);
+        }
+    }
+}
