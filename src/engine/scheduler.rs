@@ -379,6 +379,8 @@ impl Scheduler {
                 Err(halt) => return Err(halt),
             }
             self.parking.remove(id, &inputs);
+            // Its own agenda may still hold of it, if another part of the condition is what failed.
+            self.tracks[id].offer(&inputs);
         }
         Ok(None)
     }

@@ -134,6 +134,7 @@ struct Tally {
     rollbacks: usize,
     /// A worker had nothing left to do, and then found work that someone else had made.
     wakes: usize,
+    parked: usize,
 }
 
 fn play(random: &mut Random, application: &Application, path: &std::path::Path, tally: &mut Tally) {
@@ -148,6 +149,8 @@ fn play(random: &mut Random, application: &Application, path: &std::path::Path, 
     let (model, file) = (workers[0].0.model(), Outsider::open(path));
     let oracle = Oracle { model: &model, application, tables: Outsider::open(":memory:".as_ref()) };
     oracle.tables.run(&application.plain_schema);
+    // Those that changed nothing, since the last change.
+    let (mut idle_firings, mut last) = (std::collections::BTreeSet::new(), None);
     for _ in 0..50 {
         let now = clock.fetch_add(i64::from(random.chance(0.3)), Ordering::Relaxed).max(clock.load(Ordering::Relaxed));
         for _ in 0..random.below(4) {
@@ -159,13 +162,25 @@ fn play(random: &mut Random, application: &Application, path: &std::path::Path, 
         }
         let (worker, seed, was_idle) = &mut workers[usize::from(random.chance(0.3))];
         let mut expected = Contents::read(&model, &file, now);
+        if last.take().as_ref() != Some(&expected) {
+            idle_firings.clear();
+        }
         let steps = 1 + random.below(12) as u64;
         let options =
             Options { steps: Some(steps), batch: random.pick(&[1, 5]), seed: *seed, announce: true, watch: false };
         let summary = worker.run(options, &AtomicBool::new(false), &mut |batch| {
             for entry in &batch.entries {
                 println!("worker {seed:?} at {now}: {entry}");
-                expected = oracle.check_firing(&expected, entry, now);
+                let after = oracle.check_firing(&expected, entry, now);
+                let constraint = entry.violation.as_ref().map(|violation| &violation.constraint);
+                let firing = format!("{} {:?} {constraint:?}", entry.transition, entry.binding);
+                if after == expected {
+                    assert!(idle_firings.insert(firing), "{entry} was journalled again, though nothing has changed");
+                    tally.parked += 1;
+                } else {
+                    idle_firings.clear();
+                }
+                expected = after;
             }
             Ok(())
         });
@@ -179,6 +194,7 @@ fn play(random: &mut Random, application: &Application, path: &std::path::Path, 
         tally.rollbacks += summary.rollbacks as usize;
         tally.wakes += usize::from(*was_idle && summary.commits > 0);
         *was_idle = summary.firings < steps;
+        last = Some(expected);
     }
 }
 
@@ -193,5 +209,8 @@ fn workers_beside_an_application_fire_rightly_and_miss_nothing() {
         let played = std::panic::AssertUnwindSafe(|| play(&mut random, &application, &path, &mut tally));
         std::panic::catch_unwind(played).unwrap_or_else(|_| panic!("seed {seed}\n{}", application.net));
     }
-    assert!(tally.commits > 3000 && tally.rollbacks > 500 && tally.wakes > 300, "the nets are too easy: {tally:?}");
+    assert!(
+        tally.commits > 3000 && tally.rollbacks > 500 && tally.wakes > 300 && tally.parked > 300,
+        "the nets are too easy: {tally:?}"
+    );
 }
