@@ -9,3 +9,17 @@ CREATE TABLE dbnet_parked (
   violation  TEXT,             -- JSON, if it was rolled back
   PRIMARY KEY (transition, binding)
 ) WITHOUT ROWID;
+
+-- The rows that writers have lately changed, for the workers to hear of. Triggers fill it, and only while one listens.
+CREATE TABLE dbnet_feed (
+  seq    INTEGER PRIMARY KEY,
+  source TEXT,    -- the table
+  added  INTEGER, -- 0: the row was removed, or may have been
+  v1, v2, v3, v4, v5, v6 -- the columns that the net reads; more go on in the next row
+);
+
+-- The workers that read the feed. One that dies leaves its row, and the feed then stops at `until`.
+CREATE TABLE dbnet_listeners (
+  id    INTEGER PRIMARY KEY,
+  until INTEGER NOT NULL -- it has missed nothing while the feed's last seq is below this
+);

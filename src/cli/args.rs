@@ -106,7 +106,7 @@ pub(super) struct Setup {
     /// Accept a database that already violates constraints
     #[arg(long)]
     allow_violations: bool,
-    /// Add no index to your tables, at the price of scans
+    /// Add no index and no trigger to your tables, at the price of scans
     #[arg(long, visible_alias = "no-indexes")]
     no_table_indexes: bool,
 }

@@ -5,9 +5,10 @@ use serde_json::json;
 use super::args::{Params, Subject};
 use super::output::note;
 use super::{Exit, Output};
+use crate::diagnostic::{Diagnostic, Span};
 use crate::error::Result;
-use crate::live::audit;
 use crate::live::layout::Layout;
+use crate::live::{attachments, audit};
 use crate::model::Kind;
 use crate::store::FirstRows;
 use crate::value::{counted, printable};
@@ -41,6 +42,9 @@ impl Args {
             cells.extend(audit::strays(&*subject.db, &model, kinds)?);
         }
         diagnostics.extend(layout.diagnostics);
+        if let Err(refusal) = attachments::check_triggers(&*subject.db, &model) {
+            diagnostics.push(Diagnostic::error(Span::default(), refusal.to_string()));
+        }
         let errors = diagnostics.iter().filter(|diagnostic| diagnostic.is_error).count();
         let warnings = diagnostics.len() - errors;
         // The schema's own rows are part of the net, so their faults are shown at the constraint.

@@ -42,11 +42,15 @@ pub(super) fn describe(installed: &Installed, path: &Path) -> String {
         return format!("{} already holds this net; nothing changed", path.display());
     }
     let objects = &installed.objects;
+    let triggers = objects.iter().filter(|object| object.kind == ObjectKind::Trigger);
+    let mut watched: Vec<&String> = triggers.filter_map(|trigger| trigger.on.as_ref()).collect();
+    watched.dedup();
     let parts = [
         ("your tables", list(&installed.schema_tables)),
         ("tables", list(names(objects, ObjectKind::Table))),
         ("views", list(names(objects, ObjectKind::View))),
         ("indexes", list(names(objects, ObjectKind::Index))),
+        ("triggers on", list(watched)),
         ("journal mode", installed.left_mode.as_ref().map(|mode| format!("WAL (was {mode})")).unwrap_or_default()),
     ];
     let lines = parts
@@ -71,6 +75,7 @@ impl Args {
             "tables": names(&installed.objects, ObjectKind::Table),
             "views": names(&installed.objects, ObjectKind::View),
             "indexes": names(&installed.objects, ObjectKind::Index),
+            "triggers": names(&installed.objects, ObjectKind::Trigger),
             "switched_to_wal": installed.left_mode.is_some(),
             "warnings": installed.warnings.to_json(false),
             "violations": installed.violations,

@@ -36,7 +36,7 @@ pub(super) struct Args {
     /// Accept rows that violate a new constraint
     #[arg(long)]
     allow_violations: bool,
-    /// Whether your tables get indexes from now on
+    /// Whether your tables get indexes and triggers from now on
     #[arg(long, value_name = "BOOL")]
     table_indexes: Option<bool>,
     #[command(flatten)]

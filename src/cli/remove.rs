@@ -32,14 +32,13 @@ impl Args {
             .attached
             .iter()
             .for_each(|name| note(format!("warning: your `{name}` went with the table that it was on")));
-        let [tables, views, indexes] =
-            [ObjectKind::Table, ObjectKind::View, ObjectKind::Index].map(|kind| names(&removed.objects, kind));
+        let [tables, views, indexes, triggers] = ObjectKind::ALL.map(|kind| names(&removed.objects, kind));
         out.result(
-            &json!({ "tables": tables, "views": views, "indexes": indexes, "journal_mode": removed.journal_mode }),
+            &json!({ "tables": tables, "views": views, "indexes": indexes, "triggers": triggers, "journal_mode": removed.journal_mode }),
             || {
                 format!(
                     "removed {}\njournal mode: {}",
-                    list(removed.objects.iter().map(|object| &object.name)),
+                    list(removed.objects.iter().filter(|object| object.kind != ObjectKind::Trigger).map(|object| &object.name)),
                     removed.journal_mode
                 )
             },

@@ -36,7 +36,7 @@ fn volatile(model: &Model, place: &Place) -> Option<Diagnostic> {
     let query = &model.queries[place.query?];
     query.query.body.relations().into_iter().find(|&rel| model.is_volatile(rel))?;
     let message =
-        format!("`{}` depends on the clock or on chance, and a run sees it change only when rows do", place.name);
+        format!("`{}` depends on the clock or on chance, so a run reads all of it again each second", place.name);
     Some(Diagnostic::warning(query.span, message).hint("for a deadline, delay a token: `out = [\"due(id) after 1h\"]`"))
 }
 

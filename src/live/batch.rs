@@ -65,6 +65,9 @@ impl Session {
     /// It fires what is ready, and never waits to fill.
     pub fn run_batch(&mut self, options: Options) -> Result<Batch> {
         let mut batch = Batch::default();
+        if options.watch {
+            self.expect_news();
+        }
         if matches!(self.worker.next, Next::Survey) {
             self.look(|session| session.survey(&mut batch, options))?;
         }
@@ -92,6 +95,7 @@ impl Session {
         if self.needs_lock()? {
             return Ok(());
         }
+        self.recheck_if_due();
         self.worker.pass_time(self.machine.world.now);
         match self.worker.scheduler.choose(&mut self.machine)? {
             end @ (Choice::Nothing | Choice::Blocked(_)) => {
@@ -120,6 +124,7 @@ impl Session {
 
     fn fill(&mut self, batch: &mut Batch, options: Options) -> Result<()> {
         self.adopt_policy(options)?;
+        self.recheck_if_due();
         self.delete_lapsed_holds()?;
         let start = Instant::now();
         loop {

@@ -43,6 +43,10 @@ impl Session {
         tracing::debug!(seq, transition = self.machine.model.transitions[*transition].name, binding = ?values, violation = ?firing.violation, "fired");
         self.worker.scheduler.observe(firing);
         self.worker.disturb();
+        if self.has_place_triggers {
+            // They may have used values that a fresh variable would get next.
+            self.machine.forget();
+        }
         Ok(seq)
     }
 }

@@ -8,6 +8,7 @@ use crate::error::{Error, Result};
 use crate::limits::GENERATED_BYTES;
 use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, Var};
 use crate::plan::delta::Trigger;
+use crate::plan::interest::Interest;
 use crate::plan::{self, Plan, conditions, normal};
 use crate::sql::indexes::{Lookups, Ties};
 use crate::sql::objects::{self, Object};
@@ -40,6 +41,13 @@ struct Builder<'a> {
     bytes: usize,
 }
 
+/// What is to be heard row by row. The user's tables get triggers only if they get indexes too.
+pub(super) fn fed_interest(model: &Model, table_indexes: bool) -> Interest {
+    let mut interest = Interest::of_worker(model);
+    interest.0.retain(|&rel, _| table_indexes || model.is_control(rel));
+    interest
+}
+
 impl Layout {
     pub fn new(db: &dyn Database, model: &Model, table_indexes: bool) -> Result<Self> {
         let (dialect, rehearsal) = (db.dialect(), db.rehearsal()?);
@@ -62,6 +70,7 @@ impl Layout {
         }
         let indexed = if table_indexes { &[Kind::Place, Kind::Table][..] } else { &[Kind::Place] };
         builder.layout.objects.extend(builder.lookups.indexes(dialect, model, indexed));
+        builder.layout.objects.extend(db.triggers(model, &fed_interest(model, table_indexes)));
         Ok(builder.layout)
     }
 

@@ -262,13 +262,19 @@ fn replace_objects(
         }
         db.drop_object(object)?;
     }
-    steps.extend(gone.iter().map(|object| format!("drop {} {}", object.kind.name(), object.name)));
+    // A table's triggers come and go with what the net reads of it.
+    let is_shown = |object: &Object| object.kind != ObjectKind::Trigger;
+    steps.extend(
+        gone.iter()
+            .filter(|object| is_shown(object))
+            .map(|object| format!("drop {} {}", object.kind.name(), object.name)),
+    );
     let left: foldhash::HashSet<Object> = db.objects()?.into_iter().collect();
     for object in wanted {
         if !left.contains(object) {
             db.create(object)?;
         }
-        if !present.contains(object) {
+        if is_shown(object) && !present.contains(object) {
             steps.push(format!(
                 "{} {} {}",
                 if is_named(present, object) { "replace" } else { "add" },

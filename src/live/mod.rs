@@ -1,10 +1,12 @@
 //! A net in a database: installing it, firing it among other writers, and changing it over time.
 
 mod advice;
+pub(crate) mod attachments;
 pub(crate) mod audit;
 pub(crate) mod batch;
 mod calls;
 mod firing;
+mod hearing;
 mod holds;
 pub(crate) mod inspect;
 pub(crate) mod install;

@@ -137,6 +137,7 @@ impl Session {
             Err(error) if error.kind() == ErrorKind::Busy => Ok(false),
             committed => Ok(committed?
                 || self.machine.store.next_due()?.is_some_and(|due| due <= now)
+                || self.is_recheck_due(now)
                 || (self.worker.is_tick_due(now) && self.worker.scheduler.reads_clock())),
         }
     }

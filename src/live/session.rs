@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::loading;
 use super::transaction::Outcome;
-use super::worker::Worker;
+use super::worker::{Hearing, Worker};
+use super::{attachments, loading};
 use crate::engine::Machine;
 use crate::error::Result;
 use crate::model::eval::World;
@@ -17,15 +17,21 @@ use crate::time::{self, Clock};
 const CHUNK: usize = if cfg!(test) { 2 } else { 256 };
 const MOST_CHUNKS: usize = if cfg!(test) { 2 } else { 100 };
 
+/// Rows of others' changes that are taken in under the write lock.
+const LARGEST_BACKLOG: u64 = if cfg!(test) { 10 } else { 2000 };
+
 pub(crate) struct Session {
     pub machine: Machine<dyn Database>,
     pub clock: Clock,
     pub(super) worker: Worker,
+    pub(super) hearing: Hearing,
     /// Of the net and the schema that the model was read from.
     edition: Option<Edition>,
     /// The database has changed in ways that have not been taken in yet.
     pub(super) is_behind: bool,
     pub(super) is_armed: bool,
+    /// An application has a trigger on a place or on the journal.
+    pub(super) has_place_triggers: bool,
     /// For each transition, whether its action may end the transaction.
     pub(super) fragile: IdVec<TransitionId, bool>,
 }
@@ -40,6 +46,8 @@ impl Session {
             machine: Machine::new(Arc::default(), db, World::new(0, rand::random())),
             clock: time::wall_clock(),
             worker: Worker::new(&Model::default(), None),
+            hearing: Hearing::Deaf,
+            has_place_triggers: false,
             edition: None,
             is_behind: true,
             is_armed: false,
@@ -59,12 +67,12 @@ impl Session {
 
     /// Whether catching up would take too long for the write lock.
     pub(super) fn is_far_behind(&self) -> Result<bool> {
-        Ok(self.is_behind && self.edition != Some(self.db().edition()?))
+        Ok(self.is_behind && (self.edition != Some(self.db().edition()?) || self.db().backlog()? > LARGEST_BACKLOG))
     }
 
     /// Whether something is to be written before a search is of use.
     pub(super) fn needs_lock(&mut self) -> Result<bool> {
-        Ok(!self.is_armed || self.has_lapsed_holds() || self.machine.has_due_tokens()?)
+        Ok(!self.is_armed || self.is_subscription_due() || self.has_lapsed_holds() || self.machine.has_due_tokens()?)
     }
 
     /// Takes in what others have done. If they changed a schema or the net itself, the net is checked again.
@@ -80,9 +88,12 @@ impl Session {
                 model.transitions.map(|transition| transition.action.as_ref().is_some_and(|(id, _)| may_end[*id]));
             (self.edition, self.is_armed, self.worker) = (Some(edition), false, Worker::new(&model, None));
             self.machine.replace_model(model);
+            if let Hearing::Subscribed { .. } = self.hearing {
+                self.hearing = Hearing::Wanted;
+            }
         }
         self.machine.forget();
-        self.worker.doubt_all();
+        self.hear_news()?;
         self.is_behind = false;
         Ok(())
     }
@@ -92,9 +103,17 @@ impl Session {
         if self.is_armed {
             return Ok(false);
         }
+        self.has_place_triggers = attachments::check_triggers(self.db(), &self.machine.model)?;
         loading::arm(&mut *self.machine.store, &self.machine.model)?;
-        (self.edition, self.is_armed) = (Some(self.db().edition()?), true);
+        self.note_own_edition()?;
+        self.is_armed = true;
         Ok(true)
+    }
+
+    /// After it has changed the engine's own objects, which is no reason to read the net again.
+    pub(super) fn note_own_edition(&mut self) -> Result<()> {
+        self.edition = Some(self.db().edition()?);
+        Ok(())
     }
 
     /// A burst of them takes several transactions.

@@ -114,7 +114,10 @@ impl Session {
             self.machine.set_time(*now.get_or_insert_with(&*self.clock));
             if self.arm()? {
                 self.machine.store.commit().inspect_err(|_| self.is_armed = false)?;
-            } else if self.release_due_tokens()? == Outcome::TryAgain {
+                continue;
+            }
+            self.keep_subscription()?;
+            if self.release_due_tokens()? == Outcome::TryAgain {
                 self.machine.store.commit()?;
                 self.machine.store.give_way();
                 now = None;
@@ -124,6 +127,18 @@ impl Session {
             } else {
                 return Ok(());
             }
+        }
+    }
+}
+
+impl Drop for Session {
+    /// Writers need report no more. If this fails, they stop by themselves once the feed is full.
+    fn drop(&mut self) {
+        if self.db().may_be_listed()
+            && !self.db().is_open()
+            && let Err(error) = atomically(&mut *self.machine.store, |db| db.unsubscribe())
+        {
+            tracing::debug!(%error, "still listed as a listener");
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
-use crate::model::Model;
+use crate::model::{Model, RelId};
 use crate::store::{Binding, Changes};
 use crate::time::{Micros, SECOND};
 use crate::value::Named;
@@ -26,6 +26,21 @@ pub(super) enum Next {
     Take(Choice),
     /// Something has.
     Confirm(Binding),
+}
+
+/// Whether the session reads the feed of others' changes.
+#[derive(Default)]
+pub(super) enum Hearing {
+    /// It has had the database to itself, or fires only for callers.
+    #[default]
+    Deaf,
+    /// It subscribes when it next has the lock.
+    Wanted,
+    Subscribed {
+        /// What it reads, and does not hear of row by row.
+        unheard: Vec<RelId>,
+        recheck_at: Option<Micros>,
+    },
 }
 
 /// When the scheduler hears that time has passed.
@@ -80,6 +95,11 @@ impl Worker {
             self.scheduler.hear(changes);
             self.disturb();
         }
+    }
+
+    pub fn doubt(&mut self, rel: RelId) {
+        self.scheduler.doubt(rel);
+        self.disturb();
     }
 
     pub fn doubt_all(&mut self) {

@@ -65,7 +65,6 @@ impl UserSql {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Trigger {
-    pub name: String,
     /// The table or view that it is on.
     pub on: String,
     pub sql: UserSql,

@@ -6,6 +6,7 @@
 pub(crate) mod conditions;
 pub(crate) mod delta;
 pub(crate) mod footprint;
+pub(crate) mod interest;
 pub(crate) mod normal;
 mod planner;
 

@@ -58,7 +58,7 @@ impl Writer {
                 && Instant::now() >= paused_until
                 && (busy || changed || self.session.has_work().unwrap_or(true))
             {
-                match self.session.run_batch(Options { batch: BATCH as u64, ..Options::default() }) {
+                match self.session.run_batch(Options { batch: BATCH as u64, watch: true, ..Options::default() }) {
                     Ok(batch) => {
                         batch.errors.iter().for_each(|aside| tracing::error!("set aside {aside}"));
                         (busy, changed) =

@@ -4,11 +4,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Entry, Firing, Parked, SetAside, Store, Violation};
+use super::{Changes, Entry, Firing, Parked, SetAside, Store, Violation};
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, Result};
 use crate::model::check::SqlJudge;
-use crate::model::{Model, Query, RelId, Relation, Relations, TransitionId};
+use crate::model::{Model, Query, RelId, Relation, Relations, TransitionId, UserSql};
+use crate::plan::interest::Interest;
 use crate::sql::Dialect;
 use crate::sql::objects::{Object, ObjectKind};
 use crate::syntax::document::Text;
@@ -16,7 +17,7 @@ use crate::time::Micros;
 use crate::value::{Named, Row, Val};
 
 pub(crate) trait Database:
-    Store + Transactions + Catalog + Installation + Journal + Holds + Inspection + Send
+    Store + Transactions + Feed + Catalog + Installation + Journal + Holds + Inspection + Send
 {
     /// `None` in memory.
     fn location(&self) -> Option<&Path>;
@@ -124,6 +125,40 @@ pub(crate) trait Transactions {
     fn give_way(&mut self);
 }
 
+pub(crate) enum News {
+    /// Each row of a heard relation that others have added or removed, and perhaps some that they have not. The columns
+    /// that were not wanted are `null`.
+    Rows(Changes),
+    /// Anything may have changed.
+    Lost,
+}
+
+/// What did others change? A connection hears of that from when it renews its subscription, until it loses its place.
+pub(crate) trait Feed {
+    /// The objects that report these changes.
+    fn triggers(&self, model: &Model, interest: &Interest) -> Vec<Object>;
+
+    /// Once they are in place. Gives the relations that it will hear of.
+    fn subscribe(&mut self, interest: &Interest) -> Result<Vec<RelId>>;
+
+    fn is_renewal_due(&self) -> bool;
+
+    /// Under the write lock, with all news taken in.
+    fn renew(&mut self) -> Result<()>;
+
+    /// About how many rows the next news has.
+    fn backlog(&self) -> Result<u64>;
+
+    /// Since the last call. It must be called first in each transaction that follows another's commit.
+    fn news(&mut self) -> Result<News>;
+
+    /// Whether writers may be reporting for this connection's sake.
+    fn may_be_listed(&self) -> bool;
+
+    /// Under the write lock.
+    fn unsubscribe(&mut self) -> Result<()>;
+}
+
 /// Whether a script's statements that write rows are run.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum FirstRows {
@@ -190,6 +225,8 @@ pub(crate) struct Attachment {
     pub kind: ObjectKind,
     pub name: String,
     pub on: String,
+    /// What a trigger does.
+    pub trigger: Option<UserSql>,
 }
 
 /// The engine's own objects. What writes, does so inside the caller's transaction.

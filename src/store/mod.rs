@@ -16,8 +16,8 @@ use std::path::Path;
 
 pub(crate) use changes::{Change, Changes, TokenId};
 pub(crate) use database::{
-    Access, Attachment, Catalog, Database, Durability, Edition, Effort, Filter, FirstRows, Holds, Inspection,
-    Installation, Intent, Journal, Rehearsal, ScriptError, Settings, Since, Stored, Transactions,
+    Access, Attachment, Catalog, Database, Durability, Edition, Effort, Feed, Filter, FirstRows, Holds, Inspection,
+    Installation, Intent, Journal, News, Rehearsal, ScriptError, Settings, Since, Stored, Transactions,
 };
 pub(crate) use entry::{Entry, Parked, SetAside, outcome};
 pub(crate) use firing::{Binding, Firing};

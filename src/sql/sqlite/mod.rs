@@ -2,6 +2,7 @@
 
 pub(crate) mod checks;
 pub(crate) mod dialect;
+pub(crate) mod feed;
 mod habits;
 pub(crate) mod parse;
 pub(crate) mod types;

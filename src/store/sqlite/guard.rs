@@ -27,6 +27,7 @@ struct Policy {
     /// The places' tables and views, in lower case.
     places: HashSet<String>,
     refusal: Option<String>,
+    is_feed_muted: bool,
 }
 
 #[derive(Clone, Default)]
@@ -38,6 +39,14 @@ impl Guard {
         let shared = guard.clone();
         connection.authorizer(Some(move |context: AuthContext<'_>| {
             let mut policy = shared.policy();
+            if context.accessor.is_some_and(|trigger| trigger.starts_with("dbnet_feed_")) {
+                match context.action {
+                    A::Insert { table_name: "dbnet_feed" } if policy.is_feed_muted => return Authorization::Ignore,
+                    A::Insert { table_name: "dbnet_feed" }
+                    | A::Read { table_name: "dbnet_feed" | "dbnet_listeners", .. } => return Authorization::Allow,
+                    _ => {}
+                }
+            }
             let Some(refusal) = policy.refuses(&context) else { return Authorization::Allow };
             policy.refusal = Some(refusal);
             Authorization::Deny
@@ -51,6 +60,11 @@ impl Guard {
 
     pub fn reserve_places<'a>(&self, places: impl Iterator<Item = &'a str>) {
         self.policy().places = places.map(|name| format!("place_{name}").to_ascii_lowercase()).collect();
+    }
+
+    /// Leaves the feed's inserts out of the statements that are prepared from now on.
+    pub fn mute_feed(&self, is_muted: bool) {
+        self.policy().is_feed_muted = is_muted;
     }
 
     pub fn is_engines(&self, name: &str) -> bool {

@@ -120,8 +120,10 @@ impl Installation for Sqlite {
     }
 
     fn attachments(&self) -> Result<Vec<Attachment>> {
-        let attached =
-            |Object { kind, name, on, .. }| Some(Attachment { kind, name, on: on.filter(|on| self.is_engines(on))? });
+        let attached = |Object { kind, name, on, sql }| {
+            let on = on.filter(|on| self.is_engines(on))?;
+            Some(Attachment { kind, name, on, trigger: (kind == ObjectKind::Trigger).then(|| parse::statement(&sql)) })
+        };
         Ok(self.users_objects()?.filter_map(attached).collect())
     }
 

@@ -12,6 +12,7 @@ mod connection;
 mod contents;
 mod courtesy;
 mod errors;
+mod feed;
 pub(crate) mod grouping;
 mod guard;
 mod holds;
@@ -39,7 +40,7 @@ use std::sync::Arc;
 use connection::Connection;
 pub(crate) use connection::{sidecar, tune_process};
 
-use super::{Access, Database, Settings};
+use super::{Access, Database, Durability, Settings};
 use crate::error::Result;
 use crate::model::{IdVec, Kind, Model, PlanId, RelId, Relation};
 use crate::sql::Dialect;
@@ -58,6 +59,7 @@ pub(crate) struct Sqlite {
     actions: actions::Armed,
     journal: journal::Unwritten,
     held: holds::Held,
+    listener: feed::Listener,
     /// The steps that are left to a brief search.
     effort_left: Option<i64>,
     /// `None` for a database that is ours alone.
@@ -76,7 +78,10 @@ fn writes(relation: &Relation) -> Writes<'_> {
 impl Sqlite {
     pub fn open(path: &Path, access: Access, settings: Settings) -> Result<Self> {
         let connection = Connection::open(path, access, settings, None)?;
-        Ok(Self { courtesy: Some(courtesy::Courtesy::new()), ..Self::without_net(connection) })
+        Ok(Self {
+            courtesy: (settings.durability != Durability::Off).then(courtesy::Courtesy::new),
+            ..Self::without_net(connection)
+        })
     }
 
     pub fn memory() -> Result<Self> {
@@ -95,6 +100,7 @@ impl Sqlite {
             actions: actions::Armed::default(),
             journal: journal::Unwritten::default(),
             held: holds::Held::default(),
+            listener: feed::Listener::default(),
             effort_left: None,
             courtesy: None,
         }
@@ -117,12 +123,15 @@ impl Database for Sqlite {
         self.places =
             model.relations.map(|relation| (relation.kind == Kind::Place).then(|| tokens::Place::new(relation)));
         self.actions = actions::Armed::default();
+        self.listener.detach();
         self.forget();
         Ok(())
     }
 
     fn arm(&mut self) -> Result<()> {
         self.actions = actions::Armed::new(&self.connection, &self.model)?;
+        let has_users_triggers = self.has_users_triggers()?;
+        self.listener.arm(&self.connection, has_users_triggers)?;
         if let (Some(courtesy), Some(path)) = (&mut self.courtesy, &self.connection.path)
             && connection::owns_process()
             && self.connection.value::<String>("PRAGMA journal_mode", [])?.as_deref() == Some("wal")

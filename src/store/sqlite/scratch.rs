@@ -25,7 +25,12 @@ impl Sqlite {
             Some(path) => Connection::open(path, Access::Create, Settings::scratch(), original),
             None => Connection::memory(original),
         };
-        connection.map(Self::without_net)
+        let scratch = Self::without_net(connection?);
+        // The original's workers are not listening here.
+        if scratch.connection.table_exists(Some("main"), "dbnet_listeners")? {
+            scratch.connection.execute_batch("DELETE FROM dbnet_listeners; DELETE FROM dbnet_feed")?;
+        }
+        Ok(scratch)
     }
 
     /// `random()` follows the seed from now on.

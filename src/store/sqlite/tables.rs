@@ -13,12 +13,9 @@ use crate::syntax::sql_tokens;
 use crate::value::Val;
 
 /// The user's triggers.
-pub(super) fn triggers(connection: &Connection) -> Result<Vec<Trigger>> {
-    let sql =
-        r"SELECT name, tbl_name, sql FROM sqlite_schema WHERE type = 'trigger' AND name NOT LIKE 'dbnet\_%' ESCAPE '\'";
-    connection.all(sql, [], |row| {
-        Ok(Trigger { name: row.get(0)?, on: row.get(1)?, sql: parse::statement(&row.get::<_, String>(2)?) })
-    })
+fn triggers(connection: &Connection) -> Result<Vec<Trigger>> {
+    let sql = r"SELECT tbl_name, sql FROM sqlite_schema WHERE type = 'trigger' AND name NOT LIKE 'dbnet\_%' ESCAPE '\'";
+    connection.all(sql, [], |row| Ok(Trigger { on: row.get(0)?, sql: parse::statement(&row.get::<_, String>(1)?) }))
 }
 
 /// The tables and views with the wanted names, in the order of those.

@@ -17,6 +17,8 @@ const CHECK_WAL_EVERY: Duration = Duration::from_millis(200);
 pub(super) struct State {
     /// `data_version` as of the last transaction. It moves whenever another connection commits.
     version: Option<i64>,
+    /// Others have committed since this connection last had the lock.
+    has_new_company: bool,
     has_lock: bool,
     pub has_writes: bool,
     /// Set while a reader treats the tokens that are due as available.
@@ -34,6 +36,7 @@ impl Default for State {
     fn default() -> Self {
         Self {
             version: None,
+            has_new_company: true,
             has_lock: false,
             has_writes: false,
             wal_checked_at: Instant::now(),
@@ -51,7 +54,10 @@ impl Sqlite {
     /// Drops all that was known of the file's rows.
     pub(super) fn forget(&mut self) {
         self.places.iter_mut().flatten().for_each(|place| place.forget());
-        self.timers.forget(&self.model);
+        match self.listener.unheard_places() {
+            Some(places) => self.timers.doubted.extend(places),
+            None => self.timers.forget(&self.model),
+        }
         self.fresh.forget(&self.model);
         self.journal.forget();
         self.held.clear();
@@ -73,7 +79,12 @@ impl Sqlite {
             self.forget();
         }
         self.courtesy.iter_mut().filter(|_| since == Since::OthersCommitted).for_each(Courtesy::note_commit_of_others);
+        self.transaction.has_new_company |= since != Since::Nothing;
         if writes {
+            if std::mem::take(&mut self.transaction.has_new_company) {
+                // If the net has been removed, the caller finds out next, and says so.
+                self.transaction.has_new_company = self.listener.choose_voice(&self.connection).is_err();
+            }
             self.actions.defer_foreign_keys(&self.connection)?;
         }
         (self.transaction.has_writes, self.transaction.looks_ahead) = (false, false);
@@ -88,6 +99,7 @@ impl Sqlite {
 
     fn close_transaction(&mut self) -> Result<()> {
         self.flush()?;
+        self.listener.before_commit(&self.connection)?;
         self.actions.waive_foreign_keys(&self.connection)?;
         self.transaction.commit.run(&self.connection, &[])?;
         self.transaction.has_writes = false;
@@ -141,6 +153,7 @@ impl Transactions for Sqlite {
         self.note_end();
         if std::mem::take(&mut self.transaction.has_writes) {
             self.transaction.version = None;
+            self.listener.lose_place();
             self.forget();
         }
     }
