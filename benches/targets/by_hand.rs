@@ -1,24 +1,27 @@
 //! The three processes as one would write them on rusqlite, with no engine.
 //!
-//! Each works on the file that `dbnet init` makes, less the indexes that it has no use for. It writes the same rows,
-//! token rows and journal, with cached prepared statements and SQLite's own foreign keys. It takes itself for the only
+//! Each works on the file that `dbnet init` makes, less the indexes and triggers that it has no use for. It writes the same rows,
+//! token rows and journal, with statements that it holds prepared, and SQLite's own foreign keys. It takes itself for the only
 //! writer, so it keeps its candidates in vectors and never looks for them in the file.
 
+use std::cell::RefCell;
 use std::path::Path;
 use std::time::Instant;
 
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
-use rusqlite::{Connection, OptionalExtension, Params};
+use rusqlite::{Connection, OptionalExtension, Params, Statement};
 
-pub struct Hand {
-    db: Connection,
+pub struct Hand<'db> {
+    db: &'db Connection,
+    /// Each by the address of its text, so that finding one costs a few comparisons.
+    statements: RefCell<Vec<(*const str, Statement<'db>)>>,
     rng: Xoshiro256PlusPlus,
 }
 
 pub trait Process {
-    fn new(hand: &Hand) -> Self;
-    fn fire(&mut self, hand: &mut Hand);
+    fn new(hand: &Hand<'_>) -> Self;
+    fn fire(&mut self, hand: &mut Hand<'_>);
 }
 
 /// Seconds a firing.
@@ -28,12 +31,11 @@ pub fn run<P: Process>(path: &Path, steps: usize, batch: usize, sync: &str) -> f
         "PRAGMA synchronous = {sync}; PRAGMA foreign_keys = ON; PRAGMA temp_store = MEMORY; PRAGMA cache_size = -98304"
     ))
     .unwrap();
-    db.set_prepared_statement_cache_capacity(64);
-    let mut hand = Hand { db, rng: SeedableRng::seed_from_u64(1) };
-    for name in
-        hand.all::<(String,)>("SELECT name FROM sqlite_schema WHERE type = 'index' AND name LIKE 'dbnet_place_%'")
-    {
-        hand.db.execute_batch(&format!("DROP INDEX \"{}\"", name.0)).unwrap();
+    let mut hand = Hand { db: &db, statements: RefCell::default(), rng: SeedableRng::seed_from_u64(1) };
+    let unused =
+        "SELECT type, name FROM sqlite_schema WHERE type = 'trigger' OR (type = 'index' AND name LIKE 'dbnet_place_%')";
+    for (kind, name) in hand.all::<(String, String)>(unused) {
+        db.execute_batch(&format!("DROP {kind} \"{name}\"")).unwrap();
     }
     let mut process = P::new(&hand);
     let start = Instant::now();
@@ -47,17 +49,26 @@ pub fn run<P: Process>(path: &Path, steps: usize, batch: usize, sync: &str) -> f
     seconds / steps as f64
 }
 
-impl Hand {
-    fn run(&self, sql: &str, params: impl Params) -> i64 {
-        self.db.prepare_cached(sql).unwrap().execute(params).unwrap();
+impl Hand<'_> {
+    fn with<T>(&self, sql: &'static str, work: impl FnOnce(&mut Statement<'_>) -> T) -> T {
+        let mut statements = self.statements.borrow_mut();
+        let position = statements.iter().position(|(text, _)| std::ptr::eq(*text, sql)).unwrap_or_else(|| {
+            statements.push((sql, self.db.prepare(sql).unwrap()));
+            statements.len() - 1
+        });
+        work(&mut statements[position].1)
+    }
+
+    fn run(&self, sql: &'static str, params: impl Params) -> i64 {
+        self.with(sql, |statement| statement.execute(params)).unwrap();
         self.db.last_insert_rowid()
     }
 
-    fn one<T: rusqlite::types::FromSql>(&self, sql: &str, params: impl Params) -> Option<T> {
-        self.db.prepare_cached(sql).unwrap().query_row(params, |row| row.get(0)).optional().unwrap()
+    fn one<T: rusqlite::types::FromSql>(&self, sql: &'static str, params: impl Params) -> Option<T> {
+        self.with(sql, |statement| statement.query_row(params, |row| row.get(0))).optional().unwrap()
     }
 
-    fn finds(&self, sql: &str, params: impl Params) -> bool {
+    fn finds(&self, sql: &'static str, params: impl Params) -> bool {
         self.one::<i64>(sql, params).is_some()
     }
 
@@ -95,7 +106,7 @@ pub struct Tickets {
 }
 
 impl Tickets {
-    fn assign(&mut self, hand: &Hand, ticket: i64, emp: usize) {
+    fn assign(&mut self, hand: &Hand<'_>, ticket: i64, emp: usize) {
         let name = &self.names[emp];
         hand.run("INSERT INTO Resp VALUES (?1, ?2)", (name, ticket));
         self.active.push((
@@ -109,7 +120,7 @@ impl Tickets {
         }
     }
 
-    fn release(&mut self, hand: &mut Hand) -> (i64, usize) {
+    fn release(&mut self, hand: &mut Hand<'_>) -> (i64, usize) {
         let (id, ticket, emp) = hand.take(&mut self.active);
         hand.run("DELETE FROM place_active WHERE _id = ?1", [id]);
         hand.run("DELETE FROM Resp WHERE emp = ?1 AND ticket = ?2", (&self.names[emp], ticket));
@@ -118,7 +129,7 @@ impl Tickets {
         (ticket, emp)
     }
 
-    fn stall(&mut self, hand: &Hand, ticket: i64, emp: usize) {
+    fn stall(&mut self, hand: &Hand<'_>, ticket: i64, emp: usize) {
         self.stalled.push((
             hand.run("INSERT INTO place_stalled (ticket, emp) VALUES (?1, ?2)", (ticket, &self.names[emp])),
             ticket,
@@ -126,13 +137,13 @@ impl Tickets {
         ));
     }
 
-    fn is_busy(&self, hand: &Hand, emp: usize) -> bool {
+    fn is_busy(&self, hand: &Hand<'_>, emp: usize) -> bool {
         hand.finds("SELECT 1 FROM Resp WHERE emp = ?1", [&self.names[emp]])
     }
 }
 
 impl Process for Tickets {
-    fn new(hand: &Hand) -> Self {
+    fn new(hand: &Hand<'_>) -> Self {
         let names: Vec<String> = hand.all::<(String,)>("SELECT name FROM Emp").into_iter().map(|row| row.0).collect();
         Self {
             idle: (0..names.len()).collect(),
@@ -144,7 +155,7 @@ impl Process for Tickets {
         }
     }
 
-    fn fire(&mut self, hand: &mut Hand) {
+    fn fire(&mut self, hand: &mut Hand<'_>) {
         let (mut outcome, mut more) = ("commit", String::new());
         let (transition, (ticket, emp)) =
             match hand.choose(&[self.idle.len(), self.active.len(), self.stalled.len(), self.active.len()]) {
@@ -195,7 +206,7 @@ pub struct Dispatch {
 }
 
 impl Process for Dispatch {
-    fn new(hand: &Hand) -> Self {
+    fn new(hand: &Hand<'_>) -> Self {
         let mut zones = vec![Zone::default(); hand.all::<(i64,)>("SELECT id FROM Zone").len()];
         for (kind, sql) in ["SELECT _id, zone, weight FROM place_parcels", "SELECT _id, zone, capacity FROM place_vans"]
             .iter()
@@ -208,7 +219,7 @@ impl Process for Dispatch {
         Self { zones, moving: Vec::new() }
     }
 
-    fn fire(&mut self, hand: &mut Hand) {
+    fn fire(&mut self, hand: &mut Hand<'_>) {
         let z = hand.rng.random_range(1..=self.zones.len() as i64);
         let [parcels, vans] = &mut self.zones[z as usize - 1];
         let fit =
@@ -242,7 +253,7 @@ impl Process for Dispatch {
 pub struct Reviews([Vec<i64>; 3]);
 
 impl Process for Reviews {
-    fn new(hand: &Hand) -> Self {
+    fn new(hand: &Hand<'_>) -> Self {
         Self([
             hand.all::<(i64,)>("SELECT id FROM Paper").into_iter().map(|row| row.0).collect(),
             Vec::new(),
@@ -250,7 +261,7 @@ impl Process for Reviews {
         ])
     }
 
-    fn fire(&mut self, hand: &mut Hand) {
+    fn fire(&mut self, hand: &mut Hand<'_>) {
         const INCOMPLETE: &str = "SELECT 1 FROM Assigned AS a WHERE paper = ?1
             AND NOT EXISTS (SELECT 1 FROM Review WHERE paper = a.paper AND reviewer = a.reviewer)";
         let stage = hand.choose(&self.0.each_ref().map(Vec::len));

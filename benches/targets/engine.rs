@@ -34,7 +34,7 @@ impl Bench {
 }
 
 pub fn throughput(bench: &Bench) {
-    against_hand::<Tickets>(bench, "tickets", TICKETS, 1000, [0.85, 0.5, 1.0, 4.0].map(Target::AtLeast));
+    against_hand::<Tickets>(bench, "tickets", TICKETS, 1000, [0.9, 0.6, 1.4, 4.0].map(Target::AtLeast));
     against_hand::<Dispatch>(bench, "dispatch", DISPATCH, 100, [Target::None; 4]);
     against_hand::<Reviews>(bench, "reviews", REVIEWS, 100, [Target::None; 4]);
 }

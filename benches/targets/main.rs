@@ -1,8 +1,10 @@
 //! Measures the speed and memory targets, each as a ratio within this one run. `docs/performance.md` has the method.
 //!
-//! `cargo bench -- engine scale` runs only those sections.
+//! `cargo bench -- engine scale` runs only those sections. It fails if a target is missed.
 
+mod beside;
 mod by_hand;
+mod check;
 mod engine;
 mod serve;
 mod simulate;
@@ -10,7 +12,8 @@ mod verify;
 mod watch;
 
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Command, ExitCode, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use serde_json::Value as Json;
@@ -34,20 +37,24 @@ pub(crate) enum Target {
     None,
 }
 
-fn main() {
+static MISSED: AtomicUsize = AtomicUsize::new(0);
+
+fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 7] = [
+    let sections: [(&str, Section); 9] = [
         ("engine", engine::throughput),
         ("scale", engine::scale),
         ("waiting", engine::waiting),
         ("watch", watch::run),
+        ("beside", beside::run),
+        ("check", check::run),
         ("simulate", simulate::run),
         ("verify", verify::run),
         ("serve", serve::run),
     ];
     // `cargo test --all-targets` runs this too, without the flag and without optimisation.
     if std::env::args().all(|arg| arg != "--bench") {
-        return;
+        return ExitCode::SUCCESS;
     }
     let chosen: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     for (name, section) in
@@ -56,6 +63,18 @@ fn main() {
         println!("\n## {name}\n\n| Measure | Figures | Result | Target |\n|---|---|---|---|");
         section(&Bench { folder: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap() });
     }
+    let missed = MISSED.load(Ordering::Relaxed);
+    println!("\nmissed targets: {missed}");
+    if missed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// What a process's threads have spent on a core, where `/proc` tells it.
+pub(crate) fn cpu_seconds(process: &Child) -> f64 {
+    let of = |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join("schedstat")).ok();
+    let threads = std::fs::read_dir(format!("/proc/{}/task", process.id())).ok();
+    let nanoseconds =
+        threads.and_then(|all| all.map(|thread| of(thread.ok()?)?.split(' ').next()?.parse::<f64>().ok()).sum());
+    nanoseconds.unwrap_or(f64::NAN) / 1e9
 }
 
 pub(crate) fn root(path: &str) -> String {
@@ -68,6 +87,7 @@ pub(crate) fn row(measure: &str, figures: String, result: f64, target: Target) {
         Target::AtMost(most) => (format!("≤ {most}"), result <= most),
         Target::None => (String::new(), true),
     };
+    MISSED.fetch_add(usize::from(!met), Ordering::Relaxed);
     println!(
         "| {measure} | {figures} | {result:.0$} | {goal}{1} |",
         if result < 100.0 { 2 } else { 0 },

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use crate::{Bench, Target, row};
+use crate::{Bench, Target, cpu_seconds, row};
 
 pub fn run(bench: &Bench) {
     std::fs::write(bench.path("jobs.toml"), "places.jobs.color = ['n: int']\ntransitions.work.in = ['jobs(n)']")
@@ -22,16 +22,8 @@ pub fn run(bench: &Bench) {
     }
     row("from an outside `INSERT` to its firing: ms", "the slowest of 50".to_owned(), slowest, Target::AtMost(100.0));
 
-    // Each thread's nanoseconds on a core, where `/proc` tells them.
-    let busy = || -> Option<f64> {
-        let threads = std::fs::read_dir(format!("/proc/{}/task", watcher.id())).ok()?;
-        let of = |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join("schedstat")).ok();
-        threads.map(|thread| of(thread.ok()?)?.split(' ').next()?.parse::<f64>().ok()).sum()
-    };
-    let before = busy();
+    let before = cpu_seconds(&watcher);
     std::thread::sleep(Duration::from_secs(10));
-    if let Some((before, after)) = before.zip(busy()) {
-        row("idle: % of a core", "over 10 s".to_owned(), (after - before) / 1e8, Target::AtMost(1.0));
-    }
+    row("idle: % of a core", "over 10 s".to_owned(), (cpu_seconds(&watcher) - before) * 10.0, Target::AtMost(1.0));
     watcher.kill().and_then(|()| watcher.wait()).unwrap();
 }
