@@ -305,6 +305,14 @@ pub(crate) fn append(cells: &mut Vec<Val>, row: &[Val]) {
     }
 }
 
+/// Like `collect`, for the same reason.
+#[inline(always)]
+pub(crate) fn to_row(values: &[Val]) -> Row {
+    let mut row = Row::new();
+    values.iter().for_each(|value| row.push(value.clone()));
+    row
+}
+
 impl PartialEq for Val {
     #[inline(always)]
     fn eq(&self, other: &Self) -> bool {

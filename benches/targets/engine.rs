@@ -33,8 +33,11 @@ impl Bench {
     }
 }
 
-pub fn throughput(bench: &Bench) {
+pub fn tickets(bench: &Bench) {
     against_hand::<Tickets>(bench, "tickets", TICKETS, 1000, [0.9, 0.6, 1.4, 4.0].map(Target::AtLeast));
+}
+
+pub fn other_nets(bench: &Bench) {
     against_hand::<Dispatch>(bench, "dispatch", DISPATCH, 100, [Target::None; 4]);
     against_hand::<Reviews>(bench, "reviews", REVIEWS, 100, [Target::None; 4]);
 }

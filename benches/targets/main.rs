@@ -41,8 +41,9 @@ static MISSED: AtomicUsize = AtomicUsize::new(0);
 
 fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 9] = [
-        ("engine", engine::throughput),
+    let sections: [(&str, Section); 10] = [
+        ("engine", engine::tickets),
+        ("others", engine::other_nets),
         ("scale", engine::scale),
         ("waiting", engine::waiting),
         ("watch", watch::run),

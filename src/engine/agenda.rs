@@ -21,7 +21,7 @@ use super::sources::{Pick, Sources};
 use crate::model::{Model, PlanId, Rng, Transition};
 use crate::plan::{Order, Plan, Shortcut};
 use crate::store::{Change, Halt, Store};
-use crate::value::{Row, Val, append, rows_of};
+use crate::value::{Row, Val, append, rows_of, to_row};
 
 /// How many rows are read at first. The tests take tiny figures, here and below, to meet every case in small nets.
 struct FirstWindows {
@@ -301,7 +301,7 @@ impl Agenda {
         }
         while let Some(&seed) = self.pending.last() {
             let start = self.pending_inputs.len() - self.columns(seed).len();
-            let inputs: Row = self.pending_inputs[start..].iter().cloned().collect();
+            let inputs = to_row(&self.pending_inputs[start..]);
             self.read(context, seed, &inputs, self.sources[seed.0].first_window, None)?;
             self.pending.pop();
             self.pending_inputs.truncate(start);
@@ -351,7 +351,7 @@ impl Agenda {
         for row in rows_of(&rows, self.width(), count) {
             if self.pick == Pick::Random {
                 self.pool.insert(row);
-            } else if self.enqueue(context, row.iter().cloned().collect())? && self.matcher.age > youngest {
+            } else if self.enqueue(context, to_row(row))? && self.matcher.age > youngest {
                 youngest.clone_from(&self.matcher.age);
             }
         }
@@ -359,7 +359,7 @@ impl Agenda {
             if source == WHOLE && self.pick == Pick::Oldest {
                 self.horizon = Some(youngest.clone());
             }
-            let rest = Rest { age: youngest, source, inputs: inputs.iter().cloned().collect() };
+            let rest = Rest { age: youngest, source, inputs: to_row(inputs) };
             self.rests.insert(rest, LastReading { window, firings_before: self.firings });
         }
         if source == WHOLE {

@@ -46,7 +46,7 @@ impl Session {
     #[inline]
     pub(super) fn parking_of(&mut self, binding: &Binding) -> Result<Option<Parked>> {
         let (model, db) = (&self.machine.model, &mut self.machine.store);
-        if !db.may_hold(binding.transition)? {
+        if !db.may_hold(binding)? {
             return Ok(None);
         }
         db.parked(&model.transitions[binding.transition].name, &binding.named_inputs(model))
@@ -57,7 +57,7 @@ impl Session {
     pub(super) fn end_hold(&mut self, firing: &Firing) -> Result<()> {
         let (model, db) = (&self.machine.model, &mut self.machine.store);
         let transition = &model.transitions[firing.binding.transition];
-        if db.may_hold(firing.binding.transition)? {
+        if db.may_hold(&firing.binding)? {
             let binding = firing.binding.named_inputs(model);
             db.end_hold(&transition.name, &binding)?;
             self.worker.reported.remove(&format!("{}({binding})", transition.name));

@@ -4,11 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Changes, Entry, Firing, Parked, SetAside, Store, Violation};
+use super::{Binding, Changes, Entry, Firing, Parked, SetAside, Store, Violation};
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, Result};
 use crate::model::check::SqlJudge;
-use crate::model::{Model, Query, RelId, Relation, Relations, TransitionId, UserSql};
+use crate::model::{Model, Query, RelId, Relation, Relations, UserSql};
 use crate::plan::interest::Interest;
 use crate::sql::Dialect;
 use crate::sql::objects::{Object, ObjectKind};
@@ -316,8 +316,8 @@ pub(crate) trait Journal {
 
 /// The bindings that `run` passes over, for `status` and for other workers to see.
 pub(crate) trait Holds {
-    /// False if none of the transition's bindings has a row. It is asked for each firing.
-    fn may_hold(&mut self, transition: TransitionId) -> Result<bool>;
+    /// False if the binding has no row of either kind. It is asked for each firing.
+    fn may_hold(&mut self, binding: &Binding) -> Result<bool>;
 
     /// In the order of their firings.
     fn all_parked(&self) -> Result<Vec<Parked>>;

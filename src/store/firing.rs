@@ -3,7 +3,7 @@
 use super::{Changes, Entry, Violation, outcome};
 use crate::model::{Model, TransitionId};
 use crate::time::{self, Micros};
-use crate::value::{Named, Row, Val};
+use crate::value::{Named, Row, Val, to_row};
 
 /// A transition, with a value for each of its variables: the inputs first, then the fresh and the external ones.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -16,9 +16,8 @@ impl Binding {
     /// The variables after the given ones are `null`.
     #[inline]
     pub fn new(model: &Model, transition: TransitionId, given: &[Val]) -> Self {
-        let mut values = Row::new();
-        given.iter().for_each(|value| values.push(value.clone()));
-        values.resize(model.transitions[transition].vars.len(), Val::Null);
+        let mut values = to_row(given);
+        (given.len()..model.transitions[transition].vars.len()).for_each(|_| values.push(Val::Null));
         Self { transition, values }
     }
 

@@ -12,8 +12,9 @@ use rusqlite::functions::FunctionFlags;
 use rusqlite::types::FromSql;
 use rusqlite::{OpenFlags, OptionalExtension, Params};
 
-use super::clock::{Clock, ClockLayer};
+use super::clock::Clock;
 use super::guard::Guard;
+use super::layer::RegisteredLayer;
 use crate::error::{Error, ErrorKind, Result};
 use crate::store::{Access, Durability, Settings};
 use crate::time;
@@ -26,7 +27,7 @@ const STEPS_A_CHECK: i32 = 1000;
 /// What a prepared statement keeps alive. The fields drop in this order, as they must.
 pub(super) struct Handle {
     pub sqlite: rusqlite::Connection,
-    layer: ClockLayer,
+    layer: RegisteredLayer,
 }
 
 pub(super) struct Connection {
@@ -85,7 +86,7 @@ impl Connection {
         settings: Settings,
         original: Option<&Self>,
     ) -> Result<Self> {
-        let layer = ClockLayer::register()?;
+        let layer = RegisteredLayer::register()?;
         let mut handle =
             Handle { sqlite: rusqlite::Connection::open_with_flags_and_vfs(name, flags, layer.name())?, layer };
         let (sqlite, clock) = (&mut handle.sqlite, handle.layer.clock.clone());
@@ -108,6 +109,15 @@ impl Connection {
 
     pub fn clock(&self) -> &Clock {
         &self.handle.layer.clock
+    }
+
+    /// Runs a `COMMIT`.
+    pub fn committing<T>(&self, commit: impl FnOnce() -> rusqlite::Result<T>) -> rusqlite::Result<T> {
+        if self.settings.durability == Durability::Full {
+            self.handle.layer.gatherer().during(commit)
+        } else {
+            commit()
+        }
     }
 
     /// The first cell of the first row, unless it is `NULL`.

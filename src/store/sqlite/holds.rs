@@ -1,14 +1,16 @@
 //! The bindings that `run` passes over: `dbnet_parked` and `dbnet_errors`.
 
 use super::Sqlite;
-use super::journal::json_in;
+use super::journal::{json_in, write_binding};
 use crate::error::Result;
-use crate::model::TransitionId;
-use crate::store::{Holds, Parked, SetAside, Violation, outcome};
+use crate::store::{Binding, Holds, Parked, SetAside, Violation, outcome};
 use crate::value::{Named, to_json};
 
-/// For the transitions that were asked about, whether they may have a row in either table.
-pub(super) type Held = foldhash::HashMap<TransitionId, bool>;
+/// A transition with more holds than this is asked about binding by binding.
+const MOST_LISTED: usize = 64;
+
+/// For the transitions that were asked about: the bindings in either table, as JSON. `None` if they are too many.
+pub(super) type Held = foldhash::HashMap<String, Option<foldhash::HashSet<String>>>;
 
 const PARKED: &str = "SELECT transition, binding, seq, at, violation FROM dbnet_parked";
 
@@ -26,6 +28,12 @@ fn parked(row: &rusqlite::Row<'_>) -> rusqlite::Result<Parked> {
 }
 
 impl Sqlite {
+    fn note_hold(&mut self, transition: &str, binding: &Named) {
+        if let Some(Some(listed)) = self.held.get_mut(transition) {
+            listed.insert(to_json(binding));
+        }
+    }
+
     fn delete_hold(&mut self, table: &str, transition: &str, binding: &Named) -> Result<()> {
         let mut delete =
             self.connection.prepare_cached(&format!("DELETE FROM {table} WHERE transition = ?1 AND binding = ?2"))?;
@@ -35,14 +43,23 @@ impl Sqlite {
 }
 
 impl Holds for Sqlite {
-    fn may_hold(&mut self, id: TransitionId) -> Result<bool> {
-        if let Some(&known) = self.held.get(&id) {
-            return Ok(known);
-        }
-        let sql = "SELECT 1 FROM dbnet_parked WHERE transition = ?1 UNION ALL SELECT 1 FROM dbnet_errors WHERE transition = ?1";
-        let found = self.connection.value::<i64>(sql, [&self.model.transitions[id].name])?.is_some();
-        self.held.insert(id, found);
-        Ok(found)
+    fn may_hold(&mut self, binding: &Binding) -> Result<bool> {
+        let transition = &self.model.transitions[binding.transition];
+        let listed = match self.held.get(&transition.name) {
+            Some(listed) => listed,
+            None => {
+                let sql = "SELECT binding FROM dbnet_parked WHERE transition = ?1
+                           UNION ALL SELECT binding FROM dbnet_errors WHERE transition = ?1 LIMIT ?2";
+                let first = self.connection.all(sql, (&transition.name, MOST_LISTED as i64), |row| row.get(0))?;
+                self.held
+                    .entry(transition.name.clone())
+                    .or_insert((first.len() < MOST_LISTED).then(|| first.into_iter().collect()))
+            }
+        };
+        let Some(listed) = listed.as_ref().filter(|listed| !listed.is_empty()) else { return Ok(listed.is_none()) };
+        let mut json = Vec::with_capacity(128);
+        write_binding(&mut json, transition, binding.inputs(&self.model))?;
+        Ok(std::str::from_utf8(&json).is_ok_and(|json| listed.contains(json)))
     }
 
     fn all_parked(&self) -> Result<Vec<Parked>> {
@@ -60,7 +77,7 @@ impl Holds for Sqlite {
     }
 
     fn park(&mut self, Parked { transition, binding, seq, at, violation, .. }: &Parked) -> Result<()> {
-        self.held.clear();
+        self.note_hold(transition, binding);
         self.transaction.has_writes = true;
         let mut insert =
             self.connection.prepare_cached("INSERT OR REPLACE INTO dbnet_parked VALUES (?1, ?2, ?3, ?4, ?5)")?;
@@ -76,7 +93,7 @@ impl Holds for Sqlite {
     }
 
     fn set_aside(&mut self, SetAside { transition, binding, message, at }: &SetAside) -> Result<()> {
-        self.held.clear();
+        self.note_hold(transition, binding);
         self.delete_hold("dbnet_parked", transition, binding)?;
         let sql = "INSERT INTO dbnet_errors VALUES (?1, ?2, ?3, ?4)
                    ON CONFLICT DO UPDATE SET message = ?3, at = ?4 WHERE message != ?3";
@@ -86,6 +103,9 @@ impl Holds for Sqlite {
     }
 
     fn end_hold(&mut self, transition: &str, binding: &Named) -> Result<()> {
+        if let Some(Some(listed)) = self.held.get_mut(transition) {
+            listed.remove(&to_json(binding));
+        }
         ["dbnet_parked", "dbnet_errors"].iter().try_for_each(|table| self.delete_hold(table, transition, binding))
     }
 

@@ -9,11 +9,11 @@ use super::Sqlite;
 use super::connection::Connection;
 use super::prepared::Prepared;
 use crate::error::{Error, Result};
-use crate::model::{Model, TransitionId};
+use crate::model::{Model, Transition, TransitionId};
 use crate::store::entry::delays_from_json;
-use crate::store::{Entry, Filter, Firing, Journal, Violation, outcome};
+use crate::store::{Binding, Entry, Filter, Firing, Journal, Violation, outcome};
 use crate::time::{self, Micros, Stamper};
-use crate::value::{Named, list, to_json};
+use crate::value::{Named, Val, list, to_json};
 
 /// Rows that one statement inserts. That costs about half as much as a statement for each.
 const TOGETHER: usize = 32;
@@ -92,6 +92,13 @@ impl Unwritten {
     }
 }
 
+/// Appends the values of the transition's first variables, as a JSON object.
+pub(super) fn write_binding(json: &mut Vec<u8>, transition: &Transition, values: &[Val]) -> Result<()> {
+    let written =
+        serde::Serializer::collect_map(&mut serde_json::Serializer::new(json), transition.names().zip(values));
+    written.map_err(|error| Error::storage(error.to_string()))
+}
+
 /// A cell that holds JSON. One that someone has spoilt reads as `null`.
 pub(super) fn json_in(row: &rusqlite::Row<'_>, column: usize) -> rusqlite::Result<Json> {
     Ok(row.get_ref(column)?.as_str().ok().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default())
@@ -112,18 +119,14 @@ fn entry(row: &rusqlite::Row<'_>) -> rusqlite::Result<Entry> {
 impl Journal for Sqlite {
     fn append(&mut self, firing: &Firing) -> Result<i64> {
         let seq = self.journal.last_seq.map_or_else(|| self.last_seq(), Ok)? + 1;
-        let (journal, names) = (&mut self.journal, self.model.transitions[firing.binding.transition].names());
+        let (journal, Binding { transition, values }) = (&mut self.journal, &firing.binding);
         let start = journal.bindings.len();
-        serde::Serializer::collect_map(
-            &mut serde_json::Serializer::new(&mut journal.bindings),
-            names.zip(&firing.binding.values),
-        )
-        .map_err(|error| Error::storage(error.to_string()))?;
+        write_binding(&mut journal.bindings, &self.model.transitions[*transition], values)?;
         let seconds = || firing.delays.iter().copied().map(time::to_seconds).collect::<Vec<_>>();
         journal.lines.push(Line {
             seq,
             at: firing.at,
-            transition: firing.binding.transition,
+            transition: *transition,
             binding: start..journal.bindings.len(),
             violation: firing.violation.as_ref().map(to_json),
             delays: (!firing.delays.is_empty()).then(|| to_json(&seconds())),

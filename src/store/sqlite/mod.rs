@@ -13,12 +13,14 @@ mod contents;
 mod courtesy;
 mod errors;
 mod feed;
+mod gather;
 pub(crate) mod grouping;
 mod guard;
 mod holds;
 mod inspection;
 mod installation;
 mod journal;
+mod layer;
 #[cfg(test)]
 pub(crate) mod outsider;
 mod prepared;

@@ -101,7 +101,7 @@ impl Sqlite {
         self.flush()?;
         self.listener.before_commit(&self.connection)?;
         self.actions.waive_foreign_keys(&self.connection)?;
-        self.transaction.commit.run(&self.connection, &[])?;
+        self.connection.committing(|| self.transaction.commit.run(&self.connection, &[]))?;
         self.transaction.has_writes = false;
         self.note_end();
         Ok(())
