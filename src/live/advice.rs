@@ -1,8 +1,12 @@
 //! Warnings: a net that is legal, but probably not what its author means.
 
+use std::collections::BTreeMap;
+
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
-use crate::model::{Action, ActionId, Constraint, Formula, Habit, IdVec, Model, Place, Query, RelId, Term};
+use crate::model::{
+    Action, ActionId, Constraint, ConstraintId, Formula, Habit, IdVec, Model, Place, Query, RelId, Term,
+};
 use crate::plan::normal;
 use crate::syntax::ast::Cmp;
 
@@ -13,6 +17,7 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     let mut warnings: Vec<Diagnostic> =
         queries.chain(constraints).filter_map(|(query, span)| active_domain(model, query, span)).collect();
     warnings.extend(model.places.iter().filter_map(|place| volatile(model, place)));
+    let stakes = std::cell::LazyCell::new(|| stakes(model));
     let causes: IdVec<ActionId, _> =
         model.actions.iter().map(|_| [(); 2].map(|()| std::cell::OnceCell::new())).collect();
     for transition in model.transitions.iter().filter(|transition| transition.rollback.is_empty()) {
@@ -22,7 +27,9 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
         };
         // One that ends a case gives up its tokens either way. Any insert might hit a key, so only a stated rule counts there.
         let keys = !transition.out.is_empty();
-        if let Some(cause) = causes[*id][usize::from(keys)].get_or_init(|| can_fail(model, &model.actions[*id], keys)) {
+        if let Some(cause) =
+            causes[*id][usize::from(keys)].get_or_init(|| can_fail(model, &stakes, &model.actions[*id], keys))
+        {
             let message =
                 format!("`{}` loses the tokens that it consumes if its action is rolled back", transition.name);
             let hint = format!("`{}` can violate {cause}: add a `rollback` arc", model.actions[*id].name);
@@ -76,16 +83,32 @@ pub(super) fn scan(model: &Model, constraint: &Constraint, rel: RelId, after: &s
     Some(Diagnostic::warning(span, message).hint(hint))
 }
 
+/// For the rows that are removed from a table and for those that are added, the constraints that they may violate.
+type Stakes = BTreeMap<(RelId, bool), Vec<ConstraintId>>;
+
+fn stakes(model: &Model) -> Stakes {
+    let mut stakes = Stakes::new();
+    for (id, constraint) in model.constraints.entries() {
+        for seed in constraints::seeds(model, constraint) {
+            stakes.entry((seed.trigger.rel, seed.trigger.added)).or_default().push(id);
+        }
+    }
+    stakes
+}
+
 /// Something that the action might violate. Keys and foreign keys count only with `with_keys`.
-fn can_fail(model: &Model, action: &Action, with_keys: bool) -> Option<String> {
+fn can_fail(model: &Model, stakes: &Stakes, action: &Action, with_keys: bool) -> Option<String> {
     let (del, add) = action.facts();
     let changes = |rel: RelId, added: bool| {
         action.unseen.contains(&rel) || if added { add } else { del }.iter().any(|fact| fact.rel == rel)
     };
-    let by_formula =
-        model.constraints.iter().filter(|constraint| with_keys || constraint.span.is_some()).find(|constraint| {
-            constraints::seeds(model, constraint).iter().any(|seed| changes(seed.trigger.rel, seed.trigger.added))
-        });
+    let its_changes =
+        action.writes.iter().flat_map(|&rel| [(rel, false), (rel, true)]).filter(|&(rel, added)| changes(rel, added));
+    let at_stake = its_changes.filter_map(|change| stakes.get(&change)).flatten();
+    let by_formula = at_stake
+        .filter(|&&id| with_keys || model.constraints[id].span.is_some())
+        .min()
+        .map(|&id| &model.constraints[id]);
     by_formula.map(|constraint| format!("`{}`", constraint.name)).or_else(|| {
         action.writes.iter().find_map(|&rel| {
             let table = &model.relations[rel];

@@ -1,12 +1,14 @@
 //! Everything that is generated for a net: its objects in the file, and the statements that the engine runs.
 
+use std::collections::BTreeSet;
+
 use super::advice;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
 use crate::engine::sources::{Pick, Sources, Writers};
 use crate::error::{Error, Result};
 use crate::limits::GENERATED_BYTES;
-use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, Var};
+use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, TypeId, Var};
 use crate::plan::delta::Trigger;
 use crate::plan::interest::Interest;
 use crate::plan::{self, Plan, conditions, normal};
@@ -39,6 +41,8 @@ struct Builder<'a> {
     dialect: &'a dyn Dialect,
     rehearsal: Box<dyn Rehearsal>,
     bytes: usize,
+    /// The types whose fresh values have their statement.
+    fresh_types: BTreeSet<TypeId>,
 }
 
 /// What is to be heard row by row. The user's tables get triggers only if they get indexes too.
@@ -52,7 +56,15 @@ impl Layout {
     pub fn new(db: &dyn Database, model: &Model, table_indexes: bool) -> Result<Self> {
         let (dialect, rehearsal) = (db.dialect(), db.rehearsal()?);
         let layout = Self { diagnostics: advice::warnings(model), ..Self::default() };
-        let mut builder = Builder { model, layout, lookups: Lookups::default(), dialect, rehearsal, bytes: 0 };
+        let mut builder = Builder {
+            model,
+            layout,
+            lookups: Lookups::default(),
+            dialect,
+            rehearsal,
+            bytes: 0,
+            fresh_types: BTreeSet::new(),
+        };
         for place in &model.places {
             builder.part(place.query.map_or(place.span, |query| model.queries[query].span), &place.name, |builder| {
                 builder.place(place)
@@ -217,6 +229,9 @@ impl Builder<'_> {
             }
         }
         for variable in transition.fresh.of(&transition.vars) {
+            if !self.fresh_types.insert(variable.ty.id) {
+                continue;
+            }
             let is_taken = conditions::in_snapshot(model, variable.ty);
             let plan = plan::plan(&model.relations, &is_taken, &[Var::new(0)], None)?;
             self.lookups.add_domains_of(&plan);

@@ -132,7 +132,9 @@ fn old_marking(db: &dyn Database) -> Result<Model> {
         fifo: false,
         span: Default::default(),
     };
-    Ok(Model { places: relations.entries().map(place).collect(), relations, ..Model::default() })
+    let mut model = Model { places: relations.entries().map(place).collect(), relations, ..Model::default() };
+    model.by_name.places = model.places.entries().map(|(id, place)| (place.name.clone(), id)).collect();
+    Ok(model)
 }
 
 fn moves(

@@ -54,6 +54,16 @@ pub(crate) struct Model {
     pub properties: Vec<Property>,
     /// Further object types of event logs, each with columns that hold its objects.
     pub objects: Vec<(String, Vec<ColumnId>)>,
+    pub by_name: ByName,
+}
+
+/// So that a net of thousands of parts is checked in linear time.
+#[derive(Debug, Default)]
+pub(crate) struct ByName {
+    pub queries: foldhash::HashMap<String, QueryId>,
+    pub actions: foldhash::HashMap<String, ActionId>,
+    pub places: foldhash::HashMap<String, PlaceId>,
+    pub transitions: foldhash::HashMap<String, TransitionId>,
 }
 
 impl Model {
@@ -68,11 +78,13 @@ impl Model {
     }
 
     pub fn transition_named(&self, name: &str) -> Result<TransitionId> {
-        position("transition", name, self.transitions.iter().map(|transition| transition.name.as_str()))
+        let known = self.transitions.iter().map(|transition| transition.name.as_str());
+        self.by_name.transitions.get(name).copied().ok_or_else(|| unknown("transition", name, known))
     }
 
     pub fn place_named(&self, name: &str) -> Result<PlaceId> {
-        position("place", name, self.places.iter().map(|place| place.name.as_str()))
+        let known = self.places.iter().map(|place| place.name.as_str());
+        self.by_name.places.get(name).copied().ok_or_else(|| unknown("place", name, known))
     }
 
     pub fn control_places(&self) -> impl Iterator<Item = &Place> + Clone {
@@ -165,7 +177,7 @@ impl Model {
     }
 
     pub fn is_consumed(&self, rel: RelId) -> bool {
-        self.transitions.iter().flat_map(|own| &own.inputs).any(|arc| arc.consumes && arc.rel == rel)
+        self.transitions.iter().flat_map(|transition| &transition.inputs).any(|arc| arc.consumes && arc.rel == rel)
     }
 
     pub fn is_control(&self, rel: RelId) -> bool {
@@ -175,5 +187,9 @@ impl Model {
 
 pub(crate) fn position<'a, I: Id>(what: &str, name: &str, known: impl Iterator<Item = &'a str> + Clone) -> Result<I> {
     let found = known.clone().position(|candidate| candidate == name).map(I::new);
-    found.ok_or_else(|| Error::usage(format!("unknown {what} `{name}`; {}", suggest(name, known))).at_field(what))
+    found.ok_or_else(|| unknown(what, name, known))
+}
+
+fn unknown<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a str>) -> Error {
+    Error::usage(format!("unknown {what} `{name}`; {}", suggest(name, known))).at_field(what)
 }

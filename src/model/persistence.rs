@@ -197,10 +197,9 @@ impl ForeignKey {
 
 /// The user's table or view with this name.
 pub(crate) fn find_relation(relations: &Relations, name: &str) -> Option<RelId> {
-    let is_it = |relation: &Relation| {
-        matches!(relation.kind, Kind::Table | Kind::View) && relation.name.eq_ignore_ascii_case(name)
-    };
-    relations.find(is_it)
+    // They come first.
+    let mut users = relations.entries().take_while(|(_, relation)| matches!(relation.kind, Kind::Table | Kind::View));
+    users.find(|(_, relation)| relation.name.eq_ignore_ascii_case(name)).map(|(rel, _)| rel)
 }
 
 /// The tables and views with these names, and all that those views read.

@@ -28,7 +28,7 @@ impl Checker<'_> {
             let checked =
                 if entry.item.get("sql").is_some() { self.sql_query(entry) } else { self.formula_query(entry) };
             match checked {
-                Some(query) => _ = self.model.queries.push(query),
+                Some(query) => _ = self.model.by_name.queries.insert(entry.key.clone(), self.model.queries.push(query)),
                 None => self.mark_broken("query", &entry.key),
             }
         }
@@ -77,7 +77,9 @@ impl Checker<'_> {
     pub fn actions(&mut self, root: &Item) {
         for entry in self.reader.section(root, "actions") {
             match self.action(entry) {
-                Some(action) => _ = self.model.actions.push(action),
+                Some(action) => {
+                    _ = self.model.by_name.actions.insert(entry.key.clone(), self.model.actions.push(action))
+                }
                 None => self.mark_broken("action", &entry.key),
             }
         }

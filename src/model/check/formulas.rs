@@ -93,7 +93,7 @@ impl Scope<'_> {
                 }
             }
             _ if !self.allow.relations => self.needs_relations(expr.span, "a relation"),
-            _ if self.allow.state && model.place_named(&name.text).is_ok() => {
+            _ if self.allow.state && model.by_name.places.contains_key(&name.text) => {
                 self.error_with(name.span, format!("`{}` is a place", name.text), format!("write `@{}`", name.text));
             }
             _ => self.unknown_table(name),
@@ -117,7 +117,7 @@ impl Scope<'_> {
 
     pub fn place(&mut self, name: &Name) -> Option<PlaceId> {
         let known = self.model.places.iter().map(|place| place.name.as_str());
-        let found = self.model.places.find(|place| place.name == name.text);
+        let found = self.model.by_name.places.get(&name.text).copied();
         if found.is_none() {
             self.unknown("place", name, known);
         }

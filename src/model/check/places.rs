@@ -56,7 +56,8 @@ impl Checker<'_> {
             .filter(|_| query.is_none())
             .map(|tokens| self.tokens(rel, tokens, room))
             .unwrap_or_default();
-        self.model.places.push(Place { name, description, rel, query, tokens, fifo, span: entry.key_span });
+        let id = self.model.places.push(Place { name, description, rel, query, tokens, fifo, span: entry.key_span });
+        self.model.by_name.places.insert(entry.key.clone(), id);
         Some(())
     }
 
@@ -67,7 +68,7 @@ impl Checker<'_> {
         }
         let text = self.reader.text(view)?;
         let known = self.model.queries.iter().map(|query| query.name.as_str());
-        let found = self.model.queries.find(|query| query.name == *text.text);
+        let found = self.model.by_name.queries.get(&*text.text).copied();
         if found.is_none() && !self.broken.contains(&format!("query {}", text.text)) {
             self.reader.report(Diagnostic::unknown(text.span, "query", &text.text, known));
         }

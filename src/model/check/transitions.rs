@@ -48,7 +48,13 @@ impl Checker<'_> {
     pub fn transitions(&mut self, root: &Item) {
         for entry in self.reader.section(root, "transitions") {
             match self.transition(entry) {
-                Some(transition) => _ = self.model.transitions.push(transition),
+                Some(transition) => {
+                    _ = self
+                        .model
+                        .by_name
+                        .transitions
+                        .insert(entry.key.clone(), self.model.transitions.push(transition))
+                }
                 None => self.mark_broken("transition", &entry.key),
             }
         }
@@ -392,7 +398,7 @@ impl Scope<'_> {
 
     fn invocation(&mut self, tree: &ast::Inscription) -> Option<(ActionId, Vec<Term>)> {
         let (actions, call) = (&self.model.actions, &tree.call);
-        let Some(id) = actions.find(|action| action.name == call.name.text) else {
+        let Some(&id) = self.model.by_name.actions.get(&call.name.text) else {
             self.unknown("action", &call.name, actions.iter().map(|action| action.name.as_str()));
             self.mention(call);
             return None;

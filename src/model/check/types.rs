@@ -67,7 +67,7 @@ impl Checker<'_> {
         let relations = &self.model.relations;
         let unquoted = |name: &str| name.trim().trim_matches(['"', '[', ']', '`']).to_owned();
         let relation = |name: &str| {
-            let place = || self.model.places.iter().find(|place| places && place.name == name).map(|place| place.rel);
+            let place = || self.model.by_name.places.get(name).filter(|_| places).map(|&id| self.model.places[id].rel);
             find_relation(relations, name).or_else(place)
         };
         let mut splits =

@@ -34,6 +34,10 @@ impl Rehearsal for StandIns {
         // A SQL query and a view place are written out where they are used.
         let needed: BTreeSet<RelId> =
             with_sources.filter(|&rel| matches!(relations[rel].kind, Kind::Table | Kind::View | Kind::Place)).collect();
+        // A statement on so many is a union of lookups. Its limits are met as it is parsed, before a table is missed.
+        if needed.len() > 4 * MOST_TABLES {
+            return Ok(());
+        }
         if self.present.len() > MOST_TABLES + needed.len() && !needed.is_subset(&self.present) {
             *self = Self::new()?;
         }
