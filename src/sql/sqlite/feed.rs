@@ -1,8 +1,10 @@
 //! The triggers that copy a table's changed rows into `dbnet_feed`.
 //!
 //! They run in the application's own connection, so they are plain SQL that SQLite 3.40 can run. They must never fail a
-//! write, nor stand in the way of `DROP COLUMN`, which refuses if a trigger names the column. So each cell is written as
-//! `(SELECT NEW.a) FROM (SELECT NULL AS a) AS new`: once the column is gone, the name means the outer one.
+//! write, nor stand in the way of `DROP COLUMN`, which refuses if a trigger names the column. So `NEW.a` stands
+//! within `FROM (SELECT NULL AS a) AS new`: once the column is gone, the name means the outer one.
+
+use std::collections::BTreeSet;
 
 use super::dialect::SqliteDialect;
 use super::parse;
@@ -16,6 +18,7 @@ use crate::value::{Val, join, list};
 pub(crate) const WIDTH: usize = 6;
 /// With more wanted columns than this, each update is reported, and none compared.
 const MOST_COMPARED: usize = 40;
+const ROWIDS: [&str; 3] = ["_rowid_", "rowid", "oid"];
 /// A trigger stays silent unless some listener has room.
 const GATE: &str = "(SELECT max(until) FROM dbnet_listeners) > (SELECT coalesce(max(seq), 0) FROM dbnet_feed)";
 
@@ -34,16 +37,28 @@ pub(crate) fn triggers(relation: &Relation, wanted: &Wanted) -> Option<Vec<Objec
     let is_compared = relation.kind == Kind::Table && !wanted.minds_whole_row && writer.columns.len() <= MOST_COMPARED;
     let mut triggers =
         vec![writer.trigger("insert", "AFTER INSERT", "", &new), writer.trigger("delete", "AFTER DELETE", "", &old)];
-    // With no column wanted, only the row's being there counts.
-    if !is_compared || !writer.columns.is_empty() {
-        let differs = if is_compared { writer.differs() } else { String::new() };
-        triggers.push(writer.trigger("update", "AFTER UPDATE", &differs, &(old + &new)));
+    if !is_compared {
+        triggers.push(writer.trigger("update", "AFTER UPDATE", "", &(old + &new)));
+    } else if !writer.columns.is_empty() {
+        let event = format!("AFTER {}", writer.update_of(&writer.columns));
+        triggers.push(writer.trigger("update", &event, &writer.differs(), &(old + &new)));
     }
     // `REPLACE` deletes the rows in its way, and runs no trigger for that. So any such row is reported beforehand.
     let keys = writer.keys()?;
-    let in_the_way = |other: &str| keys.iter().map(|key| writer.report_colliding(key, other)).collect::<String>();
-    triggers.push(writer.trigger("replace", "BEFORE INSERT", "", &in_the_way("")));
-    triggers.push(writer.trigger("displace", "BEFORE UPDATE", "", &in_the_way(&writer.is_another_row())));
+    let named: Vec<&Column> = keys.iter().flat_map(|key| key.columns.iter().copied()).collect();
+    for (label, event, other) in [
+        ("replace", "INSERT".to_owned(), String::new()),
+        ("displace", writer.update_of(&named), writer.is_another_row()),
+    ] {
+        let in_the_way = |key: &Key<'_>| format!("FROM {} WHERE {}{other}", name_of(relation), key.condition);
+        let any = writer.shielded(
+            join(keys.iter().map(|key| format!("EXISTS (SELECT 1 {})", in_the_way(key))), " OR "),
+            &named,
+            "new",
+        );
+        let reports: String = keys.iter().map(|key| writer.report_found(&in_the_way(key), &key.columns)).collect();
+        triggers.push(writer.trigger(label, &format!("BEFORE {event}"), &format!("\nAND {any}"), &reports));
+    }
     Some(triggers)
 }
 
@@ -58,14 +73,6 @@ struct Writer<'a> {
     columns: Vec<&'a Column>,
 }
 
-/// The outer table in which a dropped column's name is found.
-fn stand_in(columns: &[&Column], alias: &str) -> String {
-    let mut names: Vec<String> = columns.iter().map(|column| format!("NULL AS {}", quote(&column.name))).collect();
-    names.sort();
-    names.dedup();
-    format!("(SELECT {}) AS {alias}", if names.is_empty() { "1".to_owned() } else { list(names) })
-}
-
 /// The cell as it will be stored: `REPLACE` puts the default for a `NULL` that the column refuses.
 fn new_cell(column: &Column) -> String {
     let cell = format!("NEW.{}", quote(&column.name));
@@ -73,11 +80,40 @@ fn new_cell(column: &Column) -> String {
         DefaultValue::Constant(value) if column.not_null && !value.is_null() => {
             format!("coalesce({cell}, {})", SqliteDialect.literal(value))
         }
+        DefaultValue::Sql(default) if column.not_null && !default.is_volatile() => {
+            format!("coalesce({cell}, ({}))", default.text)
+        }
         _ => cell,
     }
 }
 
 impl<'a> Writer<'a> {
+    /// The outer table in which these columns' names are found once they are dropped. `None` if none can be.
+    fn stand_in(&self, columns: &[&Column], alias: &str) -> Option<String> {
+        let is_key = |column: &Column| {
+            self.relation.primary_key.iter().any(|&key| self.relation.columns[key].name == column.name)
+        };
+        let droppable = columns.iter().filter(|column| self.relation.kind == Kind::Table && !is_key(column));
+        let names: BTreeSet<String> = droppable.map(|column| format!("NULL AS {}", quote(&column.name))).collect();
+        (!names.is_empty()).then(|| format!(" FROM (SELECT {}) AS {alias}", list(names)))
+    }
+
+    /// An expression over these columns of `NEW` or `OLD`, in a form that outlives them.
+    fn shielded(&self, expression: String, columns: &[&Column], row: &str) -> String {
+        self.stand_in(columns, row)
+            .map_or_else(|| format!("({expression})"), |outer| format!("(SELECT (SELECT {expression}){outer})"))
+    }
+
+    /// A statement that sets none of these columns, nor the row's id, is then compiled without the trigger.
+    fn update_of(&self, columns: &[&Column]) -> String {
+        let names: BTreeSet<String> = columns.iter().map(|column| quote(&column.name)).collect();
+        if columns.iter().any(|column| column.generated) {
+            return "UPDATE".to_owned();
+        }
+        let ids = ROWIDS.into_iter().chain((self.relation.kind == Kind::Place).then_some("_id")).map(str::to_owned);
+        format!("UPDATE OF {}", list(names.into_iter().chain(ids)))
+    }
+
     fn trigger(&self, label: &str, event: &str, condition: &str, body: &str) -> Object {
         let on = stored_name(self.relation);
         let name = format!("dbnet_feed_{on}.{label}");
@@ -89,53 +125,48 @@ impl<'a> Writer<'a> {
         Object { kind: ObjectKind::Trigger, name, on: Some(on), sql }
     }
 
-    /// `cell` gives a column's value, and `source` follows `SELECT`'s list.
-    fn insert(&self, added: bool, cell: impl Fn(&Column) -> String, source: &str) -> String {
+    /// `cell` gives a column's value, and `rows` makes the rest of the statement from a list of values.
+    fn insert(&self, added: bool, cell: impl Fn(&Column) -> String, rows: impl Fn(String) -> String) -> String {
         let name = Val::text(&stored_name(self.relation));
         let parts = self.columns.chunks(WIDTH).chain(self.columns.is_empty().then_some(&[][..]));
         let statement = |columns: &[&Column]| {
             let targets: String = (1..=columns.len()).map(|number| format!(", v{number}")).collect();
             let cells: String = columns.iter().map(|column| format!(", {}", cell(column))).collect();
             format!(
-                "  INSERT INTO dbnet_feed (source, added{targets}) SELECT {name}, {}{cells} FROM {source};\n",
-                u8::from(added)
+                "  INSERT INTO dbnet_feed (source, added{targets}) {};\n",
+                rows(format!("{name}, {}{cells}", u8::from(added)))
             )
         };
         parts.map(statement).collect()
     }
 
-    /// Reports `NEW` or `OLD`.
+    /// Reports `NEW` or `OLD`. With `SELECT` in place of `VALUES`, SQLite would make a temporary table for each row.
     fn report(&self, added: bool, row: &str) -> String {
         let cell = |column: &Column| {
-            format!("(SELECT {})", SqliteDialect.read(column, &format!("{row}.{}", quote(&column.name))))
+            self.shielded(SqliteDialect.read(column, &format!("{row}.{}", quote(&column.name))), &[column], row)
         };
-        self.insert(added, cell, &stand_in(&self.columns, row))
+        self.insert(added, cell, |values| format!("VALUES ({values})"))
     }
 
     fn differs(&self) -> String {
         let each =
             self.columns.iter().map(|column| format!("OLD.{0} IS NOT NEW.{0} COLLATE BINARY", quote(&column.name)));
         format!(
-            "\nAND (SELECT (SELECT {}) FROM {}, {})",
-            join(each, " OR "),
-            stand_in(&self.columns, "old"),
-            stand_in(&self.columns, "new")
+            "\nAND {}",
+            self.shielded(self.shielded(join(each, " OR "), &self.columns, "old"), &self.columns, "new")
         )
     }
 
-    fn report_colliding(&self, key: &Key<'_>, other: &str) -> String {
-        let rows = format!("FROM {} WHERE {}{other}", name_of(self.relation), key.condition);
-        let cell = |column: &Column| format!("(SELECT {} {rows})", SqliteDialect.read(column, &quote(&column.name)));
-        let source =
-            format!("{} WHERE EXISTS (SELECT 1 {rows})", stand_in(&[&self.columns[..], &key.columns].concat(), "new"));
-        self.insert(false, cell, &source)
+    /// Reports as removed the row, if any, that `FROM ... WHERE ...` finds by these columns.
+    fn report_found(&self, search: &str, named: &[&Column]) -> String {
+        let cell = |column: &Column| format!("(SELECT {} {search})", SqliteDialect.read(column, &quote(&column.name)));
+        let outer = self.stand_in(&[&self.columns, named].concat(), "new").unwrap_or_default();
+        self.insert(false, cell, |values| format!("SELECT {values}{outer} WHERE EXISTS (SELECT 1 {search})"))
     }
 
     /// A name for the row's id that no column hides.
     fn rowid(&self) -> Option<&'static str> {
-        ["_rowid_", "rowid", "oid"]
-            .into_iter()
-            .find(|name| !self.relation.without_rowid && self.relation.column_named(name).is_none())
+        ROWIDS.into_iter().find(|name| !self.relation.without_rowid && self.relation.column_named(name).is_none())
     }
 
     /// In an update: not the row that is updated. A primary key's column cannot be dropped.

@@ -157,6 +157,10 @@ impl Listener {
 
     /// Takes its place at the feed's end, drops the listeners that have lost theirs, and deletes what all have read.
     fn move_on(&mut self, connection: &Connection) -> Result<()> {
+        // With a row to start from, it shows if someone empties the feed.
+        connection
+            .prepare_cached("INSERT INTO dbnet_feed (seq) SELECT 1 WHERE NOT EXISTS (SELECT 1 FROM dbnet_feed)")?
+            .execute([])?;
         let read = self.bounds(connection)?.last_seq;
         self.may_have_row = true;
         connection
