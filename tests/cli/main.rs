@@ -1,13 +1,16 @@
 //! Tests of the `dbnet` binary and the public library, as a user meets them. One binary, so that it links once.
 
+mod architecture;
 mod databases;
 mod docs;
 mod errors;
 mod faults;
+mod feed;
 mod firing;
 mod library;
 mod logs;
 mod migration;
+mod parking;
 mod releases;
 mod server;
 mod serving;

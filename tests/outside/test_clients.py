@@ -43,6 +43,22 @@ class Shell(Lab):
             for name, place in self.dbnet("status", "--db=db.sqlite")["places"].items():
                 self.assertEqual(self.sql(f'SELECT count(*) FROM "place_{name}"'), [str(place["tokens"])], net)
 
+    def test_sqlite3_runs_the_feeds_triggers_and_drops_a_column_that_they_name(self):
+        (self.folder / "net.toml").write_text("""
+            sql = "CREATE TABLE Job (id INTEGER PRIMARY KEY, name TEXT, state TEXT)"
+            actions.add = { params = ["j"], add = ["Job(j, 'a', 'new')"] }
+            places.todo.color = ["job: int"]
+            transitions.add = { in = ["todo(j)"], action = "add(j)", rollback = ["todo(j)"] }
+        """)
+        self.sql("CREATE TABLE Job (id INTEGER PRIMARY KEY, name TEXT, state TEXT)")
+        self.sql("CREATE UNIQUE INDEX once ON Job (lower(name)) WHERE state = 'new'")
+        self.dbnet("init", "net.toml", "--db=db.sqlite")
+        self.sql("INSERT INTO dbnet_listeners VALUES (1, 100); INSERT INTO Job VALUES (1, 'a', 'new')")
+        self.sql("REPLACE INTO Job VALUES (2, 'A', 'new')")
+        self.assertEqual(self.sql("SELECT added, v1, v2 FROM dbnet_feed"), ["1|1|a", "0|1|a", "1|2|A"])
+        self.sql("DROP INDEX once; ALTER TABLE Job DROP COLUMN name; ALTER TABLE Job DROP COLUMN state")
+        self.assertEqual(self.sql("REPLACE INTO Job VALUES (2); UPDATE Job SET id = 3; SELECT * FROM Job"), ["3"])
+
     def test_sqlite3_parses_deeply_nested_formulas(self):
         formula = "R(x0, _)"
         for depth in range(12):
