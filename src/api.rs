@@ -120,7 +120,10 @@ impl Engine {
     /// The enabled bindings of one transition or of all, at most `limit` of them.
     pub fn enabled(&mut self, transition: Option<&str>, limit: usize) -> Result<Vec<Binding>> {
         let found = self.0.read(|session| session.enabled(transition, &[], limit))?;
-        Ok(found.into_iter().map(|one| Binding { values: values(&one.binding), transition: one.transition }).collect())
+        Ok(found
+            .into_iter()
+            .map(|enabled| Binding { values: values(&enabled.binding), transition: enabled.transition })
+            .collect())
     }
 
     /// Fires the one enabled binding that agrees with the values. They must include every external input.
@@ -135,7 +138,7 @@ impl Engine {
         let entry =
             self.0.fire(&FireRequest { transition: transition.to_owned(), values: given, ..FireRequest::default() })?;
         let violation =
-            entry.violation.map(|own| Violation { witness: values(&own.witness), constraint: own.constraint });
+            entry.violation.map(|broken| Violation { witness: values(&broken.witness), constraint: broken.constraint });
         Ok(Firing { seq: entry.seq, values: values(&entry.binding), transition: entry.transition, violation })
     }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use rusqlite::Connection;
 
 use crate::engine::TICKETS;
-use crate::{Bench, ROUNDS, Target, cpu_seconds, medians, row};
+use crate::{Bench, ROUNDS, Target, cpu_seconds, median, medians, row};
 
 const JOIN: &str = "benches/nets/join.toml";
 const INTERVAL: Duration = Duration::from_millis(10);
@@ -95,14 +95,11 @@ fn beside_waiting_tokens(bench: &Bench) {
         wait_until(|| count(&db, "dbnet_journal") == 1 + i64::from(WRITES / 3));
         let cpu = (cpu_seconds(&worker) - before) * 1e6 / f64::from(WRITES);
         stop(worker);
-        (cpu, waits.p99())
+        [cpu, waits.p99()]
     };
-    let mut rounds: Vec<[(f64, f64); 2]> = (0..ROUNDS).map(|_| [1000, 1_000_000].map(measure)).collect();
-    let mut median = |figure: &dyn Fn(&[(f64, f64); 2]) -> f64| {
-        rounds.sort_by(|a, b| figure(a).total_cmp(&figure(b)));
-        figure(&rounds[ROUNDS / 2])
-    };
-    let [small, large] = [0, 1].map(|size| median(&|round| round[size].0));
+    let rounds: Vec<[[f64; 2]; 2]> = (0..ROUNDS).map(|_| [1000, 1_000_000].map(measure)).collect();
+    let by_size = |figure: usize| [0, 1].map(|size| median(rounds.iter().map(|round| round[size][figure]).collect()));
+    let [small, large] = by_size(0);
     let figures = format!("{large:.0} µs against {small:.0} µs");
     row(
         "1,000,000 waiting tokens against 1,000: the worker's CPU for each commit",
@@ -110,7 +107,7 @@ fn beside_waiting_tokens(bench: &Bench) {
         large / small,
         Target::AtMost(2.0),
     );
-    let [small, large] = [0, 1].map(|size| median(&|round| round[size].1));
+    let [small, large] = by_size(1);
     row(
         "the same: the application's 99th percentile",
         format!("{large:.2} ms against {small:.2} ms"),

@@ -102,10 +102,12 @@ pub(crate) fn medians<const N: usize>(rounds: usize, mut measures: [&mut dyn FnM
     for _ in 0..rounds {
         samples.iter_mut().zip(&mut measures).for_each(|(own, measure)| own.push(measure()));
     }
-    samples.map(|mut own| {
-        own.sort_by(f64::total_cmp);
-        own[own.len() / 2]
-    })
+    samples.map(median)
+}
+
+pub(crate) fn median(mut samples: Vec<f64>) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() / 2]
 }
 
 pub(crate) fn rate(seconds_each: f64) -> String {

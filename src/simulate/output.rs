@@ -10,7 +10,7 @@ use crate::model::{Model, find_relation};
 use crate::sql::objects::Object;
 use crate::store::memory::Memory;
 use crate::store::sqlite::{Sqlite, scratch, sidecar};
-use crate::store::{Contents, Firing, Installation, Journal as _};
+use crate::store::{Contents, Firing, Installation, Intent, Journal as _, Transactions};
 
 /// Firings to a transaction.
 const BATCH: i64 = 20_000;
@@ -80,7 +80,7 @@ impl Mirror {
         };
         let mut postponed = file.objects()?;
         postponed.retain(|object| is_new && object.on.as_deref().is_some_and(|table| !keyless(table)));
-        file.begin_stretch()?;
+        file.begin(Intent::Write)?;
         postponed.iter().try_for_each(|index| file.drop_object(index))?;
         Ok(Self { model: model.clone(), copy: scratch::Mirror::new(file), postponed })
     }
@@ -93,7 +93,7 @@ impl Mirror {
                 self.copy.file.set_last_fresh(ty, last);
             }
         }
-        self.copy.file.end_stretch()
+        self.copy.file.commit()
     }
 
     pub fn finish(mut self, memory: &mut Memory) -> Result<Sqlite> {
@@ -107,7 +107,7 @@ impl Sink<Memory> for Mirror {
     fn fired(&mut self, memory: &mut Memory, firing: &Firing) -> Result<()> {
         if self.copy.file.append(firing)? % BATCH == 0 {
             self.save(memory)?;
-            self.copy.file.begin_stretch()?;
+            self.copy.file.begin(Intent::Write)?;
         }
         Ok(())
     }

@@ -103,11 +103,11 @@ fn term(relation: &Relation, expr: &Expr, base: Base) -> Option<Term> {
         (_, Some(value)) => value.into_base(base).map(Term::Const),
         (Expr::Nested(inner), _) => term(relation, inner, base),
         (Expr::Identifier(name), _) => {
-            let at = relation.column_named(&name.value)?;
-            let column = &relation.columns[at];
+            let position = relation.column_named(&name.value)?;
+            let column = &relation.columns[position];
             let exact =
                 column.ty.base == base && base != Base::Raw && column.collation.is_none() && !column.keeps_numbers();
-            exact.then_some(Term::Var(Var::new(at)))
+            exact.then_some(Term::Var(Var::new(position)))
         }
         (Expr::BinaryOp { left, op: op @ (Binary::Plus | Binary::Minus), right }, _) if base == Base::Real => {
             let op = if *op == Binary::Plus { Op::Add } else { Op::Sub };

@@ -27,7 +27,7 @@ pub(crate) fn statement(text: &Text, purpose: Purpose) -> Result<Range<usize>, D
     };
     let sql = &text.text[range.clone()];
     let tokens: Vec<Token<'_>> = sql_tokens::tokens(sql).collect();
-    let at = |token: &Token<'_>| text.span_of(range.start + token.range.start..range.start + token.range.end);
+    let span_of = |token: &Token<'_>| text.span_of(range.start + token.range.start..range.start + token.range.end);
     if let Some((span, hint)) = typographic(text) {
         return Err(Diagnostic::error(span, "this is not SQL").hint(hint));
     }
@@ -44,15 +44,18 @@ pub(crate) fn statement(text: &Text, purpose: Purpose) -> Result<Range<usize>, D
         None => (starts(&["select", "values", "with"]), starts(&["insert", "replace", "update", "delete", "with"])),
     };
     match purpose {
-        Purpose::Query if !reads => Err(Diagnostic::error(at(&tokens[0]), "a query only reads: it must be a `SELECT`")),
+        Purpose::Query if !reads => {
+            Err(Diagnostic::error(span_of(&tokens[0]), "a query only reads: it must be a `SELECT`"))
+        }
         Purpose::Action if !writes => {
-            Err(Diagnostic::error(at(&tokens[0]), "an action only inserts, updates and deletes"))
+            Err(Diagnostic::error(span_of(&tokens[0]), "an action only inserts, updates and deletes"))
         }
         Purpose::Query => match too_new(&tokens) {
-            Some(token) => {
-                Err(Diagnostic::error(at(token), format!("SQLite 3.40 does not know this use of `{}`", token.text))
-                    .hint("the query becomes a view, which every client from 3.40 on must be able to read"))
-            }
+            Some(token) => Err(Diagnostic::error(
+                span_of(token),
+                format!("SQLite 3.40 does not know this use of `{}`", token.text),
+            )
+            .hint("the query becomes a view, which every client from 3.40 on must be able to read")),
             None => Ok(range),
         },
         Purpose::Action => Ok(range),
@@ -82,12 +85,12 @@ fn too_new<'a>(tokens: &'a [Token<'a>]) -> Option<&'a Token<'a>> {
     ];
     // For each open parenthesis, whether `ORDER BY` could stand in it before 3.44.
     let mut may_order = Vec::new();
-    tokens.iter().enumerate().find_map(|(at, token)| {
-        let next = |words: &[&str]| tokens.get(at + 1).is_some_and(|next| words.iter().any(|word| next.is(word)));
+    tokens.iter().enumerate().find_map(|(position, token)| {
+        let next = |words: &[&str]| tokens.get(position + 1).is_some_and(|next| words.iter().any(|word| next.is(word)));
         if token.is("(") {
             may_order.push(
                 next(&["select", "with", "values"])
-                    || (at > 0 && (tokens[at - 1].is("over") || tokens[at - 1].is("as"))),
+                    || (position > 0 && (tokens[position - 1].is("over") || tokens[position - 1].is("as"))),
             );
         } else if token.is(")") {
             may_order.pop();
