@@ -55,15 +55,20 @@ impl Lookup {
     pub fn first(&self, tables: &[Table], values: &[Val]) -> Option<Slot> {
         // An empty place, or one of plain tokens, is answered without a call.
         let table = &tables[self.table];
-        let oldest = table.all().next()?;
+        let oldest = table.all().peek()?;
         if values.is_empty() { Some(oldest) } else { self.search(table, values) }
     }
 
     #[inline]
     fn search(&self, table: &Table, values: &[Val]) -> Option<Slot> {
-        let mut slots = table.find(self.path, self.key.iter().map(|&position| &values[position]));
+        // Most keys have one column or two. With their number known, hashing and comparing need no loop.
+        let mut slots = match self.key[..] {
+            [only] => table.find_by(self.path, [&values[only]]),
+            [first, second] => table.find_by(self.path, [&values[first], &values[second]]),
+            _ => table.find(self.path, self.key.iter().map(|&position| &values[position])),
+        };
         if self.rest.is_empty() && self.unlike.is_empty() {
-            slots.next()
+            slots.peek()
         } else {
             slots.find(|&slot| self.fits(table.row(slot), values))
         }

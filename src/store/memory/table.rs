@@ -52,6 +52,11 @@ pub(crate) struct Slots<'a> {
 }
 
 impl Slots<'_> {
+    #[inline]
+    pub fn peek(&self) -> Option<Slot> {
+        self.next
+    }
+
     /// Goes on from a slot of this list.
     pub fn skip_to(&mut self, slot: Slot) {
         self.next = Some(slot);
@@ -95,12 +100,18 @@ pub(crate) struct Table {
 impl Index {
     #[inline]
     fn insert(&mut self, slot: Slot, cells: &[Val], arity: usize) {
-        let row = |slot: Slot| &cells[slot as usize * arity..][..arity];
-        let (cells_of_slot, columns) = (row(slot), &self.columns);
-        let hash = hash_values(columns.iter().map(|&column| &cells_of_slot[column]));
-        let head = self
-            .heads
-            .insert(hash, slot, |head| columns.iter().all(|&column| row(head)[column] == cells_of_slot[column]));
+        let cell = |slot: Slot, column: usize| &cells[slot as usize * arity + column];
+        let (hash, head);
+        if let [only] = self.columns[..] {
+            let key = cell(slot, only);
+            hash = hash_values([key].into_iter());
+            head = self.heads.insert(hash, slot, |head| cell(head, only) == key);
+        } else {
+            hash = hash_values(self.columns.iter().map(|&column| cell(slot, column)));
+            head = self
+                .heads
+                .insert(hash, slot, |head| self.columns.iter().all(|&column| cell(head, column) == cell(slot, column)));
+        }
         self.ring.insert(slot, head, hash);
     }
 
@@ -171,6 +182,19 @@ impl Table {
                 }
                 true
             },
+        );
+        Slots { ring: &index.ring, head: head.unwrap_or(0), next: head }
+    }
+
+    /// The same, for a path of `N` columns.
+    #[inline(always)]
+    pub fn find_by<const N: usize>(&self, path: Path, key: [&Val; N]) -> Slots<'_> {
+        let Some(index) = path.0.map(|position| &self.indexes[position]) else { return self.all() };
+        let columns = &index.columns[..N];
+        let head = index.heads.find(
+            hash_values(key.into_iter()),
+            #[inline(always)]
+            |slot| (0..N).all(|part| self.cells[slot as usize * self.arity + columns[part]] == *key[part]),
         );
         Slots { ring: &index.ring, head: head.unwrap_or(0), next: head }
     }
