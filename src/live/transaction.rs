@@ -1,11 +1,14 @@
 //! The shapes of a transaction. Nothing else in a live net begins or ends one.
 
+use std::time::Duration;
+
 use super::Session;
 use crate::error::Result;
 use crate::store::{Database, Effort, Intent, Since};
 
 /// A writer that finds much to catch up with does that without the lock, at most so many times in a row.
 const MOST_DETOURS: u32 = 3;
+const PATIENCE_AT_EXIT: Duration = Duration::from_millis(250);
 
 /// How work under the write lock ended, unless it failed.
 #[must_use]
@@ -134,6 +137,7 @@ impl Session {
 impl Drop for Session {
     /// Writers need report no more. If this fails, they stop by themselves once the feed is full.
     fn drop(&mut self) {
+        self.machine.store.set_patience(PATIENCE_AT_EXIT);
         if self.db().may_be_listed()
             && !self.db().is_open()
             && let Err(error) = atomically(&mut *self.machine.store, |db| db.unsubscribe())

@@ -115,6 +115,9 @@ pub(crate) trait Transactions {
     /// Says that many firings will share each commit.
     fn expect_batches(&mut self) -> Result<()>;
 
+    /// How long to wait for a lock from now on.
+    fn set_patience(&mut self, patience: Duration);
+
     /// For the searches from now on.
     fn allow(&mut self, effort: Effort);
 

@@ -154,11 +154,16 @@ impl Connection {
         result
     }
 
+    /// Gives what it was.
+    pub fn set_patience(&self, patience: Duration) -> Duration {
+        Duration::from_micros(self.patience.swap(patience.as_micros() as u64, Ordering::Relaxed))
+    }
+
     /// Runs `work`, which waits for locks no longer than this.
     pub fn hurried<T>(&self, patience: Duration, work: impl FnOnce() -> T) -> T {
-        let usual = self.patience.swap(patience.as_micros() as u64, Ordering::Relaxed);
+        let usual = self.set_patience(patience);
         let result = work();
-        self.patience.store(usual, Ordering::Relaxed);
+        self.set_patience(usual);
         result
     }
 }

@@ -188,6 +188,10 @@ impl Transactions for Sqlite {
         pragma(&format!("PRAGMA wal_autocheckpoint = {pages}")).map(drop)
     }
 
+    fn set_patience(&mut self, patience: Duration) {
+        self.connection.set_patience(patience);
+    }
+
     fn allow(&mut self, effort: Effort) {
         // What a firing writes to a virtual table is lost if a statement is interrupted.
         let is_safe = !self.actions.writes_virtual_table;
