@@ -73,18 +73,20 @@ impl Unwritten {
         let (insert, rows) =
             if self.lines.len() == TOGETHER { (&self.insert_together, TOGETHER) } else { (&self.insert_one, 1) };
         for lines in self.lines.chunks(rows) {
-            insert.with(connection, &[], |insert| {
-                for (line, before) in lines.iter().zip((0..).step_by(COLUMNS)) {
-                    insert.raw_bind_parameter(before + 1, line.seq)?;
-                    insert.raw_bind_parameter(before + 2, ValueRef::Text(self.stamper.stamp(line.at)))?;
-                    insert.raw_bind_parameter(before + 3, &model.transitions[line.transition].name)?;
-                    insert.raw_bind_parameter(before + 4, ValueRef::Text(&self.bindings[line.binding.clone()]))?;
-                    insert.raw_bind_parameter(before + 5, outcome(line.violation.is_none()))?;
-                    insert.raw_bind_parameter(before + 6, &line.violation)?;
-                    insert.raw_bind_parameter(before + 7, &line.delays)?;
-                }
-                insert.raw_execute()
-            })?;
+            insert
+                .with(connection, &[], |insert| {
+                    for (line, before) in lines.iter().zip((0..).step_by(COLUMNS)) {
+                        insert.raw_bind_parameter(before + 1, line.seq)?;
+                        insert.raw_bind_parameter(before + 2, ValueRef::Text(self.stamper.stamp(line.at)))?;
+                        insert.raw_bind_parameter(before + 3, &model.transitions[line.transition].name)?;
+                        insert.raw_bind_parameter(before + 4, ValueRef::Text(&self.bindings[line.binding.clone()]))?;
+                        insert.raw_bind_parameter(before + 5, outcome(line.violation.is_none()))?;
+                        insert.raw_bind_parameter(before + 6, &line.violation)?;
+                        insert.raw_bind_parameter(before + 7, &line.delays)?;
+                    }
+                    insert.raw_execute()
+                })
+                .map_err(|error| Error::from(error).context("cannot write the journal").half_done())?;
         }
         self.lines.clear();
         self.bindings.clear();

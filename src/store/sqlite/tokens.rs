@@ -172,6 +172,12 @@ pub(super) fn control_place(place: &mut Option<Place>) -> Result<&mut Place> {
     place.as_mut().ok_or_else(|| Error::storage("not a control place"))
 }
 
+/// A trigger of the user's on the place may be the cause.
+#[cold]
+fn refused_at(place: &Relation, error: rusqlite::Error) -> Error {
+    Error::from(error).context(format!("cannot move a token of `{}`", place.name))
+}
+
 impl Sqlite {
     /// A place's first delayed tokens.
     fn first_delayed(&mut self, place: RelId, limit: usize) -> Result<Vec<Token>> {
@@ -183,7 +189,10 @@ impl Sqlite {
 
     fn delete_token(&mut self, place: RelId, id: TokenId) -> Result<()> {
         self.transaction.has_writes = true;
-        control_place(&mut self.places[place])?.take.run(&self.connection, &[Val::Int(id.0)])?;
+        control_place(&mut self.places[place])?
+            .take
+            .run(&self.connection, &[Val::Int(id.0)])
+            .map_err(|error| refused_at(&self.model.relations[place], error))?;
         Ok(())
     }
 }
@@ -208,10 +217,13 @@ impl Marking for Sqlite {
     fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
         self.transaction.has_writes = true;
         let tokens = control_place(&mut self.places[place])?;
-        tokens.put.with(&self.connection, token, |insert| {
-            insert.raw_bind_parameter(token.len() + 1, due_cell(due))?;
-            insert.raw_execute()
-        })?;
+        tokens
+            .put
+            .with(&self.connection, token, |insert| {
+                insert.raw_bind_parameter(token.len() + 1, due_cell(due))?;
+                insert.raw_execute()
+            })
+            .map_err(|error| refused_at(&self.model.relations[place], error))?;
         let id = TokenId(self.connection.last_insert_rowid());
         match due {
             Some(due) => self.timers.add(place, due),
