@@ -6,7 +6,7 @@
 use super::{conditions, normal};
 use crate::model::{
     Action, Constraint, DefaultValue, Fact, Formula, Inscription, Kind, Model, Query, RelId, Relation, Term,
-    Transition, Var,
+    Transition, UserSql, Var,
 };
 use crate::value::Base;
 
@@ -75,7 +75,7 @@ impl Footprint {
         let Some((id, arguments)) = &transition.action else { return footprint };
         let action = &model.actions[*id];
         footprint.is_volatile |= arguments.iter().chain(&action.terms).any(Term::is_volatile)
-            || model.sql_of(action).any(|sql| sql.is_volatile())
+            || model.sql_of(action).any(|sql| sql.is_volatile() || reads_unwatched(sql))
             || action.writes.iter().any(|&rel| has_volatile_rule(&model.relations[rel]));
         action.unseen.iter().chain(&action.reads).for_each(|&rel| footprint.add_whole(model, rel));
 
@@ -115,14 +115,17 @@ impl Footprint {
         self.is_volatile |= model.is_volatile(rel);
         for &source in model.relations[rel].reads.iter().chain([&rel]) {
             let relation = &model.relations[source];
-            // No change leads from a place or the journal to a view of the user's on it, so that is looked at anew.
-            self.is_volatile |=
-                relation.sql.reads.iter().any(|name| name.starts_with("place_") || name.starts_with("dbnet_"));
+            self.is_volatile |= reads_unwatched(&relation.sql);
             if relation.kind == Kind::Table || relation.is_virtual {
                 self.patterns.push(Pattern { rel: source, known: Vec::new(), minded: Minded::WholeRow });
             }
         }
     }
+}
+
+/// No change leads from the engine's or the database's own tables to the user's SQL, so that is looked at anew.
+fn reads_unwatched(sql: &UserSql) -> bool {
+    sql.reads.iter().any(|name| ["place_", "dbnet_", "sqlite_"].iter().any(|prefix| name.starts_with(prefix)))
 }
 
 fn has_volatile_rule(table: &Relation) -> bool {

@@ -37,6 +37,16 @@ fn a_row_that_goes_without_a_delete_trigger_is_heard_of() {
         ("k TEXT", "", "CREATE UNIQUE INDEX later ON Hold (k); REPLACE INTO Hold VALUES (2, 'a')"),
         ("k TEXT", "; CREATE TRIGGER cut AFTER DELETE ON Hold BEGIN SELECT RAISE(IGNORE); END", "DELETE FROM Hold"),
         ("k TEXT", "", "INSERT INTO Hold VALUES (2, 'b'); UPDATE OR REPLACE Hold SET oid = 1 WHERE job = 2"),
+        (
+            "k TEXT, g AS (k || (job > 0)) UNIQUE",
+            "",
+            "INSERT INTO Hold VALUES (2, 'b'); UPDATE OR REPLACE Hold SET k = 'a' WHERE job = 2",
+        ),
+        (
+            "k TEXT UNIQUE",
+            "; CREATE TRIGGER move BEFORE INSERT ON Hold BEGIN UPDATE Hold SET k = NEW.k; END",
+            "REPLACE INTO Hold VALUES (2, 'b')",
+        ),
         ("k TEXT", "", "DROP TRIGGER \"dbnet_feed_Hold.delete\"; DELETE FROM Hold"),
         ("k TEXT", "", "BEGIN; DELETE FROM Hold; DELETE FROM dbnet_feed; COMMIT"),
     ] {
@@ -48,6 +58,61 @@ fn a_row_that_goes_without_a_delete_trigger_is_heard_of() {
         lab.sql(write);
         goes_on(&lab, &format!("{columns} {rest}: {write}"));
     }
+}
+
+#[test]
+fn what_is_filled_in_during_the_write_is_heard_of_too() {
+    for (schema, write) in [
+        (
+            "(job INT, id INTEGER PRIMARY KEY, p INT DEFAULT 2); CREATE UNIQUE INDEX u ON Hold (coalesce(p, id))",
+            "REPLACE INTO Hold (job, p) VALUES (5, NULL)",
+        ),
+        ("(job INT, year TEXT NOT NULL DEFAULT (strftime('%Y')) UNIQUE)", "REPLACE INTO Hold VALUES (5, NULL)"),
+        ("(a INT DEFAULT 1, b INT DEFAULT 1, job INT AS (a * b))", "UPDATE Hold SET a = 2"),
+    ] {
+        let first = if schema.contains("job INT AS") { "DEFAULT VALUES" } else { "(job) VALUES (1)" };
+        let lab = Lab::on_tables(&format!("CREATE TABLE Hold {schema}; INSERT INTO Hold {first}"), FREED);
+        let _watcher = watcher(&lab);
+        lab.sql(write);
+        goes_on(&lab, write);
+    }
+}
+
+#[test]
+fn the_triggers_fail_no_write_and_no_drop_of_a_column() {
+    for (index, write) in [
+        ("(k ->> 'a') WHERE json_valid(k)", "INSERT INTO Hold VALUES (2, 'plain')"),
+        ("(abs(k)) WHERE job > 5", "INSERT INTO Hold VALUES (2, -9223372036854775808)"),
+        (
+            "(job) WHERE Hold.k IS NOT NULL",
+            "BEGIN; DROP INDEX u; ALTER TABLE Hold DROP k; INSERT INTO Hold VALUES (2); COMMIT",
+        ),
+        (
+            "(lower(k)) WHERE k != ''",
+            "BEGIN; DROP INDEX u; ALTER TABLE Hold DROP k; INSERT INTO Hold VALUES (2); COMMIT",
+        ),
+    ] {
+        let schema = format!(
+            "CREATE TABLE Hold (job INT, k); CREATE UNIQUE INDEX u ON Hold {index}; INSERT INTO Hold VALUES (1, '1')"
+        );
+        let lab = Lab::on_tables(&schema, FREED);
+        let _watcher = watcher(&lab);
+        lab.sql(&format!("{write}; DELETE FROM Hold"));
+        goes_on(&lab, write);
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn a_worker_stops_though_the_application_keeps_the_lock() {
+    let lab = Lab::on_tables("CREATE TABLE Hold (job INT)", FREED);
+    let mut watcher = lab.spawn("run --db db.sqlite --watch --busy-timeout 1h");
+    goes_on(&lab, "the watcher is up");
+    // Once it is idle, it takes no lock.
+    std::thread::sleep(std::time::Duration::from_millis(500));
+    let application = lab.connect("db.sqlite");
+    application.execute_batch("BEGIN IMMEDIATE").unwrap();
+    assert_eq!(watcher.stop("TERM").0, Some(0));
 }
 
 #[test]

@@ -7,6 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::dialect::SqliteDialect;
+use super::habits::is_built_in_collation;
 use super::parse;
 use crate::model::{Column, DefaultValue, Habit, IndexSql, Kind, Relation, Trigger, UserSql};
 use crate::plan::interest::Wanted;
@@ -22,10 +23,13 @@ const ROWIDS: [&str; 3] = ["_rowid_", "rowid", "oid"];
 /// A trigger stays silent unless some listener has room.
 const GATE: &str = "(SELECT max(until) FROM dbnet_listeners) > (SELECT coalesce(max(seq), 0) FROM dbnet_feed)";
 
-/// `None` where triggers could miss a change.
+/// `None` where triggers could miss a change, or fail a write.
 pub(crate) fn triggers(relation: &Relation, wanted: &Wanted) -> Option<Vec<Object>> {
-    let may_skip_ours =
-        |trigger: &Trigger| trigger.sql.may(Habit::CutTriggersShort) && !parse::runs_before(&trigger.sql.text);
+    // One before the write may put a row in its way after ours has looked. One after it may keep ours from running.
+    let may_skip_ours = |trigger: &Trigger| match parse::runs_before(&trigger.sql.text) {
+        true => trigger.sql.writes.contains(&relation.name.to_ascii_lowercase()),
+        false => trigger.sql.may(Habit::CutTriggersShort),
+    };
     let is_reserved =
         ["new", "old"].iter().any(|name| relation.kind == Kind::Table && relation.name.eq_ignore_ascii_case(name));
     if !matches!(relation.kind, Kind::Table | Kind::Place) || relation.triggers.iter().any(may_skip_ours) || is_reserved
@@ -73,6 +77,10 @@ struct Writer<'a> {
     columns: Vec<&'a Column>,
 }
 
+fn is_fixed(default: &UserSql) -> bool {
+    default.is_plain && !default.is_volatile()
+}
+
 /// The cell as it will be stored: `REPLACE` puts the default for a `NULL` that the column refuses.
 fn new_cell(column: &Column) -> String {
     let cell = format!("NEW.{}", quote(&column.name));
@@ -80,7 +88,7 @@ fn new_cell(column: &Column) -> String {
         DefaultValue::Constant(value) if column.not_null && !value.is_null() => {
             format!("coalesce({cell}, {})", SqliteDialect.literal(value))
         }
-        DefaultValue::Sql(default) if column.not_null && !default.is_volatile() => {
+        DefaultValue::Sql(default) if column.not_null && is_fixed(default) => {
             format!("coalesce({cell}, ({}))", default.text)
         }
         _ => cell,
@@ -176,18 +184,18 @@ impl<'a> Writer<'a> {
         format!(" AND NOT ({})", join(names.iter().map(|name| format!("{name} IS OLD.{name} COLLATE BINARY")), " AND "))
     }
 
-    /// `None` if one is not understood.
+    /// `None` if one cannot be foreseen.
     fn keys(&self) -> Option<Vec<Key<'a>>> {
         let unique = self.relation.indexes.iter().filter(|index| index.unique);
-        let mut keys: Vec<Key<'a>> =
-            unique.map(|index| index.sql.as_ref().map(|sql| self.key(sql))).collect::<Option<_>>()?;
+        let mut keys: Vec<Key<'a>> = unique.map(|index| self.key(index.sql.as_ref()?)).collect::<Option<_>>()?;
         if !self.relation.without_rowid && self.relation.rowid_alias.is_none() {
             keys.push(Key { condition: format!("{0} = NEW.{0}", self.rowid()?), columns: Vec::new() });
         }
         Some(keys).filter(|_| self.rowid().is_some() || !self.relation.primary_key.is_empty())
     }
 
-    fn key(&self, index: &IndexSql) -> Key<'a> {
+    /// Before the write, a generated column, a new row's id and a default from the clock are not yet known.
+    fn key(&self, index: &IndexSql) -> Option<Key<'a>> {
         let columns_of = |sql: &UserSql| -> Vec<&'a Column> {
             sql.columns
                 .iter()
@@ -195,6 +203,22 @@ impl<'a> Writer<'a> {
                 .map(|column| &self.relation.columns[column])
                 .collect()
         };
+        let id = self.relation.rowid_alias.map(|column| &self.relation.columns[column].name);
+        let is_known = |column: &Column, part: &UserSql| {
+            // A default that is drawn at random, such as a UUID, is taken to collide with nothing.
+            let has_odd_default =
+                matches!(&column.default, DefaultValue::Sql(sql) if !sql.may(Habit::DrawAtRandom) && !is_fixed(sql));
+            let is_id_in_expression = id == Some(&column.name) && part.text != quote(&column.name);
+            !(column.generated || is_id_in_expression || (column.not_null && has_odd_default))
+        };
+        let is_foreseen = |(part, collation): &(UserSql, String)| {
+            part.is_plain
+                && is_built_in_collation(collation)
+                && columns_of(part).into_iter().all(|column| is_known(column, part))
+        };
+        if !index.parts.iter().all(is_foreseen) || index.condition.as_ref().is_some_and(|covered| !covered.is_plain) {
+            return None;
+        }
         let parts = index.parts.iter().map(|(part, collation)| {
             let new_value = match columns_of(part)[..] {
                 [] => format!("({})", part.text),
@@ -208,9 +232,9 @@ impl<'a> Writer<'a> {
             format!("({}) COLLATE {} = {new_value}", part.text, quote(collation))
         });
         let condition = join(parts.chain(index.condition.iter().map(|covered| format!("({})", covered.text))), " AND ");
-        Key {
+        Some(Key {
             condition,
             columns: index.parts.iter().map(|(part, _)| part).chain(&index.condition).flat_map(columns_of).collect(),
-        }
+        })
     }
 }

@@ -1,10 +1,10 @@
 //! Walks a syntax tree of SQLite's grammar, and notes all that the SQL may do.
 //!
-//! Every match here is exhaustive, so a construct that a later parser adds cannot be passed over in silence.
+//! Every match that walks is exhaustive, so a construct that a later parser adds cannot be passed over in silence.
 
 use sqlite3_parser::ast::{
-    Expr, FromClause, FunctionCallOrder, FunctionTail, InsertBody, JoinConstraint, Limit, Literal, OneSelect, Over,
-    QualifiedName, ResolveType, ResultColumn, Select, SelectTable, Set, SortedColumn, Stmt, TriggerCmd, Upsert,
+    Expr, FromClause, FunctionCallOrder, FunctionTail, InsertBody, JoinConstraint, Limit, Literal, OneSelect, Operator,
+    Over, QualifiedName, ResolveType, ResultColumn, Select, SelectTable, Set, SortedColumn, Stmt, TriggerCmd, Upsert,
     UpsertDo, Window, With,
 };
 
@@ -12,6 +12,16 @@ use crate::model::{Habit, UserSql};
 use crate::syntax::sql_tokens;
 
 const ROW_POSITIONS: [&str; 3] = ["rowid", "_rowid_", "oid"];
+
+/// Every client has them, and they take any value.
+const PLAIN_FUNCTIONS: [&str; 14] = [
+    "coalesce", "date", "ifnull", "iif", "length", "lower", "ltrim", "max", "min", "nullif", "rtrim", "substr", "trim",
+    "upper",
+];
+
+pub(super) fn is_built_in_collation(name: &str) -> bool {
+    ["binary", "nocase", "rtrim"].iter().any(|known| name.eq_ignore_ascii_case(known))
+}
 
 /// A name without its quotes, in lower case.
 pub(super) fn plain(name: &str) -> String {
@@ -25,6 +35,7 @@ pub(super) struct Survey {
     calls_date_function: bool,
     /// The text `'now'` reads the clock only where it may reach a date function.
     says_now: bool,
+    is_intricate: bool,
     needs_order: bool,
     states_order: bool,
 }
@@ -33,7 +44,7 @@ impl Survey {
     pub fn finish(mut self, text: &str) -> UserSql {
         self.found.habits.extend((self.calls_date_function && self.says_now).then_some(Habit::ReadClock));
         self.found.habits.extend((self.needs_order && !self.states_order).then_some(Habit::DependOnRowOrder));
-        UserSql { text: text.to_owned(), ..self.found }
+        UserSql { text: text.to_owned(), is_plain: !self.is_intricate, ..self.found }
     }
 
     pub fn note(&mut self, habit: Habit) {
@@ -197,6 +208,13 @@ impl Survey {
     }
 
     pub fn expr(&mut self, expr: &Expr<'_>) {
+        self.is_intricate |= match expr {
+            Expr::Binary(_, operator, _) => matches!(operator, Operator::ArrowRight | Operator::ArrowRightShift),
+            Expr::Collate(_, collation) => !is_built_in_collation(&plain(collation)),
+            Expr::FunctionCall { name, .. } => !PLAIN_FUNCTIONS.contains(&plain(name.0).as_str()),
+            Expr::Qualified(..) | Expr::DoublyQualified(..) | Expr::Like { .. } | Expr::FunctionCallStar { .. } => true,
+            _ => false,
+        };
         match expr {
             Expr::Between { lhs, not: _, start, end } => self.all([*lhs, *start, *end]),
             Expr::Binary(left, _, right) => self.all([*left, *right]),
