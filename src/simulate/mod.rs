@@ -1,6 +1,7 @@
 //! Random runs on a virtual clock, in memory or into a file.
 
 mod inputs;
+mod mirror;
 mod output;
 pub(crate) mod replications;
 mod run;
@@ -92,9 +93,10 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     let runs = match (draft, &needs_sqlite) {
         (Some(draft), None) => {
             let mut running = Machine::new(model.clone(), in_memory(&mut machine)?, world(0));
-            let mut mirror = output::Mirror::new(*machine.store, &mut running.store, &model, options.from.is_none())?;
-            let outcome = run.once(&mut running, &mut mirror)?;
-            draft.publish(mirror.finish(&mut running.store)?)?;
+            let indexes = if options.from.is_none() { mirror::Indexes::AtTheEnd } else { mirror::Indexes::AllAlong };
+            let (outcome, file) =
+                mirror::mirrored(*machine.store, indexes, &mut running, |running, sink| run.once(running, sink))?;
+            draft.publish(file)?;
             vec![outcome]
         }
         (Some(draft), Some(_)) => {

@@ -1,16 +1,12 @@
 //! Writes a simulation into a file. The file appears, or replaces the old one, only when it is whole.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use super::Options;
 use super::run::Sink;
 use crate::error::{Error, Result, io_error};
-use crate::model::{Model, find_relation};
-use crate::sql::objects::Object;
-use crate::store::memory::Memory;
-use crate::store::sqlite::{Sqlite, scratch, sidecar};
-use crate::store::{Contents, Firing, Installation, Intent, Journal as _, Transactions};
+use crate::store::sqlite::{Sqlite, sidecar};
+use crate::store::{Firing, Installation, Journal as _};
 
 /// Firings to a transaction.
 const BATCH: i64 = 20_000;
@@ -58,56 +54,6 @@ impl Sink<Sqlite> for Journal {
         if file.append(firing)? % BATCH == 0 {
             file.end_stretch()?;
             file.begin_stretch()?;
-        }
-        Ok(())
-    }
-}
-
-/// For a net that runs in memory: writes the journal, and each batch's net changes.
-pub(super) struct Mirror {
-    model: Arc<Model>,
-    copy: scratch::Mirror,
-    /// Indexes that are cheaper to build at the end than to keep up.
-    postponed: Vec<Object>,
-}
-
-impl Mirror {
-    pub fn new(mut file: Sqlite, memory: &mut Memory, model: &Arc<Model>, is_new: bool) -> Result<Self> {
-        memory.mark_saved();
-        // A table without a key needs its index to find the rows to delete.
-        let keyless = |table: &str| {
-            find_relation(&model.relations, table).is_some_and(|rel| model.relations[rel].primary_key.is_empty())
-        };
-        let mut postponed = file.objects()?;
-        postponed.retain(|object| is_new && object.on.as_deref().is_some_and(|table| !keyless(table)));
-        file.begin(Intent::Write)?;
-        postponed.iter().try_for_each(|index| file.drop_object(index))?;
-        Ok(Self { model: model.clone(), copy: scratch::Mirror::new(file), postponed })
-    }
-
-    fn save(&mut self, memory: &mut Memory) -> Result<()> {
-        memory.unsaved(|change, due| self.copy.write(change, due))?;
-        memory.mark_saved();
-        for ty in self.model.types.iter().map(|definition| definition.ty) {
-            if let last @ 1.. = memory.last_fresh(ty)? {
-                self.copy.file.set_last_fresh(ty, last);
-            }
-        }
-        self.copy.file.commit()
-    }
-
-    pub fn finish(mut self, memory: &mut Memory) -> Result<Sqlite> {
-        self.save(memory)?;
-        self.postponed.iter().try_for_each(|index| self.copy.file.create(index))?;
-        Ok(self.copy.file)
-    }
-}
-
-impl Sink<Memory> for Mirror {
-    fn fired(&mut self, memory: &mut Memory, firing: &Firing) -> Result<()> {
-        if self.copy.file.append(firing)? % BATCH == 0 {
-            self.save(memory)?;
-            self.copy.file.begin(Intent::Write)?;
         }
         Ok(())
     }
