@@ -93,6 +93,18 @@ impl Base {
 #[repr(align(4))]
 pub(crate) struct Inline([u8; 12]);
 
+impl Inline {
+    #[inline(always)]
+    fn head(&self) -> u32 {
+        u32::from_le_bytes(std::array::from_fn(|byte| self.0[byte]))
+    }
+
+    #[inline(always)]
+    fn tail(&self) -> u64 {
+        u64::from_le_bytes(std::array::from_fn(|byte| self.0[byte + 4]))
+    }
+}
+
 /// Sixteen bytes. Short strings lie inline, so most values copy and hash without touching the heap.
 ///
 /// No payload is smaller than four bytes. One that was would make every copy go piece by piece, and stall.
@@ -147,15 +159,12 @@ impl Val {
         matches!(self, Self::True | Self::False).then_some(matches!(self, Self::True))
     }
 
-    /// Equal values give equal words. It is the first step of every hash.
+    /// Equal values give equal words.
     #[inline(always)]
     pub fn word(&self) -> u64 {
         match self {
             Self::Int(number) => *number as u64,
-            Self::Short(Inline(bytes)) => {
-                let head = u32::from_le_bytes(std::array::from_fn(|at| bytes[at]));
-                mix(head.into(), u64::from_le_bytes(std::array::from_fn(|at| bytes[at + 4])))
-            }
+            Self::Short(inline) => mix(inline.head().into(), inline.tail()),
             _ => self.other_word(),
         }
     }
@@ -313,6 +322,11 @@ pub(crate) fn to_row(values: &[Val]) -> Row {
     row
 }
 
+#[inline(always)]
+pub(crate) fn nulls(count: usize) -> Row {
+    if count <= 4 { Row::from_buf_and_len([const { Val::Null }; 4], count) } else { Row::from_elem(Val::Null, count) }
+}
+
 impl PartialEq for Val {
     #[inline(always)]
     fn eq(&self, other: &Self) -> bool {
@@ -359,13 +373,19 @@ pub(crate) fn mix(hash: u64, word: u64) -> u64 {
     product as u64 ^ (product >> 64) as u64
 }
 
+/// One multiplication for each word. The high bits are the well mixed ones.
 #[inline(always)]
 pub(crate) fn hash_values<'a>(values: impl Iterator<Item = &'a Val>) -> u32 {
+    let fold = |hash: u64, word: u64| (hash.rotate_left(29) ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let mut hash = 0;
     for value in values {
-        hash = mix(hash, value.word());
+        hash = match value {
+            Val::Int(number) => fold(hash, *number as u64),
+            Val::Short(inline) => fold(fold(hash, inline.head().into()), inline.tail()),
+            _ => fold(hash, value.other_word()),
+        };
     }
-    (hash >> 20) as u32
+    (hash >> 32) as u32
 }
 
 /// A stored 32-bit hash as the 64 bits that a hash table wants.

@@ -5,7 +5,7 @@ use crate::model::{Constraint, ConstraintId, Id, IdVec, Inscription, Model, Plan
 use crate::plan::delta::{self, Seed};
 use crate::plan::{self, Plan, normal};
 use crate::store::{Changes, Store, Violation};
-use crate::value::{Named, Row, Val, rows_of};
+use crate::value::{Named, Row, Val, rows_of, to_row};
 
 /// A constraint's check for one kind of changed row.
 struct Check {
@@ -154,9 +154,7 @@ impl Checks {
                 self.rows.clear();
                 let count =
                     store.select(exact, &self.inputs, if width == 0 { 1 } else { usize::MAX }, &mut self.rows)?;
-                found.extend(
-                    rows_of(&self.rows, width, count).map(|row| (check.constraint, row.iter().cloned().collect())),
-                );
+                found.extend(rows_of(&self.rows, width, count).map(|row| (check.constraint, to_row(row))));
                 self.rows.clear();
             }
         }

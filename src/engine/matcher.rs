@@ -8,7 +8,7 @@ use crate::model::{Id, IdVec, Model, PlanId, Transition, TransitionId, Var};
 use crate::plan;
 use crate::plan::conditions::{self, Condition};
 use crate::store::{Halt, Store, TokenId};
-use crate::value::{Row, Val, rows_of};
+use crate::value::{Row, Val, rows_of, to_row};
 
 /// The ids of a binding's oldest tokens, arc by arc.
 pub(super) type Age = SmallVec<[TokenId; 2]>;
@@ -216,7 +216,7 @@ impl Matcher {
             rows.clear();
             let count = store.select(plan, &inputs, window, &mut rows)?;
             for row in rows_of(&rows, width, count) {
-                let row: Row = row.iter().cloned().collect();
+                let row = to_row(row);
                 self.load(&row);
                 if found.len() < limit
                     && seen.insert(row.clone())

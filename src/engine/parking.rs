@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::model::{ConstraintId, IdVec, Model, RelId, TransitionId};
 use crate::plan::footprint::{self, Footprint, Pattern};
 use crate::store::{Binding, Change, Violation};
-use crate::value::{Row, Val, hash_values};
+use crate::value::{Row, Val, hash_values, to_row};
 
 /// Why a binding is passed over.
 #[derive(Clone, Copy)]
@@ -138,8 +138,7 @@ impl Parking {
     pub fn park(&mut self, id: TransitionId, inputs: &[Val], awaited: Vec<Event>) {
         self.remove(id, inputs);
         self.last_ticket.0 += 1;
-        let (lot, ticket, inputs): (_, _, Row) =
-            (&mut self.lots[id], self.last_ticket, inputs.iter().cloned().collect());
+        let (lot, ticket, inputs): (_, _, Row) = (&mut self.lots[id], self.last_ticket, to_row(inputs));
         self.waiting.extend(awaited.iter().map(|&event| (event, id, ticket)));
         lot.tickets.insert(inputs.clone(), ticket);
         lot.parked.insert(ticket, Parked { inputs, awaited });
@@ -148,9 +147,10 @@ impl Parking {
     /// Says whether it was parked.
     #[inline]
     pub fn remove(&mut self, id: TransitionId, inputs: &[Val]) -> bool {
-        if self.lots[id].tickets.is_empty() {
-            return false;
-        }
+        !self.lots[id].tickets.is_empty() && self.remove_ticket(id, inputs)
+    }
+
+    fn remove_ticket(&mut self, id: TransitionId, inputs: &[Val]) -> bool {
         let Some(ticket) = self.lots[id].tickets.remove(inputs) else { return false };
         self.wake_one(id, ticket);
         self.lots[id].woken.remove(&ticket);

@@ -182,13 +182,20 @@ impl<S: Store + ?Sized> Rule<'_, S> {
     fn instantiate(&mut self, id: ActionId, argument_terms: &[Term], values: &[Val]) -> Result<()> {
         let (model, Workspace { arguments, instance, .. }) = (self.model, &mut *self.workspace);
         let action = &model.actions[id];
-        arguments.clear();
-        for (term, param) in argument_terms.iter().zip(&action.params) {
-            push_typed(arguments, model, term, param.ty, values, self.world)?;
-        }
         instance.clear();
-        for term in &action.terms {
-            push_typed(instance, model, term, Type::RAW, arguments, self.world)?;
+        if argument_terms.iter().chain(&action.terms).all(Term::is_plain) {
+            // Nothing is computed, so the values go straight from the binding to the facts.
+            for term in &action.terms {
+                instance.push(term.as_var().map_or(term, |param| &argument_terms[param]).value(values));
+            }
+        } else {
+            arguments.clear();
+            for (term, param) in argument_terms.iter().zip(&action.params) {
+                push_typed(arguments, model, term, param.ty, values, self.world)?;
+            }
+            for term in &action.terms {
+                push_typed(instance, model, term, Type::RAW, arguments, self.world)?;
+            }
         }
         let is_spoilt = |date: &&DateCell| !reads_back(&model.relations[date.column], &instance[date.term]);
         let Some(&DateCell { column, term }) = action.dates.iter().find(is_spoilt) else { return Ok(()) };

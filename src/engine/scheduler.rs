@@ -46,6 +46,12 @@ pub(crate) enum Choice {
     Nothing,
 }
 
+/// Where a transition's next binding is.
+enum Found {
+    InAgendas,
+    FirstWoken,
+}
+
 pub(crate) struct Scheduler {
     policy: Policy,
     /// The transitions by priority, highest first.
@@ -233,8 +239,12 @@ impl Scheduler {
             self.unasked.clear();
             self.levels[level].iter().copied().filter(may_have_one).for_each(|id| self.unasked.push(id));
             while let Some(id) = self.next_to_ask(machine) {
-                match self.binding_of(machine, id) {
-                    Ok(Some(binding)) => return Ok(Choice::Fire(binding)),
+                match self.ask(machine, id) {
+                    Ok(Some(Found::InAgendas)) => return Ok(Choice::Fire(self.tracks[id].found(&machine.model, id))),
+                    Ok(Some(Found::FirstWoken)) => {
+                        let inputs = self.parking.lots[id].first_woken().map_or(&[][..], |inputs| inputs);
+                        return Ok(Choice::Fire(Binding::new(&machine.model, id, inputs)));
+                    }
                     Ok(None) => {}
                     Err(halt) => return Ok(Choice::Failed(id, self.fail(&machine.model, id, halt)?)),
                 }
@@ -307,34 +317,23 @@ impl Scheduler {
     }
 
     #[inline]
-    fn binding_of(
-        &mut self,
-        machine: &mut Machine<impl Store + ?Sized>,
-        id: TransitionId,
-    ) -> Result<Option<Binding>, Halt> {
+    fn ask(&mut self, machine: &mut Machine<impl Store + ?Sized>, id: TransitionId) -> Result<Option<Found>, Halt> {
         let has_woken = self.parking.lots[id].first_woken().is_some();
-        if has_woken
-            && !self.retried_last[id]
-            && let Some(woken) = self.woken_binding(machine, id)?
-        {
-            return Ok(Some(woken));
-        }
-        match self.new_binding(machine, id)? {
-            None if has_woken => self.woken_binding(machine, id),
-            found => Ok(found),
-        }
+        Ok(if has_woken && !self.retried_last[id] && self.has_woken_binding(machine, id)? {
+            Some(Found::FirstWoken)
+        } else if self.has_new_binding(machine, id)? {
+            Some(Found::InAgendas)
+        } else {
+            (has_woken && self.has_woken_binding(machine, id)?).then_some(Found::FirstWoken)
+        })
     }
 
     /// One that is not parked.
     #[inline]
-    fn new_binding(
-        &mut self,
-        machine: &mut Machine<impl Store + ?Sized>,
-        id: TransitionId,
-    ) -> Result<Option<Binding>, Halt> {
+    fn has_new_binding(&mut self, machine: &mut Machine<impl Store + ?Sized>, id: TransitionId) -> Result<bool, Halt> {
         let (track, context) = (&mut self.tracks[id], &mut context(machine, id));
         if track.state != State::Open {
-            return Ok(None);
+            return Ok(false);
         } else if !track.is_planned() {
             let by_age =
                 |part: &Condition| self.policy == Policy::InTurn || (self.policy == Policy::Simulation && part.fifo);
@@ -347,30 +346,29 @@ impl Scheduler {
                 &mut self.routes,
             )?;
         }
-        track.find(context, id, &self.parking.lots[id])
+        track.find(context, &self.parking.lots[id])
     }
 
-    fn woken_binding(
+    fn has_woken_binding(
         &mut self,
         machine: &mut Machine<impl Store + ?Sized>,
         id: TransitionId,
-    ) -> Result<Option<Binding>, Halt> {
-        self.parked_binding(machine, id, |parking| parking.lots[id].first_woken())
+    ) -> Result<bool, Halt> {
+        self.has_parked_binding(machine, id, |parking| parking.lots[id].first_woken())
     }
 
-    /// The `first` that is still enabled.
-    fn parked_binding(
+    /// Drops the `first` until it is one that is still enabled.
+    fn has_parked_binding(
         &mut self,
         machine: &mut Machine<impl Store + ?Sized>,
         id: TransitionId,
         first: impl Fn(&Parking) -> Option<&Row>,
-    ) -> Result<Option<Binding>, Halt> {
+    ) -> Result<bool, Halt> {
         while let Some(inputs) = first(&self.parking).cloned() {
             machine.store.spend_effort(1)?;
-            let binding = Binding::new(&machine.model, id, &inputs);
             match machine.admits(id, &inputs) {
-                Ok(true) => return Ok(Some(binding)),
-                Ok(false) => self.lapsed.push(binding),
+                Ok(true) => return Ok(true),
+                Ok(false) => self.lapsed.push(Binding::new(&machine.model, id, &inputs)),
                 // The agendas are started again, and find it once the error is cured.
                 Err(Halt::Failed(error)) if error.kind() == ErrorKind::Binding => {
                     self.parking.remove(id, &inputs);
@@ -382,7 +380,7 @@ impl Scheduler {
             // Its own agenda may still hold of it, if another part of the condition is what failed.
             self.tracks[id].offer(&inputs);
         }
-        Ok(None)
+        Ok(false)
     }
 
     /// A transition on these levels, and of a wanted weight, that has a binding, parked or not.
@@ -398,13 +396,13 @@ impl Scheduler {
                 if !is_wanted(self.weights[id]) {
                     continue;
                 }
-                let found = match self.new_binding(machine, id) {
-                    Ok(None) => self.parked_binding(machine, id, |parking| parking.lots[id].first()),
+                let found = match self.has_new_binding(machine, id) {
+                    Ok(false) => self.has_parked_binding(machine, id, |parking| parking.lots[id].first()),
                     other => other,
                 };
-                let found = found.or_else(|halt| self.fail(&machine.model, id, halt).map(|_| None))?;
+                let found = found.or_else(|halt| self.fail(&machine.model, id, halt).map(|_| false))?;
                 // One whose bindings cannot be found might be enabled.
-                if found.is_some() || self.tracks[id].state == State::Failed {
+                if found || self.tracks[id].state == State::Failed {
                     return Ok(Some(id));
                 }
             }

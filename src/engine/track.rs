@@ -165,14 +165,9 @@ impl Track {
         }
     }
 
-    /// A binding that is not in the lot.
+    /// Whether it has a binding that is not in the lot. [`Self::found`] then gives it.
     #[inline]
-    pub fn find(
-        &mut self,
-        context: &mut Context<'_, impl Store + ?Sized>,
-        id: TransitionId,
-        lot: &Lot,
-    ) -> Result<Option<Binding>, Halt> {
+    pub fn find(&mut self, context: &mut Context<'_, impl Store + ?Sized>, lot: &Lot) -> Result<bool, Halt> {
         debug_assert!(self.is_planned() && self.state == State::Open);
         let (model, transition) = (context.model, context.transition);
         let is_parked = |values: &[Val]| lot.contains(&values[..transition.input_count()]);
@@ -186,13 +181,19 @@ impl Track {
             };
             if !is_met {
                 self.state = State::Dry { part: position };
-                return Ok(None);
+                return Ok(false);
             }
         }
+        Ok(transition.input_count() > 0 || !is_parked(&[]))
+    }
+
+    #[inline(always)]
+    pub fn found(&mut self, model: &Model, id: TransitionId) -> Binding {
         let mut binding = Binding::new(model, id, &[]);
+        let values = &mut binding.values[..];
         for Agenda { matcher, .. } in self.binding_agendas() {
-            matcher.condition.query.head.iter().for_each(|&var| binding.values[var] = matcher.env[var].clone());
+            matcher.condition.query.head.iter().for_each(|&var| values[var] = matcher.env[var].clone());
         }
-        Ok((transition.input_count() > 0 || !is_parked(&[])).then_some(binding))
+        binding
     }
 }

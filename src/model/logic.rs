@@ -88,6 +88,12 @@ impl Term {
         }
     }
 
+    /// Whether it is a variable or a constant.
+    #[inline]
+    pub fn is_plain(&self) -> bool {
+        matches!(self, Self::Var(_) | Self::Const(_))
+    }
+
     /// Whether it has the same value whenever and wherever it is evaluated.
     pub fn is_constant(&self) -> bool {
         let mut constant = true;

@@ -6,7 +6,7 @@ use crate::plan::delta::{self, Trigger};
 use crate::plan::{self, Shortcut, normal};
 use crate::store::memory::table::{Path, Slot, Table};
 use crate::store::{Changes, Store};
-use crate::value::Val;
+use crate::value::{Val, rows_of};
 
 /// A view with more answers than this is not counted.
 const MOST_ANSWERS: usize = 4_000_000;
@@ -84,7 +84,7 @@ impl Counter {
         if count == MOST_ANSWERS {
             return Ok(Self::GivenUp);
         }
-        for row in (0..count).map(|at| &rows[at * width..][..width]) {
+        for row in rows_of(&rows, width, count) {
             if set.find(whole_row, row.iter()).next().is_none() {
                 set.insert(row, 0);
             }
@@ -102,6 +102,7 @@ impl Counter {
         Ok(Self::Answers(Box::new(answers)))
     }
 
+    #[inline]
     pub fn count(&self) -> Option<usize> {
         match self {
             Self::Rows(_, count) => Some(*count),
@@ -153,7 +154,7 @@ impl Answers {
                     }
                 };
                 let mut work = count;
-                for row in (0..count).map(|at| &rows[at * source.width..][..source.width]) {
+                for row in rows_of(rows, source.width, count) {
                     let mut holds =
                         |row: &[Val]| store.select(self.holds, row, 1, &mut self.inputs).map(|count| count > 0);
                     if let Some(path) = source.suspects {

@@ -88,11 +88,13 @@ impl Changes {
     }
 
     /// Whether everything that was removed came back, and nothing else.
+    #[inline]
     pub fn cancel_out(&self) -> bool {
         let weight = |entry: &Entry| (entry.rel.index() as i64 + 1) * if entry.added { 1 } else { -1 };
-        if self.entries.iter().map(weight).sum::<i64>() != 0 {
-            return false;
-        }
+        self.entries.iter().map(weight).sum::<i64>() == 0 && self.sides_are_equal()
+    }
+
+    fn sides_are_equal(&self) -> bool {
         let side = |added: bool| {
             let rows = self.iter().filter(|change| change.added == added).map(|change| (change.rel, change.row));
             let mut rows: smallvec::SmallVec<[_; 8]> = rows.collect();

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::model::{Action, Fact, Relation, Relations};
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, to_row};
 
 /// A row of the table, and the position of the fact that acts on it.
 pub(super) struct Affected {
@@ -34,7 +34,7 @@ pub(super) fn identity(table: &Relation, row: &[Val]) -> Vec<usize> {
 
 /// The row with the fact's values in it.
 pub(super) fn merged(row: &[Val], fact: &Fact, values: &[Val]) -> Row {
-    let mut row: Row = row.iter().cloned().collect();
+    let mut row = to_row(row);
     fact.columns.iter().zip(values).for_each(|(&column, value)| row[column] = value.clone());
     row
 }

@@ -3,7 +3,7 @@
 use super::{Changes, Entry, Violation, outcome};
 use crate::model::{Model, TransitionId};
 use crate::time::{self, Micros};
-use crate::value::{Named, Row, Val, to_row};
+use crate::value::{Named, Row, Val, nulls};
 
 /// A transition, with a value for each of its variables: the inputs first, then the fresh and the external ones.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -14,10 +14,10 @@ pub(crate) struct Binding {
 
 impl Binding {
     /// The variables after the given ones are `null`.
-    #[inline]
+    #[inline(always)]
     pub fn new(model: &Model, transition: TransitionId, given: &[Val]) -> Self {
-        let mut values = to_row(given);
-        (given.len()..model.transitions[transition].vars.len()).for_each(|_| values.push(Val::Null));
+        let mut values = nulls(model.transitions[transition].vars.len());
+        values[..given.len()].clone_from_slice(given);
         Self { transition, values }
     }
 

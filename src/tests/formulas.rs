@@ -6,11 +6,12 @@ use crate::plan::{self, Plan, normal};
 use crate::store;
 use crate::store::Store;
 use crate::store::memory::Memory;
+use crate::value::rows_of;
 
 fn run(store: &mut (impl Store + ?Sized), plan: &Plan) -> BTreeSet<Tuple> {
     let (id, mut rows, width) = (store.prepare(plan.clone()), Vec::new(), plan.outputs.len());
     let count = store.select(id, &[], usize::MAX, &mut rows).unwrap();
-    (0..count).map(|at| rows[at * width..][..width].to_vec()).collect()
+    rows_of(&rows, width, count).map(<[_]>::to_vec).collect()
 }
 
 #[test]

@@ -16,7 +16,7 @@ use crate::plan;
 use crate::plan::normal::{self, Normalizer};
 use crate::store::Store;
 use crate::syntax::ast::Paths;
-use crate::value::Val;
+use crate::value::{Val, rows_of};
 
 pub(super) type Set = Rc<Vec<bool>>;
 
@@ -93,8 +93,7 @@ impl Leaf {
                 (Probe::Count(place), Some(plan)) => {
                     let (mut rows, width) = (Vec::new(), model.relations[model.places[place].rel].columns.len());
                     let count = worker.machine.store.select(plan, &[], usize::MAX, &mut rows)?;
-                    Val::Int((0..count).map(|at| &rows[at * width..][..width]).collect::<foldhash::HashSet<_>>().len()
-                        as i64)
+                    Val::Int(rows_of(&rows, width, count).collect::<foldhash::HashSet<_>>().len() as i64)
                 }
                 (Probe::Count(place), None) => Val::Int(
                     state

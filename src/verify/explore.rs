@@ -17,7 +17,7 @@ use crate::error::Result;
 use crate::model::{Id, IdVec, Model, PlanId, RelId};
 use crate::plan::{self, normal};
 use crate::store::Store;
-use crate::value::{Val, list};
+use crate::value::{Val, list, rows_of};
 
 const DEFAULT_MAX_STATES: usize = 10_000_000;
 const STRETCH: usize = 8192;
@@ -244,7 +244,7 @@ impl<'w, 'a, S: Store> Explorer<'w, 'a, S> {
                 self.worker.machine.store.select(plan, &[], usize::MAX, &mut rows)?,
                 model.relations[rel].columns.len(),
             );
-            let mut answers: Vec<&[Val]> = (0..count).map(|at| &rows[at * width..][..width]).collect();
+            let mut answers: Vec<&[Val]> = rows_of(&rows, width, count).collect();
             answers.sort_unstable();
             answers.dedup();
             raise(rel, answers.len() as u64);

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use hashbrown::HashTable;
 
 use crate::model::{Id, RelId};
-use crate::value::{Row, Val, hash_values, spread};
+use crate::value::{Row, Val, hash_values, spread, to_row};
 
 /// A row of a table, or a token of a place.
 pub(super) type FactId = u32;
@@ -37,7 +37,7 @@ impl Numbering {
 
     fn push(&mut self, rel: RelId, row: &[Val]) -> FactId {
         let (hash, id) = (hash_fact(rel, row), self.facts.len() as FactId);
-        self.facts.push((rel, row.iter().cloned().collect()));
+        self.facts.push((rel, to_row(row)));
         self.ids.insert_unique(spread(hash), (hash, id), |entry| spread(entry.0));
         id
     }

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::domains::Domain;
 use super::state::{FactId, Facts, State};
 use crate::model::{Id, Model, TypeId};
-use crate::value::{Row, Val, mix};
+use crate::value::{Val, mix, to_row};
 
 /// The `k`th interchangeable value of a type: its id, and `k`.
 pub(super) type Name = (u32, u32);
@@ -199,7 +199,7 @@ impl Canonizer {
                 continue;
             };
             let (rel, row) = facts.get(entry.0);
-            let mut row: Row = row.iter().cloned().collect();
+            let mut row = to_row(row);
             shape.names.iter().for_each(|&(column, name)| row[column as usize] = names.value(new(name)));
             entry.0 = facts.id(rel, &row);
         }

@@ -12,7 +12,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Choices, Id, IdVec, Kind, Model, RelId, Transition, TransitionId, Type, Var};
 use crate::plan::conditions;
 use crate::store::{Binding, Change, Changes, Store, Violation};
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, rows_of, to_row};
 
 /// A table that never changes is part of the states only if it is this small, so that its values can be renamed too.
 const SMALL_TABLE: u64 = 64;
@@ -225,7 +225,7 @@ impl<'a, S: Store> Worker<'a, S> {
                 preempted |= shared.preempts[id];
                 self.gap = self.gap.or(shared.domains.gaps[id].as_ref().map(|_| id));
                 let width = transition.input_count();
-                for row in (0..count).map(|at| &rows[at * width..][..width]) {
+                for row in rows_of(&rows, width, count) {
                     if width == transition.vars.len() {
                         self.add_move(id, row)?;
                     } else {
@@ -379,6 +379,6 @@ impl<'a, S: Store> Worker<'a, S> {
                 Ok(violation)
             }
         };
-        Ok(Arc::new(Move { transition: id, binding: binding.iter().cloned().collect(), result, delta }))
+        Ok(Arc::new(Move { transition: id, binding: to_row(binding), result, delta }))
     }
 }

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::model::{Action, ActionId, Column, DefaultValue, Fact, Id, Kind, Model, RelId, Relation};
 use crate::store::edit::{self, Affected, Edit};
 use crate::store::{Change, Changes, Violation};
-use crate::value::{Row, Val, list};
+use crate::value::{Row, Val, list, to_row};
 
 /// Why the net needs SQLite itself, if it does.
 pub(crate) fn obstacle(model: &Model) -> Option<String> {
@@ -135,13 +135,11 @@ impl Memory {
     ) -> Result<Option<Violation>> {
         let (model, applier, rows) = (&*self.model, &self.appliers[id], &mut self.rows);
         let (del, add) = model.actions[id].facts();
-        let mut edit = Edit::default();
+        let mut mixed_edit = None;
         if applier.mixed {
-            edit = Edit::new(&model.relations, &model.actions[id], instance, |fact, found| {
+            let edit = Edit::new(&model.relations, &model.actions[id], instance, |fact, found| {
                 let slots = applier.del[fact].0.slots(&rows.tables, del[fact].values(instance));
-                found.extend(
-                    slots.map(|slot| rows.tables[del[fact].rel.index()].row(slot).iter().cloned().collect::<Row>()),
-                );
+                found.extend(slots.map(|slot| to_row(rows.tables[del[fact].rel.index()].row(slot))));
                 Ok(())
             })?;
             let removed = edit.removals.iter().map(|removal| (del[removal.fact].rel, &removal.row));
@@ -149,6 +147,7 @@ impl Memory {
                 rows.remove_one(model, rel, row);
                 changes.push(Change::removed(rel, row));
             }
+            mixed_edit = Some(edit);
         }
         for (fact, (lookup, _)) in del.iter().zip(&applier.del).filter(|(_, (_, mixed))| !mixed) {
             while let Some(slot) = lookup.first(&rows.tables, fact.values(instance)) {
@@ -159,7 +158,9 @@ impl Memory {
                 }
             }
         }
-        for Affected { fact: position, row } in &edit.updates {
+        let (updates, settled) =
+            mixed_edit.as_ref().map(|edit| (&edit.updates[..], &edit.settled[..])).unwrap_or_default();
+        for Affected { fact: position, row } in updates {
             let (fact, values) = (&add[*position], add[*position].values(instance));
             if let Some(name) =
                 applier.add[*position].insert(rows, model, fact.rel, &edit::merged(row, fact, values), changes)
@@ -168,7 +169,7 @@ impl Memory {
             }
         }
         for (_, (fact, adder)) in
-            add.iter().zip(&applier.add).enumerate().filter(|(position, _)| !edit.settled.contains(position))
+            add.iter().zip(&applier.add).enumerate().filter(|(position, _)| !settled.contains(position))
         {
             let values = fact.values(instance);
             let filled = adder.defaults.as_ref().map(|defaults| edit::merged(defaults, fact, values));

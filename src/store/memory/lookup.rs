@@ -1,6 +1,6 @@
 //! One access to a table, with its index chosen beforehand.
 
-use super::table::{Path, Slot, Table};
+use super::table::{Path, Slot, Slots, Table};
 use crate::model::Relation;
 use crate::value::Val;
 
@@ -56,17 +56,24 @@ impl Lookup {
         // An empty place, or one of plain tokens, is answered without a call.
         let table = &tables[self.table];
         let oldest = table.all().peek()?;
-        if values.is_empty() { Some(oldest) } else { self.search(table, values) }
+        match self.key[..] {
+            _ if values.is_empty() => Some(oldest),
+            // Most keys have one column or two. With their number known, hashing and comparing need no loop.
+            [only] => self.first_fitting(table, table.find_by(self.path, [&values[only]]), values),
+            _ => self.search(table, values),
+        }
     }
 
-    #[inline]
     fn search(&self, table: &Table, values: &[Val]) -> Option<Slot> {
-        // Most keys have one column or two. With their number known, hashing and comparing need no loop.
-        let mut slots = match self.key[..] {
-            [only] => table.find_by(self.path, [&values[only]]),
+        let slots = match self.key[..] {
             [first, second] => table.find_by(self.path, [&values[first], &values[second]]),
             _ => table.find(self.path, self.key.iter().map(|&position| &values[position])),
         };
+        self.first_fitting(table, slots, values)
+    }
+
+    #[inline(always)]
+    fn first_fitting(&self, table: &Table, mut slots: Slots<'_>, values: &[Val]) -> Option<Slot> {
         if self.rest.is_empty() && self.unlike.is_empty() {
             slots.peek()
         } else {

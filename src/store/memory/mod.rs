@@ -36,6 +36,8 @@ pub(crate) struct Memory {
     appliers: IdVec<ActionId, Applier>,
     timers: BinaryHeap<Reverse<(Micros, TokenId, RelId, Slot)>>,
     fresh: IdVec<TypeId, i64>,
+    /// For each place, the token that [`Marking::oldest`] last found. It is mostly the next to be taken.
+    last_found: IdVec<RelId, Option<(Slot, TokenId)>>,
     /// Room for one row on its way between tables.
     spare: Vec<Val>,
 }
@@ -129,7 +131,16 @@ impl Memory {
             .for_each(|arc| rows.lookup(model, arc.rel));
         let appliers = model.actions.iter().map(|action| Applier::new(model, action, &mut rows.tables)).collect();
         let fresh = model.types.iter().map(|definition| source.last_fresh(definition.ty)).collect::<Result<_>>()?;
-        Ok(Self { model: model.clone(), rows, programs: IdVec::default(), appliers, timers, fresh, spare })
+        Ok(Self {
+            model: model.clone(),
+            rows,
+            programs: IdVec::default(),
+            appliers,
+            timers,
+            fresh,
+            last_found: model.relations.map(|_| None),
+            spare,
+        })
     }
 
     #[inline]
@@ -207,11 +218,22 @@ impl Marking for Memory {
         let Some(lookup) = &self.rows.exact[place] else { return Ok(None) };
         let enough = |_: &Slot| need <= 1 || lookup.slots(&self.rows.tables, token).nth(need as usize - 1).is_some();
         let first = lookup.first(&self.rows.tables, token).filter(enough);
-        Ok(first.map(|slot| TokenId(self.rows.tables[place.index()].stamp(slot))))
+        let Some(slot) = first else { return Ok(None) };
+        let id = TokenId(self.rows.tables[place.index()].stamp(slot));
+        self.last_found[place] = Some((slot, id));
+        Ok(Some(id))
     }
 
     #[inline]
     fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId> {
+        // While it is there it stays the oldest of its equals, since tokens only join at the end.
+        let table = &self.rows.tables[place.index()];
+        if let Some((slot, id)) = self.last_found[place]
+            && table.stamp(slot) == id.0
+            && table.row(slot) == token
+        {
+            return Ok(self.rows.remove(place.index(), slot));
+        }
         self.rows
             .remove_one(&self.model, place, token)
             .ok_or_else(|| Error::storage("a token to be consumed is missing"))

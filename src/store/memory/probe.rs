@@ -3,8 +3,6 @@
 //! A firing is mostly lookups in these. Linear probing over (hash, number) pairs answers most of them from one cache
 //! line and without a call, which a general hash table does not.
 
-use crate::value::spread;
-
 const VACANT: u32 = u32::MAX;
 
 #[derive(Clone)]
@@ -21,7 +19,7 @@ impl ProbeSet {
 
     #[inline(always)]
     fn home(&self, hash: u32) -> usize {
-        (spread(hash) >> 32) as usize & (self.cells.len() - 1)
+        ((u64::from(hash) * self.cells.len() as u64) >> 32) as usize
     }
 
     /// The position of the number that `same` accepts, or else the vacant one where it would go.
@@ -101,14 +99,14 @@ mod tests {
     #[test]
     fn it_holds_what_a_plain_set_holds_though_hashes_collide() {
         let (mut rng, mut plain) = (crate::model::Rng::seed_from_u64(1), std::collections::BTreeSet::new());
-        let mut set = ProbeSet::with_capacity(0);
+        let (mut set, hash) = (ProbeSet::with_capacity(0), |number: u32| number % 61 * (u32::MAX / 60));
         for _ in 0..20_000 {
             let number = rng.random_range(0..250);
-            assert_eq!(set.find(number % 61, |other| other == number), plain.get(&number).copied());
+            assert_eq!(set.find(hash(number), |other| other == number), plain.get(&number).copied());
             if rng.random() {
-                assert_eq!(set.insert(number % 61, number, |other| other == number).is_none(), plain.insert(number));
+                assert_eq!(set.insert(hash(number), number, |other| other == number).is_none(), plain.insert(number));
             } else {
-                set.replace(number % 61, number, None);
+                set.replace(hash(number), number, None);
                 plain.remove(&number);
             }
         }

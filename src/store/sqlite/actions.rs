@@ -13,7 +13,7 @@ use super::prepared::Prepared;
 use crate::error::{Error, Result};
 use crate::model::{Action, ActionId, IdVec, Model, RelId};
 use crate::store::{Actions, Applied, Change, Changes, Contents, Keeping, OpenAction, Transactions, Undo};
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, to_row};
 
 /// What the store needs for a net's actions.
 pub(super) struct Armed {
@@ -111,9 +111,7 @@ impl Sqlite {
     fn tally(&mut self, action: &Action, sign: i64, balance: &mut Balance) -> Result<()> {
         for &rel in &action.writes {
             if self.actions.capture.watch[rel] == Watch::Comparison {
-                self.rows(rel, &mut |row, _, _| {
-                    *balance.entry((rel, row.iter().cloned().collect())).or_default() += sign
-                })?;
+                self.rows(rel, &mut |row, _, _| *balance.entry((rel, to_row(row))).or_default() += sign)?;
             }
         }
         Ok(())

@@ -11,7 +11,7 @@ use crate::model::{RelId, Relation};
 use crate::sql::select::Style;
 use crate::store::{Change, Changes, Marking, TokenId};
 use crate::time::{self, Micros};
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, to_row};
 
 /// Distinct tokens that are remembered for one place.
 const MOST_KNOWN: usize = 32_768;
@@ -120,7 +120,7 @@ impl Place {
         }
         let ids = first_ids(&self.oldest, connection, token, need + 1)?;
         let found = ids.first().copied().filter(|_| ids.len() >= need);
-        self.known.insert(token.iter().cloned().collect(), Equals { is_partial: ids.len() > need, ids });
+        self.known.insert(to_row(token), Equals { is_partial: ids.len() > need, ids });
         Ok(found)
     }
 
@@ -150,7 +150,7 @@ impl Place {
         self.knows_all &= self.known.len() < MOST_KNOWN;
         match self.known.get_mut(token) {
             Some(equals) => equals.push(id),
-            None if self.knows_all => self.known.entry(token.iter().cloned().collect()).or_default().push(id),
+            None if self.knows_all => self.known.entry(to_row(token)).or_default().push(id),
             None => {}
         }
     }
