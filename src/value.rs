@@ -457,7 +457,7 @@ impl From<&Val> for Value {
 }
 
 /// Values by name, in order: a binding or a witness. A JSON object.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Named(pub Vec<(String, Val)>);
 
 impl Named {

@@ -214,10 +214,7 @@ impl Session {
             }
             Err(error) if error.kind() == ErrorKind::Binding => {
                 scheduler.park(model, &binding, Stall::Error);
-                let hold = Hold {
-                    transition: model.transitions[binding.transition].name.clone(),
-                    binding: binding.named_inputs(model),
-                };
+                let hold = Hold::of(model, &binding);
                 batch.errors.extend(self.set_aside(hold, &error)?);
             }
             Err(error) => return Err(error),

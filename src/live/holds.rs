@@ -55,14 +55,16 @@ impl Session {
     /// For each journalled firing.
     #[inline]
     pub(super) fn end_hold(&mut self, firing: &Firing) -> Result<()> {
-        let (model, db) = (&self.machine.model, &mut self.machine.store);
-        let transition = &model.transitions[firing.binding.transition];
-        if db.may_hold(&firing.binding)? {
-            let binding = firing.binding.named_inputs(model);
-            db.end_hold(&transition.name, &binding)?;
-            self.worker.reported.remove(&format!("{}({binding})", transition.name));
+        if self.machine.store.may_hold(&firing.binding)? {
+            self.delete_hold(&Hold::of(&self.model(), &firing.binding))
+        } else {
+            Ok(())
         }
-        Ok(())
+    }
+
+    fn delete_hold(&mut self, hold: &Hold) -> Result<()> {
+        self.worker.reported.remove(hold);
+        self.machine.store.end_hold(&hold.transition, &hold.binding)
     }
 
     /// Records that a journalled firing changed nothing, unless `run` never fires its transition.
@@ -84,11 +86,11 @@ impl Session {
     }
 
     /// Gives the record, unless the caller has had the same before.
-    pub(super) fn set_aside(&mut self, Hold { transition, binding }: Hold, error: &Error) -> Result<Option<SetAside>> {
-        let key = format!("{transition}({binding})");
+    pub(super) fn set_aside(&mut self, hold: Hold, error: &Error) -> Result<Option<SetAside>> {
+        let Hold { transition, binding } = hold.clone();
         let aside = SetAside { transition, binding, message: error.to_string(), at: time::iso(self.machine.world.now) };
         self.machine.store.set_aside(&aside)?;
-        Ok((self.worker.reported.insert(key, aside.message.clone()).as_ref() != Some(&aside.message)).then_some(aside))
+        Ok((self.worker.reported.insert(hold, aside.message.clone()).as_ref() != Some(&aside.message)).then_some(aside))
     }
 
     /// Finds the stored holds that count no more. It may search, so it is done without the lock.
@@ -103,16 +105,9 @@ impl Session {
         let (standing, lapsed): (Vec<Hold>, _) =
             parked.chain(asides).partition(|hold| self.stands(&hold.transition, &hold.binding));
         // Nothing else tells when a failed search is cured.
-        self.worker.is_audit_due = standing.iter().any(|hold| self.is_search(hold));
+        self.worker.is_audit_due = standing.iter().any(|hold| hold.is_search(&self.machine.model));
         self.worker.lapsed = lapsed;
         Ok(())
-    }
-
-    fn is_search(&self, hold: &Hold) -> bool {
-        let model = &self.machine.model;
-        model
-            .transition_named(&hold.transition)
-            .is_ok_and(|id| hold.binding.0.len() < model.transitions[id].input_count())
     }
 
     pub(super) fn has_lapsed_holds(&self) -> bool {
@@ -121,17 +116,12 @@ impl Session {
 
     pub(super) fn delete_lapsed_holds(&mut self) -> Result<()> {
         for _ in 0..MOST_DELETED {
-            let model = &self.machine.model;
-            let named = |binding: Binding| Hold {
-                transition: model.transitions[binding.transition].name.clone(),
-                binding: binding.named_inputs(model),
-            };
+            let named = |binding: Binding| Hold::of(&self.machine.model, &binding);
             let Some(hold) = self.worker.lapsed.pop().or_else(|| self.worker.scheduler.lapsed.pop().map(named)) else {
                 break;
             };
-            if self.is_search(&hold) || !self.stands(&hold.transition, &hold.binding) {
-                self.machine.store.end_hold(&hold.transition, &hold.binding)?;
-                self.worker.reported.remove(&format!("{}({})", hold.transition, hold.binding));
+            if hold.is_search(&self.machine.model) || !self.stands(&hold.transition, &hold.binding) {
+                self.delete_hold(&hold)?;
             }
         }
         Ok(())

@@ -9,9 +9,22 @@ use crate::time::{Micros, SECOND};
 use crate::value::Named;
 
 /// A row of the parked or the set-aside bindings, by its key.
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(super) struct Hold {
     pub transition: String,
     pub binding: Named,
+}
+
+impl Hold {
+    pub fn of(model: &Model, binding: &Binding) -> Self {
+        Self { transition: model.transitions[binding.transition].name.clone(), binding: binding.named_inputs(model) }
+    }
+
+    /// One without values stands for a search that failed.
+    pub fn is_search(&self, model: &Model) -> bool {
+        let id = model.transition_named(&self.transition);
+        id.is_ok_and(|id| self.binding.0.len() < model.transitions[id].input_count())
+    }
 }
 
 /// How the next binding is found.
@@ -66,7 +79,7 @@ pub(super) struct Worker {
     /// Stored holds that are to be deleted, unless they are enabled again.
     pub lapsed: Vec<Hold>,
     /// The last message that the caller was given, for each binding that is set aside.
-    pub reported: HashMap<String, String>,
+    pub reported: HashMap<Hold, String>,
 }
 
 impl Worker {

@@ -4,8 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::journal::json_in;
 use super::prepared::Prepared;
-use super::tokens::Token;
-use super::values::due_cell;
+use super::tokens::{Token, insert};
 use super::{Sqlite, tables, writes};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Column, Kind, Relation, Relations, Type};
@@ -158,10 +157,7 @@ impl Installation for Sqlite {
     fn store_tokens(&self, place: &Relation, tokens: &mut dyn Iterator<Item = (&[Val], Option<Micros>)>) -> Result<()> {
         let put = Prepared::new(writes(place).put_token());
         for (token, due) in tokens {
-            put.with(&self.connection, token, |insert| {
-                insert.raw_bind_parameter(token.len() + 1, due_cell(due))?;
-                insert.raw_execute()
-            })?;
+            insert(&put, &self.connection, token, due)?;
         }
         Ok(())
     }

@@ -167,6 +167,20 @@ fn first_ids(
     Ok(ids)
 }
 
+/// Runs a place's [`put_token`](crate::sql::writes::Writes::put_token).
+#[inline]
+pub(super) fn insert(
+    put: &Prepared,
+    connection: &Connection,
+    token: &[Val],
+    due: Option<Micros>,
+) -> rusqlite::Result<()> {
+    put.with(connection, token, |insert| {
+        insert.raw_bind_parameter(token.len() + 1, due_cell(due))?;
+        insert.raw_execute().map(drop)
+    })
+}
+
 #[inline]
 pub(super) fn control_place(place: &mut Option<Place>) -> Result<&mut Place> {
     place.as_mut().ok_or_else(|| Error::storage("not a control place"))
@@ -217,12 +231,7 @@ impl Marking for Sqlite {
     fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId> {
         self.transaction.has_writes = true;
         let tokens = control_place(&mut self.places[place])?;
-        tokens
-            .put
-            .with(&self.connection, token, |insert| {
-                insert.raw_bind_parameter(token.len() + 1, due_cell(due))?;
-                insert.raw_execute()
-            })
+        insert(&tokens.put, &self.connection, token, due)
             .map_err(|error| refused_at(&self.model.relations[place], error))?;
         let id = TokenId(self.connection.last_insert_rowid());
         match due {
