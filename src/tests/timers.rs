@@ -67,3 +67,23 @@ fn a_stored_timer_fires_once_at_its_time_after_a_restart() {
     assert_eq!(done[0], [Val::Int(2), Val::text("2026-01-01T00:25:00Z"), Val::Int(VIRTUAL_START / SECOND + 1500)]);
     assert_eq!(done.len(), 2);
 }
+
+#[test]
+fn a_row_that_got_past_the_triggers_is_found_five_minutes_later() {
+    const NET: &str = r#"
+        sql = "CREATE TABLE Job (id INTEGER PRIMARY KEY)"
+        queries.jobs = "(j) :- Job(j)"
+        actions.finish = { params = ["j"], del = ["Job(j)"] }
+        places.jobs = { view = "jobs" }
+        transitions.finish = { read = ["jobs(j)"], action = "finish(j)" }"#;
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("db.sqlite");
+    let mut worker = super::session(NET, store::open(&path, Access::Create, Settings::default()).unwrap());
+    let mut firings_at = |minutes| {
+        let watch = Options { watch: true, ..Options::default() };
+        (0..3).map(|_| at(&mut worker, minutes).run_batch(watch).unwrap().firings()).sum::<u64>()
+    };
+    assert_eq!(firings_at(0), 0);
+    store::sqlite::outsider::Outsider::open(&path).run_without_triggers("INSERT INTO Job VALUES (1)");
+    assert_eq!([firings_at(1), firings_at(5), firings_at(6)], [0, 0, 1]);
+}
