@@ -196,16 +196,11 @@ pub(super) fn assignment(word: &str) -> Result<(String, String), String> {
 }
 
 pub(super) fn duration(text: &str) -> Result<f64, String> {
-    time::parse_duration(text)
-        .filter(|&seconds| seconds < 1e11)
-        .ok_or_else(|| "expected a duration such as 90, 30s, 5m, 8h or 7d, of under 3,000 years".to_owned())
+    Some(time::typed::duration(text)?).filter(|&seconds| seconds < 1e11).ok_or("it is over 3,000 years".to_owned())
 }
 
 pub(super) fn instant(text: &str) -> Result<Micros, String> {
-    let now = (text == "now").then(|| time::wall_clock()());
-    now.or_else(|| time::parse_instant(text)).ok_or_else(|| {
-        "expected `now`, or a time from 1970 to 9998, such as 2026-03-01 or 2026-03-01T09:00:00Z".to_owned()
-    })
+    if text == "now" { Ok(time::wall_clock()()) } else { time::typed::instant(text) }
 }
 
 pub(super) fn positive(text: &str) -> Result<usize, String> {

@@ -67,7 +67,8 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
     }
 
     fn fire(&self, session: &mut Session, entry: &Entry) -> Result<Outcome<()>> {
-        let read_time = || time::parse_instant(&entry.at).ok_or_else(|| Error::usage("`at` is not a time"));
+        let read_time =
+            || time::typed::instant(&entry.at).map_err(|cause| Error::usage(format!("`at` is not a time: {cause}")));
         let recorded = (!entry.at.is_empty()).then(read_time).transpose()?;
         // A counterexample has no times, and takes every token for available.
         session.machine.set_time(recorded.unwrap_or(time::LATEST));

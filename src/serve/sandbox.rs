@@ -137,7 +137,7 @@ impl Sandbox {
             }
         };
         *session = self.restore()?;
-        let last = trace.last().and_then(|entry| time::parse_instant(&entry.at));
+        let last = trace.last().and_then(|entry| time::typed::instant(&entry.at).ok());
         let summary = session.replay((1..).zip(trace).map(Ok))?;
         self.now.store(last.unwrap_or(self.start), Ordering::Relaxed);
         Ok(json!({ "firings": summary.firings }))

@@ -77,7 +77,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     };
     let db = blank.with_net(definition, setup)?;
     db.set_journal_mode("memory")?;
-    let last = db.last_entry()?.and_then(|entry| time::parse_instant(&entry.at));
+    let last = db.last_entry()?.and_then(|entry| time::typed::instant(&entry.at).ok());
     let start = options
         .start
         .or(last)

@@ -13,7 +13,7 @@ use super::document::Text;
 use super::lexer::{self, Kind as Lexeme, Token};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits::FORMULA_DEPTH;
-use crate::time::parse_duration;
+use crate::time::typed;
 use crate::value::Val;
 
 #[derive(Clone, Debug)]
@@ -341,20 +341,28 @@ fn primary(input: &mut Input<'_>) -> Parsed<Expr> {
 }
 
 fn literal(input: &mut Input<'_>, sign: &str) -> Parsed<Val> {
-    let span = here(input);
+    let (span, is_number) = (here(input), matches!(peek(input, 0).0, Lexeme::Int | Lexeme::Real));
     let value = match peek(input, 0) {
         (Lexeme::Int, digits) => format!("{sign}{digits}").parse().ok().map(Val::Int),
         (Lexeme::Real, digits) => format!("{sign}{digits}").parse().ok().filter(|x: &f64| x.is_finite()).map(Val::real),
-        (Lexeme::Duration, text) => parse_duration(text).map(|seconds| {
-            if seconds.fract() == 0.0 && seconds < 1e15 { Val::Int(seconds as i64) } else { Val::real(seconds) }
-        }),
+        (Lexeme::Duration, text) => typed::duration(text).ok().map(Val::seconds),
         (Lexeme::String, _) => input.input.first().map(|token| Val::text(&token.unquoted())),
         (Lexeme::Keyword, "null") => Some(Val::Null),
         (Lexeme::Keyword, word @ ("true" | "false")) => Some(Val::bool(word == "true")),
         _ => return Err(expected(input, "a term or a formula").into()),
     };
     any::<_, Fault>(input)?;
-    value.ok_or_else(|| Diagnostic::error(span, "this number is out of range").into())
+    let value = value.ok_or_else(|| Diagnostic::error(span, "this number is out of range"))?;
+    // `2 days`. Only the `U` of a property may otherwise follow a number.
+    match (value.as_f64(), peek(input, 0)) {
+        (Some(number), (Lexeme::Word, name)) if is_number && name != "U" && !name.eq_ignore_ascii_case("after") => {
+            let unit = typed::duration(&format!("1 {name}"));
+            let unit = unit.map_err(|cause| expected(input, "an operator or a unit of time").hint(cause))?;
+            any::<_, Fault>(input)?;
+            Ok(Val::seconds(number * unit))
+        }
+        _ => Ok(value),
+    }
 }
 
 fn call(input: &mut Input<'_>) -> Parsed<Call> {

@@ -18,6 +18,7 @@ use super::{ForeignKey, Formula, Inscription, Model, PlaceId, Query, Relation, R
 use crate::diagnostic::{Diagnostic, Span};
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
+use crate::time::typed;
 use crate::value::{Base, Named, Val};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -79,17 +80,13 @@ pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec
         let item = reader.described(&entry.item, &["value"]);
         let Some(mut value) = reader.value(item) else { continue };
         if let Some((_, text)) = set.iter().rfind(|(name, _)| *name == entry.key) {
-            let bases = [Base::Int, Base::Real, Base::Bool];
-            let base = bases.into_iter().find(|&base| value.fits(base)).unwrap_or(Base::String);
-            match Val::parse(text, base).filter(|value| !value.is_null()) {
-                Some(given) => value = given,
-                None => reader.report(
-                    Diagnostic::error(
-                        item.span,
-                        format!("`{}` is of type {}, and `{text}` is not", entry.key, base.name()),
-                    )
-                    .hint("its default decides the type: write 1.0 for a real"),
-                ),
+            match overridden(&value, text) {
+                Ok(given) => value = given,
+                Err(hint) => {
+                    let base = terms::base_of(&value).unwrap_or(Base::String).name();
+                    let message = format!("`{}` is of type {base}, and `{text}` is not", entry.key);
+                    reader.report(Diagnostic::error(item.span, message).hint(hint));
+                }
             }
         }
         params.0.push((entry.key.clone(), value));
@@ -99,6 +96,21 @@ pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec
         reader.report(Diagnostic::unknown(Span::default(), "parameter", name, known));
     }
     if reader.diagnostics.is_empty() { Ok(params) } else { Err(reader.diagnostics) }
+}
+
+/// The text as a value of the default's type, or else a hint.
+fn overridden(default: &Val, text: &str) -> Result<Val, String> {
+    let base = terms::base_of(default).unwrap_or(Base::String);
+    match Val::parse(text, base).filter(|value| !value.is_null()) {
+        Some(value) => Ok(value),
+        None if base == Base::Bool => Err("write `true` or `false`".to_owned()),
+        None => {
+            let number = Val::parse(text, Base::Real).map_or_else(|| typed::duration(text).map(Val::seconds), Ok)?;
+            let fitting = number.into_base(base).filter(|value| !value.is_null());
+            fitting
+                .ok_or_else(|| "its default decides the type: to allow fractions, give it one, as in `2.0`".to_owned())
+        }
+    }
 }
 
 /// The model is whole only if no diagnostic is an error.

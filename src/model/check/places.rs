@@ -9,7 +9,7 @@ use crate::model::{Column, Kind, Place, QueryId, RelId, Relation, Type};
 use crate::syntax::ast::{self, Expr};
 use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::syntax::parser;
-use crate::value::{Row, Val, counted};
+use crate::value::{Row, Val, counted, list};
 
 impl Checker<'_> {
     pub fn places(&mut self, root: &Item) {
@@ -137,13 +137,26 @@ impl Checker<'_> {
     /// `"2 * free(1..drivers, 'north')"`
     fn generated(&mut self, rel: RelId, text: &Text, room: &mut u64) -> Option<Vec<(Row, u32)>> {
         let relation = &self.model.relations[rel];
-        let Some(tree) =
-            parser::inscription(text).ok().filter(|tree| tree.call.name.text == relation.name && tree.after.is_none())
-        else {
-            let hint = format!("write `[{:?}]`, or an inscription such as \"{}(1..10)\"", text.text, relation.name);
-            self.reader.report(Diagnostic::error(text.span, "a token is a list of values").hint(hint));
-            return None;
+        let tree = parser::inscription(text);
+        let refusal = match &tree {
+            Ok(ast::Inscription { after: Some(delay), .. }) => Some(
+                Diagnostic::error(delay.span, "a first token cannot be delayed")
+                    .hint("put it in a place before this one, from which a transition delays it"),
+            ),
+            Ok(tree) if tree.call.name.text == relation.name => None,
+            Ok(tree) if !tree.call.bare => {
+                Some(Diagnostic::error(tree.call.name.span, format!("these are the tokens of `{}`", relation.name)))
+            }
+            Err(error) if text.text.contains(&format!("{}(", relation.name)) => Some(error.clone()),
+            _ => {
+                let hint = format!(
+                    "give each token brackets of its own: `tokens = [[{}], ...]`",
+                    list(relation.column_names())
+                );
+                Some(Diagnostic::error(text.span, "a token is a list of values").hint(hint))
+            }
         };
+        let tree = self.reader.ok(refusal.map_or(tree, Err))?;
         let (parts, _) = Scope::infer(&self.model, &mut self.reader, |scope| {
             let count =
                 tree.count.as_ref().map_or(Some(Val::Int(1)), |count| scope.constant(count, Want::exactly(Type::INT)));

@@ -50,6 +50,12 @@ fn numeric(a: Option<Guess>, b: Option<Guess>) -> Option<Guess> {
         .max_by_key(|guess| (guess.ty().base == Base::Real, matches!(guess, Guess::Exact(_)), guess.ty().is_named()))
 }
 
+/// Whether the name has the shape of `PT5M`.
+fn is_iso_duration(name: &str) -> bool {
+    let is_part = |c: char| c.is_ascii_digit() || "YMWDTHS".contains(c);
+    name.strip_prefix('P').is_some_and(|rest| rest.chars().all(is_part) && rest.contains(|c: char| c.is_ascii_digit()))
+}
+
 fn distribution(call: &Call) -> Option<(Distribution, &'static str, &'static [&'static str])> {
     Distribution::ALL.into_iter().find(|entry| entry.1.eq_ignore_ascii_case(&call.name.text))
 }
@@ -172,6 +178,10 @@ impl Scope<'_> {
         match (self.lookup(name), self.model.params.get(name)) {
             (Some(var), _) => self.variable(var, span, want),
             (None, Some(value)) => self.literal(value, span, want),
+            (None, None) if is_iso_duration(name) => match crate::time::typed::duration(name) {
+                Ok(seconds) => self.literal(&Val::seconds(seconds), span, want),
+                Err(cause) => self.no_term(span, format!("`{name}` is no variable and no duration: {cause}")),
+            },
             (None, None) => {
                 self.unbound(name, span);
                 NOTHING

@@ -1,5 +1,8 @@
 //! Instants and durations, in whole microseconds so that a journal replays exactly.
 
+pub(crate) mod calendar;
+pub(crate) mod typed;
+
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
@@ -61,36 +64,6 @@ impl Stamper {
             fraction /= 10;
         }
         &self.text
-    }
-}
-
-/// ISO 8601 (UTC unless it has an offset), or seconds since 1970.
-pub(crate) fn parse_instant(text: &str) -> Option<Micros> {
-    let civil = || text.parse::<jiff::civil::DateTime>().ok().and_then(|civil| format!("{civil}Z").parse().ok());
-    let at = match text.parse::<f64>() {
-        Ok(seconds) => seconds.is_finite().then(|| from_seconds(seconds))?,
-        Err(_) => text.parse::<Timestamp>().ok().or_else(civil)?.as_microsecond(),
-    };
-    (0..=LATEST).contains(&at).then_some(at)
-}
-
-/// `30m`, `1h30m`, or plain seconds, in seconds.
-pub(crate) fn parse_duration(text: &str) -> Option<f64> {
-    let mut rest = text.trim();
-    if let Ok(seconds) = rest.parse::<f64>() {
-        return (seconds.is_finite() && seconds >= 0.0).then_some(seconds);
-    }
-    let mut total = 0.0;
-    loop {
-        let (number, tail) = rest.split_at(rest.find(|c: char| c.is_ascii_alphabetic())?);
-        let (unit, tail) = tail.split_at(tail.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(tail.len()));
-        let units = [("ms", 0.001), ("s", 1.0), ("m", 60.0), ("h", 3600.0), ("d", 86_400.0), ("w", 604_800.0)];
-        let number = number.trim().parse::<f64>().ok().filter(|number| *number >= 0.0)?;
-        total += number * units.iter().find(|(name, _)| *name == unit)?.1;
-        rest = tail;
-        if rest.is_empty() {
-            return total.is_finite().then_some(total);
-        }
     }
 }
 

@@ -184,6 +184,11 @@ impl Val {
         if number.is_nan() { Self::Null } else { Self::Real(number + 0.0) }
     }
 
+    /// A duration: an int if it is whole.
+    pub fn seconds(seconds: f64) -> Self {
+        if seconds.fract() == 0.0 && seconds.abs() < 1e15 { Self::Int(seconds as i64) } else { Self::real(seconds) }
+    }
+
     pub fn bytes(data: &[u8], is_text: bool) -> Self {
         Self::Bytes(Arc::new(Bytes { is_text, data: data.to_vec() }))
     }
