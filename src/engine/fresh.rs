@@ -1,6 +1,7 @@
 //! Fresh values: in neither the database nor the marking, and, if the engine makes them, never made twice.
 
 use crate::error::{Error, Result};
+use crate::model::eval::World;
 use crate::model::{ColumnId, Formula, Id, IdVec, Model, PlanId, RelId, Relation, Type, TypeId, Var};
 use crate::plan::{self, conditions};
 use crate::store::{Binding, Side, Store};
@@ -78,12 +79,21 @@ impl FreshValues {
     }
 
     #[inline]
-    pub fn fill(&mut self, model: &Model, store: &mut (impl Store + ?Sized), binding: &mut Binding) -> Result<()> {
+    pub fn fill(
+        &mut self,
+        model: &Model,
+        store: &mut (impl Store + ?Sized),
+        world: &mut World,
+        binding: &mut Binding,
+    ) -> Result<()> {
         let (transition, values) = (&model.transitions[binding.transition], &mut binding.values[..]);
         for var in transition.fresh.iter() {
             while values[var].is_null() {
                 let ty = transition.vars[var].ty;
-                let value = self.next(model, store, ty)?;
+                let value = match ty.base {
+                    Base::Uuid(spelling) => Val::Uuid(spelling, next_uuid(store, world, ty)?.into()),
+                    _ => self.next(model, store, ty)?,
+                };
                 // A caller may have given that very value to another fresh variable.
                 if !transition.fresh.iter().any(|other| transition.vars[other].ty == ty && values[other] == value) {
                     values[var] = value;
@@ -159,4 +169,16 @@ fn first_gap(model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Resu
         }
     }
     Ok(gap)
+}
+
+/// Version 7: the millisecond, the low 20 bits of the type's counter, and 54 random bits. So they sort as they were made.
+fn next_uuid(store: &mut (impl Store + ?Sized), world: &mut World, ty: Type) -> Result<uuid::Uuid> {
+    let count = store.last_fresh(ty)? + 1;
+    store.set_last_fresh(ty, count);
+    let (millis, count) = ((world.now / 1000).max(0) as u128, count as u128);
+    let bits = millis << 80 | (count >> 8 & 0xfff) << 64 | (count & 0xff) << 54 | u128::from(world.secret_bits() >> 10);
+    Ok(uuid::Builder::from_u128(bits)
+        .with_version(uuid::Version::SortRand)
+        .with_variant(uuid::Variant::RFC4122)
+        .into_uuid())
 }

@@ -75,7 +75,7 @@ impl<S: Store + ?Sized> Machine<S> {
     /// Gives a value to each fresh variable that has none.
     #[inline]
     pub fn make_fresh(&mut self, binding: &mut Binding) -> Result<()> {
-        self.fresh.fill(&self.model, &mut *self.store, binding)
+        self.fresh.fill(&self.model, &mut *self.store, &mut self.world, binding)
     }
 
     /// Keeps the engine from making the fresh values that a replayed firing once got from it.

@@ -4,6 +4,7 @@ mod agenda;
 mod bindings;
 pub(crate) mod constraints;
 mod fresh;
+mod keeping;
 mod machine;
 mod matcher;
 mod parking;

@@ -4,7 +4,7 @@ use super::Machine;
 use crate::error::{Error, Result};
 use crate::model::{Id, Model, TransitionId, Var, Variable, position};
 use crate::store::{Binding, Halt, Store};
-use crate::value::{Named, Val, join};
+use crate::value::{Base, Named, Val, join};
 
 /// A value as a caller gives it.
 #[derive(Clone, Debug)]
@@ -53,10 +53,17 @@ impl Request {
             let base = transition.vars[var].ty.base;
             let (read, shown) = match value {
                 Given::Text(text) => (Val::parse(text, base), format!("`{text}`")),
-                Given::Value(value) => (value.clone().into_base(base), value.to_string()),
+                // JavaScript has no number for the larger ints.
+                Given::Value(digits)
+                    if base == Base::Int
+                        && let Some(text) = digits.as_str() =>
+                {
+                    (Val::from_text(text, base), digits.to_string())
+                }
+                Given::Value(value) => (value.to_base(base), value.to_string()),
             };
-            let read = read.ok_or_else(|| {
-                Error::usage(format!("`{name}` is of type {}, and {shown} is not", base.name())).at_field(&field)
+            let read = read.map_err(|cause| {
+                Error::usage(format!("`{name}` is of type {}, and {shown} is not{cause}", base.name())).at_field(&field)
             })?;
             if given[var].replace(read).is_some() {
                 return Err(Error::usage(format!("`{name}` is given twice")).at_field(field));
@@ -98,6 +105,7 @@ impl<S: Store + ?Sized> Machine<S> {
             let twin = Var::range(transition.input_count()..var.index())
                 .any(|other| transition.vars[other].ty == ty && request.given[other].as_ref() == Some(value));
             let fault = match transition.externals.iter().find(|external| external.var == var) {
+                _ if let Some(cause) = model.form(ty).refuses(value) => cause.to_owned(),
                 Some(external) if external.allows(value) => continue,
                 Some(external) => format!("is out of its domain: {}", external.describe_domain()),
                 None if value.is_null() => "is not fresh: a fresh value is never null".to_owned(),

@@ -6,9 +6,10 @@
 
 use super::constraints::Checks;
 use super::fresh::FreshValues;
+use super::keeping::check_kept;
 use crate::error::{Error, Result};
 use crate::model::eval::World;
-use crate::model::{ActionId, Affinity, Column, DateCell, Inscription, Model, Term, Transition, Type};
+use crate::model::{ActionId, ColumnId, FragileCell, Inscription, Model, Term, Transition, Type};
 use crate::store::{Applied, Binding, Change, Changes, Firing, Keeping, OpenAction, Store};
 use crate::time::{self, Micros};
 use crate::value::Val;
@@ -197,13 +198,8 @@ impl<S: Store + ?Sized> Rule<'_, S> {
                 push_typed(instance, model, term, Type::RAW, arguments, self.world)?;
             }
         }
-        let is_spoilt = |date: &&DateCell| !reads_back(&model.relations[date.column], &instance[date.term]);
-        let Some(&DateCell { column, term }) = action.dates.iter().find(is_spoilt) else { return Ok(()) };
-        let (value, table, column) =
-            (&instance[term], &model.relations[column.rel].name, &model.relations[column].name);
-        Err(Error::binding(format!(
-            "SQLite would keep {value} in `{table}.{column}` as a number, which reads back differently"
-        )))
+        let check = |&FragileCell { column, term }: &FragileCell| check_kept(model, column, &instance[term]);
+        action.fragile.iter().try_for_each(check)
     }
 
     /// A violation counts only if it was not there before. To find that out the action is undone, and then applied again.
@@ -230,8 +226,11 @@ impl<S: Store + ?Sized> Rule<'_, S> {
     fn produce(&mut self, transition: &Transition, Attempt { firing, produced, .. }: &mut Attempt) -> Result<()> {
         produced.clear();
         for arc in transition.flow(firing.committed()) {
-            for (term, column) in arc.terms.iter().zip(&self.model.relations[arc.rel].columns) {
+            for (position, (term, column)) in arc.terms.iter().zip(&self.model.relations[arc.rel].columns).enumerate() {
                 push_typed(produced, self.model, term, column.ty, &firing.binding.values, self.world)?;
+                if let Some(value) = produced.last().filter(|_| column.ty.base.is_decimal()) {
+                    check_kept(self.model, ColumnId { rel: arc.rel, column: position }, value)?;
+                }
             }
         }
         Ok(())
@@ -299,17 +298,4 @@ fn push_typed(out: &mut Vec<Val>, model: &Model, term: &Term, ty: Type, env: &[V
 pub(crate) fn bad_value(store: &mut (impl Store + ?Sized), name: &str, ty: Type, value: &Val) -> Error {
     let cell = store.locate(ty, value);
     Error::binding(cell.unwrap_or_else(|| format!("`{name}` is {value}, which is not of type {}", ty.base.name())))
-}
-
-/// Whether a string survives a column in which SQLite turns numeric text into numbers.
-fn reads_back(column: &Column, value: &Val) -> bool {
-    let Some(text) = value.as_str() else { return true };
-    let trimmed = text.trim_matches(|c: char| c.is_ascii_whitespace());
-    let numeric = trimmed.bytes().all(|byte| byte.is_ascii_digit() || b"+-.eE".contains(&byte));
-    let Some(number) = trimmed.parse::<f64>().ok().filter(|_| numeric) else { return true };
-    match text.parse::<i64>() {
-        Ok(int) => int.to_string() == text && column.affinity == Affinity::Numeric,
-        // Older clients print 15 digits.
-        Err(_) => number.fract() != 0.0 && number.abs() >= 1e-4 && number.to_string() == text && text.len() <= 16,
-    }
 }

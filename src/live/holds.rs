@@ -5,6 +5,7 @@
 use super::Session;
 use super::worker::Hold;
 use crate::error::{Error, Result};
+use crate::model::Variable;
 use crate::store::{Binding, Firing, Parked, SetAside, outcome};
 use crate::time;
 use crate::value::{Named, Val};
@@ -31,10 +32,11 @@ impl Session {
         let Ok(id) = model.transition_named(transition) else { return false };
         // JSON has no BLOB, so one matches any value.
         let is_blob = |value: &Val| value.as_str().is_some_and(|text| text.starts_with("x'"));
-        let given: Vec<_> = model.transitions[id]
-            .names()
-            .map(|name| binding.get(name).filter(|value| !is_blob(value)).cloned())
-            .collect();
+        let typed = |Variable { name, ty }: &Variable| {
+            let value = binding.get(name).filter(|value| !is_blob(value))?;
+            Some(value.to_base(ty.base).unwrap_or_else(|_| value.clone()))
+        };
+        let given: Vec<_> = model.transitions[id].vars.iter().map(typed).collect();
         // One without values stands for the search itself, which must be run to its end.
         if binding.0.len() < model.transitions[id].input_count() {
             return self.machine.bindings(id, &given, usize::MAX).is_err();

@@ -11,7 +11,7 @@ use crate::model::{RelId, check};
 use crate::store::{Database, Parked, SetAside};
 use crate::syntax::document::Text;
 use crate::time;
-use crate::value::{Named, Row, Val};
+use crate::value::{Named, Row, Val, to_json};
 
 /// `status` counts a transition's bindings up to here.
 const MOST_BINDINGS: usize = 100;
@@ -142,7 +142,7 @@ impl Session {
                 .names()
                 .zip(&request.given)
                 .filter_map(|(name, value)| Some((parked.binding.get(name)?, value.as_ref()?)));
-            parked.transition == transition.name && given.all(|(stored, value)| stored == value)
+            parked.transition == transition.name && given.all(|(stored, value)| to_json(stored) == to_json(value))
         };
         let parked = self.parked(agrees, MOST_PARKED)?;
         Ok(Why { transition: transition.name.clone(), enabled: reasons.is_empty(), reasons, needs, parked })

@@ -43,7 +43,7 @@ impl Session {
 
     pub fn new(db: Box<dyn Database>) -> Result<Self> {
         let mut session = Self {
-            machine: Machine::new(Arc::default(), db, World::new(0, rand::random())),
+            machine: Machine::new(Arc::default(), db, World::live()),
             clock: time::wall_clock(),
             worker: Worker::new(&Model::default(), None),
             hearing: Hearing::Deaf,

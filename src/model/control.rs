@@ -2,7 +2,7 @@
 
 use super::{ActionId, Atom, Formula, Id, PlaceId, QueryId, RelId, Term, Var, VarRange, Variable};
 use crate::diagnostic::Span;
-use crate::value::{Row, Val, list};
+use crate::value::{Base, Row, Val, list};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
@@ -60,7 +60,8 @@ pub(crate) struct External {
 pub(crate) enum Choices {
     Any,
     Values(Vec<Val>),
-    Ints(i64, i64),
+    /// From and to so many [steps](Val::from_steps).
+    Steps(Base, i64, i64),
     Reals(f64, f64),
 }
 
@@ -127,7 +128,9 @@ impl External {
             (_, Val::Null) => self.nullable,
             (Choices::Any, _) => true,
             (Choices::Values(all), _) => all.contains(value),
-            (Choices::Ints(low, high), Val::Int(number)) => (low..=high).contains(&number),
+            (Choices::Steps(base, low, high), _) => {
+                value.fits(*base) && value.steps().is_some_and(|steps| (*low..=*high).contains(&steps))
+            }
             (Choices::Reals(low, high), Val::Real(number)) => (low..=high).contains(&number),
             _ => false,
         }
@@ -137,7 +140,7 @@ impl External {
     pub fn size(&self) -> Option<u64> {
         let size = match &self.choices {
             Choices::Values(all) => all.len() as u64,
-            Choices::Ints(low, high) => high.abs_diff(*low).saturating_add(1),
+            Choices::Steps(_, low, high) => high.abs_diff(*low).saturating_add(1),
             Choices::Any | Choices::Reals(..) => return None,
         };
         Some(size.saturating_add(u64::from(self.nullable)))
@@ -147,7 +150,10 @@ impl External {
     pub fn nth(&self, n: u64) -> Val {
         match &self.choices {
             Choices::Values(all) => all.get(n as usize).cloned(),
-            Choices::Ints(low, high) => low.checked_add_unsigned(n).filter(|value| value <= high).map(Val::Int),
+            Choices::Steps(base, low, high) => low
+                .checked_add_unsigned(n)
+                .filter(|steps| steps <= high)
+                .and_then(|steps| Val::from_steps(steps, *base)),
             Choices::Any | Choices::Reals(..) => None,
         }
         .unwrap_or_default()
@@ -157,7 +163,7 @@ impl External {
         match &self.choices {
             Choices::Any => "any value but null".to_owned(),
             Choices::Values(all) => format!("one of {}", list(all.iter().take(20))),
-            Choices::Ints(low, high) => format!("from {low} to {high}"),
+            Choices::Steps(_, low, high) => format!("from {} to {}", self.nth(0), self.nth(high.abs_diff(*low))),
             Choices::Reals(low, high) => format!("from {low} to {high}"),
         }
     }

@@ -21,7 +21,7 @@ pub(crate) struct Action {
     pub effect: Effect,
     /// The terms whose values make up an instance of it: those of its facts or statements, in order.
     pub terms: Vec<Term>,
-    pub dates: Vec<DateCell>,
+    pub fragile: Vec<FragileCell>,
     /// The tables that it may change.
     pub writes: Vec<RelId>,
     /// Those of them that a trigger, a cascade or its own SQL may change.
@@ -31,9 +31,9 @@ pub(crate) struct Action {
     pub span: Span,
 }
 
-/// A string that an action adds in a column where the database may keep it as a number.
+/// A value that an action adds in a [fragile](super::Column::is_fragile) column.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct DateCell {
+pub(crate) struct FragileCell {
     pub column: ColumnId,
     /// Its position among the action's terms.
     pub term: usize,

@@ -12,11 +12,21 @@ use crate::value::{Base, Val};
 pub(crate) struct World {
     pub now: Micros,
     pub rng: Rng,
+    is_live: bool,
 }
 
 impl World {
     pub fn new(now: Micros, seed: u64) -> Self {
-        Self { now, rng: rand::SeedableRng::seed_from_u64(seed) }
+        Self { now, rng: rand::SeedableRng::seed_from_u64(seed), is_live: false }
+    }
+
+    pub fn live() -> Self {
+        Self { is_live: true, ..Self::new(0, rand::random()) }
+    }
+
+    /// In a simulation they follow from the seed. Live, nobody is to guess them, whatever `--seed` is.
+    pub fn secret_bits(&mut self) -> u64 {
+        if self.is_live { rand::random() } else { rand::Rng::next_u64(&mut self.rng) }
     }
 }
 

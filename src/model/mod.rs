@@ -5,6 +5,7 @@ mod control;
 mod data_logic;
 pub(crate) mod differences;
 pub(crate) mod eval;
+mod form;
 mod ids;
 mod logic;
 pub(crate) mod objects;
@@ -16,14 +17,15 @@ mod types;
 mod user_sql;
 
 pub(crate) use control::{Choices, External, Inhibitor, Inscription, Place, Transition};
-pub(crate) use data_logic::{Action, DateCell, Effect, Fact, NamedQuery, Statement};
+pub(crate) use data_logic::{Action, Effect, Fact, FragileCell, NamedQuery, Statement};
+pub(crate) use form::{Form, LetterCase, TimeStyle};
 pub(crate) use ids::{
     ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, TransitionId, TypeId, Var, VarRange,
 };
 pub(crate) use logic::{Atom, Columns, Formula, Query, Term, Variable, Vars};
 pub(crate) use persistence::{
-    Affinity, Check, Column, Constraint, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation, Relations,
-    domain_columns, find_relation, reached,
+    Affinity, Check, Column, ColumnName, Constraint, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation,
+    Relations, domain_columns, find_relation, reached,
 };
 pub(crate) use property::{Probe, Property, Temporal};
 pub(crate) use reach::Reach;
@@ -69,6 +71,15 @@ pub(crate) struct ByName {
 impl Model {
     pub fn type_name(&self, ty: Type) -> &str {
         &self.types[ty.id].name
+    }
+
+    pub fn form(&self, ty: Type) -> &Form {
+        &self.types[ty.id].form
+    }
+
+    /// A column of a place or of a SQL query, which keeps its values as the type's tables do.
+    pub fn column(&self, name: impl Into<String>, ty: Type) -> Column {
+        Column { form: self.form(ty).clone(), ..Column::new(name, ty) }
     }
 
     /// Whether the value belongs to the type, which may be finite.

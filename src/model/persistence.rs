@@ -1,8 +1,8 @@
 //! The persistence layer: typed relations and constraints. Places are relations too, so that one planner serves both.
 
-use super::{ColumnId, Columns, Formula, IdVec, Query, QueryId, RelId, Trigger, Type, UserSql};
+use super::{ColumnId, Columns, Form, Formula, IdVec, Query, QueryId, RelId, Trigger, Type, UserSql};
 use crate::diagnostic::Span;
-use crate::value::{Base, Val, list};
+use crate::value::{Base, UuidSpelling, Val, list};
 
 pub(crate) type Relations = IdVec<RelId, Relation>;
 
@@ -47,12 +47,21 @@ pub(crate) struct Relation {
 pub(crate) struct Column {
     pub name: String,
     pub ty: Type,
+    pub form: Form,
+    /// The key that it refers to, where one value has several spellings. To the database only the key's own is no orphan.
+    pub spelt_like: Option<ColumnName>,
     pub affinity: Affinity,
     pub not_null: bool,
     pub generated: bool,
     pub default: DefaultValue,
     /// Set where comparisons might not be exact.
     pub collation: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct ColumnName {
+    pub table: String,
+    pub column: String,
 }
 
 #[derive(Clone, Debug)]
@@ -121,7 +130,46 @@ pub(crate) enum Affinity {
 impl Column {
     pub fn new(name: impl Into<String>, ty: Type) -> Self {
         let (affinity, default) = (Affinity::None, DefaultValue::Constant(Val::Null));
-        Self { name: name.into(), ty, affinity, not_null: false, generated: false, default, collation: None }
+        Self {
+            name: name.into(),
+            ty,
+            form: Form::Working,
+            spelt_like: None,
+            affinity,
+            not_null: false,
+            generated: false,
+            default,
+            collation: None,
+        }
+    }
+
+    /// Whether it is computed by SQL, and takes its affinity from whatever it is computed from.
+    pub fn has_unknown_affinity(&self) -> bool {
+        self.collation.as_deref() == Some("")
+    }
+
+    /// A constant that stands in the schema for one of its cells, as a value. `None` if only the database can read it.
+    pub fn constant(&self, cell: &Val) -> Option<Val> {
+        match (&self.form, self.ty.base, cell) {
+            (_, _, Val::Null) => Some(Val::Null),
+            (Form::Words(words), ..) => {
+                words.iter().position(|word| word == cell).map(|position| Val::bool(position == 0))
+            }
+            (Form::Working, Base::Bool, Val::Int(flag @ (0 | 1))) => Some(Val::bool(*flag == 1)),
+            (Form::Working, Base::Decimal(scale), Val::Int(units)) => Some(Val::decimal(*units, scale)),
+            (Form::Working, Base::Decimal(_) | Base::Uuid(_), _) => None,
+            (Form::Working, Base::Date, _) => cell.to_base(Base::Date).ok().filter(|date| date.plain() == cell.plain()),
+            (Form::Working | Form::DecimalNumber, base, _) => cell.to_base(base).ok(),
+            _ => None,
+        }
+    }
+
+    /// Whether some values of its type would not read back the same.
+    pub fn is_fragile(&self) -> bool {
+        let is_hex = self.ty.base == Base::Uuid(UuidSpelling::Hex);
+        self.keeps_numbers()
+            || matches!(self.form, Form::DecimalNumber | Form::DecimalText)
+            || (is_hex && matches!(self.affinity, Affinity::Numeric | Affinity::Real))
     }
 
     /// A string column, such as a date, in which SQLite turns text that looks like a number into one.
@@ -162,6 +210,11 @@ impl Relation {
     /// `Resp(emp, ticket)`
     pub fn describe(&self, columns: &[usize]) -> String {
         format!("{}({})", self.name, list(columns.iter().map(|&column| &self.columns[column].name)))
+    }
+
+    /// `UNIQUE Resp.emp, Resp.ticket`
+    pub fn rule_name(&self, rule: &str, columns: &[usize]) -> String {
+        format!("{rule} {}", list(columns.iter().map(|&column| format!("{}.{}", self.name, self.columns[column].name))))
     }
 
     /// The column sets in which no two rows agree, nulls aside.

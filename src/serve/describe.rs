@@ -20,7 +20,7 @@ fn external(model: &Model, transition: &Transition, own: &External) -> Json {
     match &own.choices {
         Choices::Any => {}
         Choices::Values(values) => json["values"] = json!(values),
-        Choices::Ints(low, high) => json["range"] = json!([low, high]),
+        Choices::Steps(_, low, high) => json["range"] = json!([own.nth(0), own.nth(high.abs_diff(*low))]),
         Choices::Reals(low, high) => json["range"] = json!([low, high]),
     }
     json

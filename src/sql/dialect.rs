@@ -20,8 +20,14 @@ pub(crate) trait Dialect: Sync {
     /// A constant of the net. A view can have no parameters.
     fn literal(&self, value: &Val) -> String;
 
-    /// The cell as the net sees it.
+    /// The cell as the net sees it: in its [working form](crate::model::Form).
     fn read(&self, column: &Column, cell: &str) -> String;
+
+    /// The cell that keeps the value.
+    fn write(&self, column: &Column, value: &str) -> String;
+
+    /// The condition that the cell is not of its column's type. `None` if it always is.
+    fn misfit(&self, column: &Column, cell: &str) -> Option<String>;
 
     /// The cell is exactly the value, in a form that an index can serve.
     fn cell_equals(&self, column: &Column, cell: &str, value: &Operand) -> String;

@@ -1,6 +1,6 @@
 //! What the engine creates in a database for a net.
 
-use super::views::answers;
+use super::views::stored_answers;
 use super::{Dialect, column_list, name_of, quote};
 use crate::error::Result;
 use crate::model::{Model, Place};
@@ -44,7 +44,7 @@ pub(crate) fn place(dialect: &dyn Dialect, model: &Model, place: &Place) -> Resu
     };
     let columns =
         if relation.columns.is_empty() { quote("_true") } else { column_list(relation, relation.every_column()) };
-    let select = answers(dialect, model, &model.queries[query].query)?;
+    let select = stored_answers(dialect, model, &model.queries[query].query, &relation.columns)?;
     let sql = format!("CREATE VIEW {} ({columns}) AS\n{select}", name_of(relation));
     dialect.check_view(&sql)?;
     Ok(Object { kind: ObjectKind::View, name, on: None, sql })

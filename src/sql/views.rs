@@ -2,21 +2,34 @@
 //!
 //! Deep subformulas move out into common table expressions.
 
-use super::Dialect;
 use super::select::{Renderer, Style};
+use super::{Dialect, name_of, quote};
 use crate::error::Result;
-use crate::model::{Atom, Column, Formula, Id, Kind, Model, Query, RelId, Relation, Relations, Term, Var};
+use crate::model::{Atom, Column, Form, Formula, Id, Kind, Model, Query, RelId, Relation, Term, Var};
 use crate::plan::{self, normal};
+use crate::value::list;
 
 /// What a subquery, and any other parenthesis, may take of the old parser's stack.
 pub(super) const SUBQUERY: usize = 12;
 pub(super) const PARENTHESIS: usize = 4;
+/// And reading a time or a decimal.
+const READING: usize = 5 * PARENTHESIS;
 const HOIST_ABOVE: usize = 40;
 
-/// The `SELECT` of a query's distinct answers.
+/// The `SELECT` of a query's distinct answers, in their working form.
 pub(crate) fn answers(dialect: &dyn Dialect, model: &Model, query: &Query) -> Result<String> {
+    stored_answers(dialect, model, query, &[])
+}
+
+/// The same as these columns keep them.
+pub(crate) fn stored_answers(
+    dialect: &dyn Dialect,
+    model: &Model,
+    query: &Query,
+    columns: &[Column],
+) -> Result<String> {
     let query = normal::answers(model, query);
-    let mut hoister = Hoister { relations: &model.relations, query: &query, helpers: Vec::new() };
+    let mut hoister = Hoister { model, query: &query, helpers: Vec::new() };
     let body = hoister.flatten(&query.body).0;
     let (extra, definitions): (Vec<Relation>, Vec<Query>) = hoister.helpers.into_iter().unzip();
     let extended;
@@ -30,12 +43,18 @@ pub(crate) fn answers(dialect: &dyn Dialect, model: &Model, query: &Query) -> Re
     for (helper, definition) in extra.iter().zip(&definitions) {
         renderer.define(helper, &plan::plan(relations, definition, &[], None)?)?;
     }
-    let select = renderer.plan(&plan::plan(relations, &Query { body, ..query }, &[], None)?)?;
-    Ok(renderer.finish(select))
+    let plan = plan::plan(relations, &Query { body, ..query }, &[], None)?;
+    if columns.iter().all(|column| column.form == Form::Working) {
+        return renderer.plan(&plan).map(|select| renderer.finish(select));
+    }
+    let working = Relation::new("dbnet_answers", Kind::View, columns.to_vec());
+    renderer.define(&working, &plan)?;
+    let cells = columns.iter().map(|column| dialect.write(column, &quote(&column.name)));
+    Ok(renderer.finish(format!("SELECT {}\nFROM {}", list(cells), name_of(&working))))
 }
 
 struct Hoister<'a> {
-    relations: &'a Relations,
+    model: &'a Model,
     query: &'a Query,
     helpers: Vec<(Relation, Query)>,
 }
@@ -64,7 +83,10 @@ impl Hoister<'_> {
                 (Formula::Exists(vars.clone(), Box::new(part(body))), SUBQUERY - PARENTHESIS)
             }
         };
-        (flat, its_depth + deepest)
+        // A cell is read where its variable is used.
+        let is_computed = |var: &Var| self.model.form(self.query.vars[*var].ty).is_computed();
+        let reads = matches!(formula, Formula::Cmp(..) | Formula::Atom(_)) && formula.free().iter().any(is_computed);
+        (flat, its_depth + deepest + if reads { READING } else { 0 })
     }
 
     /// In a view every variable lies in the active domain, so a subformula can be answered on its own.
@@ -76,7 +98,7 @@ impl Hoister<'_> {
             .map(|(position, &var)| Column::new(format!("c{}", position + 1), self.query.vars[var].ty));
         let helper = Relation::new(format!("dbnet_part_{}", self.helpers.len() + 1), Kind::View, columns.collect());
         let atom = Atom::new(
-            RelId::new(self.relations.len() + self.helpers.len()),
+            RelId::new(self.model.relations.len() + self.helpers.len()),
             head.iter().map(|&var| Some(Term::Var(var))).collect(),
         );
         self.helpers.push((helper, Query { vars: self.query.vars.clone(), head, body }));

@@ -2,7 +2,7 @@
 
 use super::select::{Style, available};
 use super::{Conflicts, Dialect, Operand, column_list, name_of, quote};
-use crate::model::{DefaultValue, Fact, Relation};
+use crate::model::{DefaultValue, Fact, Form, Relation};
 use crate::value::{join, list};
 
 /// Writes the statements on one table or place.
@@ -19,11 +19,20 @@ pub(crate) struct AddSql {
     pub present: Option<String>,
     /// Gives the row with the fact's primary key the fact's other values.
     pub update: Option<String>,
+    /// For each key that the database does not keep apart by value: its columns, and what finds a row that has the fact's.
+    pub rivals: Vec<(Vec<usize>, String)>,
 }
 
 impl Writes<'_> {
-    fn parameters(&self, count: usize) -> String {
-        list((0..count).map(|position| self.dialect.parameter(position)))
+    /// The cell for the parameter at this position.
+    fn written(&self, column: usize, position: usize) -> String {
+        self.dialect.write(&self.relation.columns[column], &self.dialect.parameter(position))
+    }
+
+    /// The cells of these columns for the first parameters, and so many further parameters as they are.
+    fn values(&self, columns: &[usize], further: usize) -> String {
+        let cells = columns.iter().enumerate().map(|(position, &column)| self.written(column, position));
+        list(cells.chain((columns.len()..columns.len() + further).map(|position| self.dialect.parameter(position))))
     }
 
     fn column_equals(&self, column: usize, value: Operand) -> String {
@@ -52,7 +61,7 @@ impl Writes<'_> {
             return format!("{head} DEFAULT VALUES");
         }
         let names = column_list(self.relation, columns.iter().copied());
-        format!("{head} ({names}) VALUES ({})", self.parameters(columns.len()))
+        format!("{head} ({names}) VALUES ({})", self.values(columns, 0))
     }
 
     pub fn delete(&self, columns: &[usize]) -> String {
@@ -70,7 +79,18 @@ impl Writes<'_> {
             insert: self.insert(&fact.columns, conflicts),
             present: (!gets_new_key).then(|| self.present(fact)),
             update: self.update(fact, conflicts),
+            rivals: self.relation.keys().filter_map(|key| Some((key.to_vec(), self.rival(fact, key)?))).collect(),
         }
+    }
+
+    fn rival(&self, fact: &Fact, key: &[usize]) -> Option<String> {
+        key.iter().find(|&&column| self.relation.columns[column].form.has_spellings())?;
+        let equals = |&column: &usize| {
+            let text = self.dialect.parameter(fact.columns.iter().position(|&named| named == column)?);
+            Some(self.column_equals(column, Operand { text, nullable: false }))
+        };
+        let conditions: Vec<String> = key.iter().map(equals).collect::<Option<_>>()?;
+        Some(format!("SELECT 1 FROM {} WHERE {}", name_of(self.relation), conditions.join(" AND ")))
     }
 
     /// Without its primary key, a fact is there only if the columns that it leaves out have their defaults.
@@ -82,6 +102,12 @@ impl Writes<'_> {
                 DefaultValue::Constant(value) => self.dialect.literal(value),
                 DefaultValue::Sql(sql) => format!("({})", sql.text),
             };
+            let described = &self.relation.columns[column];
+            let default = if described.form == Form::Working {
+                default
+            } else {
+                self.dialect.read(described, &format!("({default})"))
+            };
             conditions.push(self.column_equals(column, Operand::nullable(default)));
         }
         format!("SELECT 1 FROM {} WHERE {}", name_of(self.relation), conditions.join(" AND "))
@@ -91,7 +117,7 @@ impl Writes<'_> {
         let (table, mut key, mut assignments) = (self.relation, Vec::new(), Vec::new());
         for (position, &column) in fact.columns.iter().enumerate() {
             let parameter = self.dialect.parameter(position);
-            let loosely = format!("{} = {parameter}", quote(&table.columns[column].name));
+            let loosely = format!("{} = {}", quote(&table.columns[column].name), self.written(column, position));
             if !table.primary_key.contains(&column) {
                 assignments.push(loosely);
             } else if table.key_collation(column).is_some() {
@@ -120,8 +146,13 @@ impl Writes<'_> {
 
     /// Takes the values, then `_due`.
     pub fn put_token(&self) -> String {
-        let parameters = self.parameters(self.relation.columns.len() + 1);
+        let parameters = self.values(&self.relation.every_column(), 1);
         format!("INSERT INTO {} ({}_due) VALUES ({parameters})", name_of(self.relation), self.color())
+    }
+
+    /// Takes the values, then `_id` and `_due`.
+    pub fn copy_token(&self) -> String {
+        format!("INSERT INTO {} VALUES ({})", name_of(self.relation), self.values(&self.relation.every_column(), 2))
     }
 
     /// Takes its `_id`.

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use jiff::SignedDuration;
 use jiff::civil::{Date, DateTime};
 use jiff::fmt::temporal::{DateTimeParser, Pieces};
 use jiff::tz::Disambiguation;
@@ -11,6 +12,10 @@ use super::{Micros, SECOND};
 /// Applications keep both ends as "never" and "for ever", so this is wider than what a clock can show.
 pub(crate) const TIMES: RangeInclusive<Micros> = -62_167_219_200 * SECOND..=253_402_300_800 * SECOND - 1;
 
+/// Days since 1970.
+pub(crate) type Days = i64;
+
+const DAY: Micros = 86_400 * SECOND;
 const EPOCH: DateTime = DateTime::constant(1970, 1, 1, 0, 0, 0, 0);
 
 fn from_civil(civil: DateTime) -> Micros {
@@ -41,4 +46,29 @@ fn misspelt(text: &str, error: &jiff::Error) -> String {
     } else {
         "write the year first, as in 2026-03-04 or 2026-03-04T09:30:00Z".to_owned()
     }
+}
+
+/// In UTC.
+pub(crate) fn civil(time: Micros) -> DateTime {
+    EPOCH.saturating_add(SignedDuration::from_micros(time))
+}
+
+/// With six digits of a second, or none if they are all zero.
+pub(crate) fn time_text(time: Micros) -> String {
+    format!("{:.*}Z", if time % SECOND == 0 { 0 } else { 6 }, civil(time))
+}
+
+/// The day on which a time falls in UTC.
+pub(crate) fn day_of(time: Micros) -> Days {
+    time.div_euclid(DAY)
+}
+
+pub(crate) fn date(day: Days) -> Date {
+    civil(day.saturating_mul(DAY)).date()
+}
+
+/// A time of day is refused, not cut off.
+pub(crate) fn parse_date(text: &str) -> Result<Days, String> {
+    let time = parse_time(text)?;
+    if text.trim().len() <= "2026-03-04".len() { Ok(day_of(time)) } else { Err("a date has no time of day".to_owned()) }
 }

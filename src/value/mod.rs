@@ -1,92 +1,23 @@
 //! Values: the public [`Value`], and the compact [`Val`] that the engine works with.
 
+mod base;
+pub(crate) mod decimal;
+mod public;
+mod reading;
+
 use std::cmp::Ordering;
 use std::fmt;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 
+pub(crate) use base::{Base, UuidSpelling};
+pub use public::Value;
 use serde::{Serialize, Serializer};
 use smallvec::SmallVec;
+use uuid::Uuid;
 
-/// A value in a token, a table or a binding.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[serde(untagged)]
-#[non_exhaustive]
-pub enum Value {
-    /// One more value of each type, equal to itself alone.
-    Null,
-    /// A `bool`.
-    Bool(bool),
-    /// An `int`.
-    Int(i64),
-    /// A `real`.
-    Real(f64),
-    /// A `string`.
-    String(String),
-}
-
-impl From<bool> for Value {
-    fn from(value: bool) -> Self {
-        Self::Bool(value)
-    }
-}
-
-impl From<i64> for Value {
-    fn from(value: i64) -> Self {
-        Self::Int(value)
-    }
-}
-
-impl From<f64> for Value {
-    fn from(value: f64) -> Self {
-        Self::Real(value)
-    }
-}
-
-impl From<&str> for Value {
-    fn from(value: &str) -> Self {
-        Self::String(value.to_owned())
-    }
-}
-
-impl From<String> for Value {
-    fn from(value: String) -> Self {
-        Self::String(value)
-    }
-}
-
-/// Writes the value as a net file would.
-impl fmt::Display for Value {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Val::from(self).fmt(f)
-    }
-}
-
-/// What a type is made of. `Raw` is a column that the net leaves alone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Base {
-    Int,
-    Real,
-    String,
-    Bool,
-    Raw,
-}
-
-impl Base {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Int => "int",
-            Self::Real => "real",
-            Self::String => "string",
-            Self::Bool => "bool",
-            Self::Raw => "untyped",
-        }
-    }
-
-    pub fn is_number(self) -> bool {
-        matches!(self, Self::Int | Self::Real)
-    }
-}
+use crate::time::Micros;
+use crate::time::calendar::{self, Days};
 
 /// A short string, padded with zeros.
 #[derive(Clone, Copy, PartialEq)]
@@ -120,6 +51,14 @@ pub(crate) enum Val {
     Short(Inline),
     Long(Arc<String>),
     Bytes(Arc<Bytes>),
+    /// Only decimals of one scale meet in a comparison.
+    Decimal {
+        scale: u32,
+        units: i64,
+    },
+    Time(Micros),
+    Date(Days),
+    Uuid(UuidSpelling, Arc<Uuid>),
 }
 
 /// A BLOB, or text that is not UTF-8. No net can use one, but it must pass through unharmed.
@@ -176,12 +115,43 @@ impl Val {
             Self::Real(number) => number.to_bits(),
             Self::Long(text) => hash(text.as_bytes()),
             Self::Bytes(bytes) => hash(&bytes.data),
+            Self::Decimal { units: steps, .. } | Self::Time(steps) | Self::Date(steps) => *steps as u64,
+            Self::Uuid(_, id) => hash(id.as_bytes()),
             _ => !u64::from(self.rank()) << 8,
         }
     }
 
     pub fn real(number: f64) -> Self {
         if number.is_nan() { Self::Null } else { Self::Real(number + 0.0) }
+    }
+
+    pub fn decimal(units: i64, scale: u8) -> Self {
+        Self::Decimal { scale: scale.into(), units }
+    }
+
+    /// The value that lies so many of the base's smallest steps from zero, or from 1970.
+    pub fn from_steps(steps: i64, base: Base) -> Option<Self> {
+        match base {
+            Base::Int => Some(Self::Int(steps)),
+            Base::Decimal(scale) => Some(Self::decimal(steps, scale)),
+            Base::Time => calendar::TIMES.contains(&steps).then_some(Self::Time(steps)),
+            Base::Date => {
+                let [first, last] = [calendar::TIMES.start(), calendar::TIMES.end()].map(|&end| calendar::day_of(end));
+                (first..=last).contains(&steps).then_some(Self::Date(steps))
+            }
+            _ => None,
+        }
+    }
+
+    /// The inverse of [`Self::from_steps`].
+    #[inline]
+    pub fn steps(&self) -> Option<i64> {
+        match *self {
+            Self::Int(steps) | Self::Decimal { units: steps, .. } | Self::Time(steps) | Self::Date(steps) => {
+                Some(steps)
+            }
+            _ => None,
+        }
     }
 
     /// A duration: an int if it is whole.
@@ -233,47 +203,24 @@ impl Val {
             (Self::Null, _) | (_, Base::Raw) | (Self::True | Self::False, Base::Bool) | (Self::Int(_), Base::Int) => {
                 true
             }
-            (Self::Short(_) | Self::Long(_), Base::String) => true,
+            (Self::Short(_) | Self::Long(_), Base::String)
+            | (Self::Time(_), Base::Time)
+            | (Self::Date(_), Base::Date) => true,
+            (Self::Decimal { scale, .. }, Base::Decimal(wanted)) => *scale == u32::from(wanted),
+            (Self::Uuid(spelling, _), Base::Uuid(wanted)) => *spelling == wanted,
             _ => false,
         }
     }
 
-    /// The value as one of `base`: an integer fits `real`.
-    pub fn into_base(self, base: Base) -> Option<Self> {
-        match (self, base) {
-            (Self::Int(number), Base::Real) => Some(Self::Real(number as f64)),
-            (value, _) => value.fits(base).then_some(value),
-        }
-    }
-
-    /// Reads what a person typed. A string is taken as it stands.
-    pub fn parse(text: &str, base: Base) -> Option<Self> {
-        let word = text.trim().to_ascii_lowercase();
-        match (base, word.as_str()) {
-            (Base::String | Base::Raw, _) => Some(Self::text(text)),
-            (_, "null") => Some(Self::Null),
-            (Base::Bool, "true" | "1") => Some(Self::True),
-            (Base::Bool, "false" | "0") => Some(Self::False),
-            (Base::Bool, _) => None,
-            (Base::Int, _) => word.parse().ok().map(Self::Int),
-            (Base::Real, _) => word.parse().ok().filter(|number: &f64| number.is_finite()).map(Self::real),
-        }
-    }
-
-    pub fn from_json(json: &serde_json::Value) -> Option<Self> {
-        use serde_json::Value as Json;
-        match json {
-            Json::Null => Some(Self::Null),
-            Json::Bool(flag) => Some(Self::bool(*flag)),
-            Json::Number(number) => number.as_i64().map(Self::Int).or(number.as_f64().map(Self::real)),
-            Json::String(text) => Some(Self::text(text)),
-            _ => None,
-        }
-    }
-
-    /// Like `Display`, but a string has no quotes.
+    /// Like `Display`, but with no quotes.
     pub fn plain(&self) -> String {
-        self.as_str().map_or_else(|| self.to_string(), str::to_owned)
+        match self {
+            Self::Short(_) | Self::Long(_) => self.as_str().unwrap_or_default().to_owned(),
+            Self::Time(time) => calendar::time_text(*time),
+            Self::Date(day) => calendar::date(*day).to_string(),
+            Self::Uuid(_, id) => id.to_string(),
+            _ => self.to_string(),
+        }
     }
 
     fn rank(&self) -> u8 {
@@ -285,6 +232,10 @@ impl Val {
             Self::Real(_) => 4,
             Self::Short(_) | Self::Long(_) => 5,
             Self::Bytes(_) => 6,
+            Self::Decimal { .. } => 7,
+            Self::Time(_) => 8,
+            Self::Date(_) => 9,
+            Self::Uuid(..) => 10,
         }
     }
 }
@@ -304,7 +255,11 @@ impl Clone for Val {
                     Self::Real(number) => Self::Real(*number),
                     Self::Long(text) => Self::Long(text.clone()),
                     Self::Bytes(bytes) => Self::Bytes(bytes.clone()),
-                    _ => Self::Null,
+                    &Self::Decimal { scale, units } => Self::Decimal { scale, units },
+                    Self::Time(time) => Self::Time(*time),
+                    Self::Date(day) => Self::Date(*day),
+                    Self::Uuid(spelling, id) => Self::Uuid(*spelling, id.clone()),
+                    Self::Null | Self::Int(_) | Self::Short(_) => Self::Null,
                 }
             }
         }
@@ -349,7 +304,11 @@ impl Eq for Val {}
 impl Ord for Val {
     fn cmp(&self, other: &Self) -> Ordering {
         match (self, other) {
-            (Self::Int(a), Self::Int(b)) => a.cmp(b),
+            (Self::Int(a), Self::Int(b))
+            | (Self::Decimal { units: a, .. }, Self::Decimal { units: b, .. })
+            | (Self::Time(a), Self::Time(b))
+            | (Self::Date(a), Self::Date(b)) => a.cmp(b),
+            (Self::Uuid(_, a), Self::Uuid(_, b)) => a.cmp(b),
             (Self::Real(a), Self::Real(b)) => a.total_cmp(b),
             (Self::Bytes(a), Self::Bytes(b)) => a.cmp(b),
             _ => self.rank().cmp(&other.rank()).then_with(|| self.utf8().cmp(&other.utf8())),
@@ -412,7 +371,10 @@ impl fmt::Display for Val {
                 bytes.data.iter().take(32).try_for_each(|byte| write!(f, "{byte:02x}"))?;
                 f.write_str(if bytes.data.len() > 32 { "...'" } else { "'" })
             }
-            _ => write!(f, "'{}'", self.as_str().unwrap_or_default().replace('\'', "''")),
+            Self::Decimal { scale, units } => f.write_str(&decimal::text(*units, *scale)),
+            Self::Short(_) | Self::Long(_) | Self::Time(_) | Self::Date(_) | Self::Uuid(..) => {
+                write!(f, "'{}'", self.plain().replace('\'', "''"))
+            }
         }
     }
 }
@@ -430,33 +392,8 @@ impl Serialize for Val {
             Self::False | Self::True => serializer.serialize_bool(matches!(self, Self::True)),
             Self::Int(number) => serializer.serialize_i64(*number),
             Self::Real(number) => serializer.serialize_f64(*number),
-            Self::Bytes(_) => serializer.collect_str(self),
-            _ => serializer.serialize_str(self.as_str().unwrap_or_default()),
-        }
-    }
-}
-
-impl From<&Value> for Val {
-    fn from(value: &Value) -> Self {
-        match value {
-            Value::Null => Self::Null,
-            Value::Bool(flag) => Self::bool(*flag),
-            Value::Int(number) => Self::Int(*number),
-            // NaN stays, so that it is refused and not taken for null.
-            Value::Real(number) => Self::Real(number + 0.0),
-            Value::String(text) => Self::text(text),
-        }
-    }
-}
-
-impl From<&Val> for Value {
-    fn from(value: &Val) -> Self {
-        match value {
-            Val::Null => Self::Null,
-            Val::False | Val::True => Self::Bool(matches!(value, Val::True)),
-            Val::Int(number) => Self::Int(*number),
-            Val::Real(number) => Self::Real(*number),
-            _ => Self::String(value.plain()),
+            Self::Short(_) | Self::Long(_) => serializer.serialize_str(self.as_str().unwrap_or_default()),
+            _ => serializer.serialize_str(&self.plain()),
         }
     }
 }

@@ -195,7 +195,7 @@ impl Survey<'_> {
         let (model, (del, add)) = (self.model, action.facts());
         let mut texts: Vec<&UserSql> = action.statements().iter().map(|statement| &statement.sql).collect();
         let mut gap = None;
-        action.dates.iter().for_each(|cell| self.types[model.relations[cell.column].ty.id].dated = true);
+        action.fragile.iter().for_each(|cell| self.types[model.relations[cell.column].ty.id].dated = true);
         for fact in del.iter().chain(add) {
             for (&at, term) in fact.columns.iter().zip(&fact.terms) {
                 self.term(term, Some(model.relations[fact.rel].columns[at].ty), &action.params);
@@ -233,7 +233,7 @@ impl Survey<'_> {
                     {
                         self.rigid(Some(column.ty))
                     }
-                    DefaultValue::Constant(value) => match value.clone().into_base(column.ty.base) {
+                    DefaultValue::Constant(value) => match column.constant(value) {
                         Some(value) => self.term(&Term::Const(value), Some(column.ty), &[]),
                         None => self.rigid(Some(column.ty)),
                     },

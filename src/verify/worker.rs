@@ -318,14 +318,19 @@ impl<'a, S: Store> Worker<'a, S> {
         if domain.rigid {
             // No finite set stands for all. Take those where a comparison is likely to turn.
             let ends = match external.choices {
-                Choices::Ints(low, high) => vec![Val::Int(low), Val::Int(high)],
+                Choices::Steps(base, low, high) => {
+                    [low, high].into_iter().filter_map(|end| Val::from_steps(end, base)).collect()
+                }
                 Choices::Reals(low, high) => vec![Val::real(low), Val::real(high)],
                 _ => Vec::from_iter(Val::Int(0).into_base(ty.base)),
             };
             let near = |value: &Val| match *value {
-                Val::Int(n) => vec![Val::Int(n.saturating_sub(1)), Val::Int(n.saturating_add(1))],
                 Val::Real(x) => vec![Val::real(x - 0.5), Val::real(x + 0.5)],
-                _ => Vec::new(),
+                _ => {
+                    let around =
+                        value.steps().into_iter().flat_map(|steps| [steps.saturating_sub(1), steps.saturating_add(1)]);
+                    around.filter_map(|steps| Val::from_steps(steps, ty.base)).collect()
+                }
             };
             values.extend(domain.constants.iter().chain(&ends).flat_map(near).chain(ends.iter().cloned()));
         }

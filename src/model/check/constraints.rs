@@ -84,7 +84,8 @@ fn foreign_key(relations: &mut Relations, judge: &dyn SqlJudge, rel: RelId, key:
     // SQLite compares with the parent's collation and affinity. A formula's equality is exact.
     let exact = |own: &Column, other: &Column| {
         own.ty.base == other.ty.base
-            && own.affinity == other.affinity
+            && own.form == other.form
+            && (own.affinity == other.affinity || own.ty.base.is_quoted())
             && other.collation.is_none()
             && !own.keeps_numbers()
     };

@@ -5,7 +5,7 @@ use super::scope::{Allow, Pass, Scope};
 use super::{Checker, Purpose};
 use crate::diagnostic::Diagnostic;
 use crate::model::{
-    Action, Atom, ColumnId, DateCell, Effect, Fact, Formula, Id, Kind, Model, NamedQuery, Query, Reach, Relation,
+    Action, Atom, ColumnId, Effect, Fact, Formula, FragileCell, Id, Kind, Model, NamedQuery, Query, Reach, Relation,
     Statement, Term, Type, Var, Variable, find_relation,
 };
 use crate::syntax::ast;
@@ -132,7 +132,7 @@ impl Checker<'_> {
             params,
             effect,
             terms: Vec::new(),
-            dates: Vec::new(),
+            fragile: Vec::new(),
             writes: Vec::new(),
             unseen: Vec::new(),
             reads: Vec::new(),
@@ -145,10 +145,10 @@ impl Checker<'_> {
             fact.columns
                 .iter()
                 .zip(fact.offset..)
-                .map(|(&column, term)| DateCell { column: ColumnId { rel: fact.rel, column }, term })
+                .map(|(&column, term)| FragileCell { column: ColumnId { rel: fact.rel, column }, term })
         });
-        (action.terms, action.dates) =
-            (terms, cells.filter(|cell| self.model.relations[cell.column].keeps_numbers()).collect());
+        (action.terms, action.fragile) =
+            (terms, cells.filter(|cell| self.model.relations[cell.column].is_fragile()).collect());
         let (del, add) = action.facts();
         let statements = action.statements().iter().map(|statement| &statement.sql);
         Reach { writes: action.writes, unseen: action.unseen, reads: action.reads } =

@@ -131,7 +131,11 @@ impl Scope<'_> {
             self.arrange(rel, call, span).into_iter().filter(|(_, expr)| !matches!(expr.kind, Kind::Wildcard))
         {
             if columns[at].ty == Type::RAW {
-                let hint = "write `_`, or give the column a type under `[types]`";
+                let (table, column) = (&self.model.relations[rel].name, &columns[at].name);
+                let hint = format!(
+                    "write `_`, or give it a type; for a UUID in 16 bytes: \
+                     `types.key = {{ base = \"uuid\", stored = \"blob\", columns = [\"{table}.{column}\"] }}`"
+                );
                 self.error_with(
                     expr.span,
                     format!("the column `{}` has no type that a net can use", columns[at].name),

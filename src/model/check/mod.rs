@@ -7,6 +7,7 @@ mod places;
 mod properties;
 mod reader;
 mod scope;
+mod stored;
 mod terms;
 mod transitions;
 mod types;
@@ -101,11 +102,11 @@ pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec
 /// The text as a value of the default's type, or else a hint.
 fn overridden(default: &Val, text: &str) -> Result<Val, String> {
     let base = terms::base_of(default).unwrap_or(Base::String);
-    match Val::parse(text, base).filter(|value| !value.is_null()) {
+    match Val::parse(text, base).ok().filter(|value| !value.is_null()) {
         Some(value) => Ok(value),
         None if base == Base::Bool => Err("write `true` or `false`".to_owned()),
         None => {
-            let number = Val::parse(text, Base::Real).map_or_else(|| typed::duration(text).map(Val::seconds), Ok)?;
+            let number = Val::parse(text, Base::Real).or_else(|_| typed::duration(text).map(Val::seconds))?;
             let fitting = number.into_base(base).filter(|value| !value.is_null());
             fitting
                 .ok_or_else(|| "its default decides the type: to allow fractions, give it one, as in `2.0`".to_owned())

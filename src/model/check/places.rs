@@ -5,7 +5,7 @@ use super::terms::Want;
 use super::{Checker, constant};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits::FIRST_TOKENS;
-use crate::model::{Column, Kind, Place, QueryId, RelId, Relation, Type};
+use crate::model::{Kind, Place, QueryId, RelId, Relation, Type};
 use crate::syntax::ast::{self, Expr};
 use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::syntax::parser;
@@ -40,7 +40,7 @@ impl Checker<'_> {
         let (kind, columns) = match query {
             Some(id) => {
                 let variables = self.model.queries[id].query.head_variables();
-                (Kind::Answers(id), variables.map(|variable| Column::new(&variable.name, variable.ty)).collect())
+                (Kind::Answers(id), variables.map(|variable| self.model.column(&variable.name, variable.ty)).collect())
             }
             None => (Kind::Place, self.color(item, &[])?),
         };
@@ -77,7 +77,12 @@ impl Checker<'_> {
 
     /// A number, or a term over parameters.
     pub fn scalar(&mut self, item: &Item, ty: Type) -> Option<Val> {
-        let tree = self.expression(item)?;
+        // `"2026-03-04"` is no subtraction.
+        let literal = item.as_value().filter(|value| ty.base.is_quoted() && value.to_base(ty.base).is_ok());
+        let tree = match literal {
+            Some(value) => Expr { kind: ast::Kind::Literal(value), span: item.span, height: 1 },
+            None => self.expression(item)?,
+        };
         Scope::infer(&self.model, &mut self.reader, |scope| scope.constant(&tree, Want::exactly(ty)))?.0
     }
 

@@ -79,9 +79,14 @@ pub(super) struct Scope<'a> {
 }
 
 pub(super) fn type_named(model: &Model, name: &Name) -> Result<Type, Diagnostic> {
-    let usable = model.types.iter().filter(|definition| definition.ty != Type::RAW);
-    let found = usable.clone().find(|definition| definition.name == name.text).map(|definition| definition.ty);
+    let usable = model.types.iter().filter(|definition| definition.ty.has_name());
+    // A type of the net's hides a plain one of its name.
+    let found = usable.clone().rfind(|definition| definition.name == name.text).map(|definition| definition.ty);
     found.ok_or_else(|| {
+        if name.text == "decimal" {
+            let hint = "declare one under `[types]`, and name it here: `money = { base = \"decimal\", scale = 2 }`";
+            return Diagnostic::error(name.span, "a decimal needs a type with a scale").hint(hint);
+        }
         Diagnostic::unknown(name.span, "type", &name.text, usable.map(|definition| definition.name.as_str()))
     })
 }

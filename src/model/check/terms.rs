@@ -153,6 +153,9 @@ impl Scope<'_> {
                 let hint = match (found.base, wanted.base) {
                     (a, b) if a == b => "a named type is apart from all others: declare both sides with the same one",
                     (Base::Int, Base::Real) => "`1.0 * x` turns an int into a real",
+                    (Base::String | Base::Int | Base::Real, b) if b.is_quoted() => {
+                        "if it comes from a table, add that column to the type's `columns`"
+                    }
                     _ => "a variable has one type, taken from its first use",
                 };
                 let (found, wanted) = (model.type_name(found), model.type_name(wanted));
@@ -164,8 +167,19 @@ impl Scope<'_> {
 
     pub fn literal(&mut self, value: &Val, span: Span, want: Want) -> Term {
         let (Some(base), Some(wanted)) = (base_of(value), want.ty) else { return Term::Const(value.clone()) };
-        self.agree(Guess::Loose(base), want, span, &value.to_string());
-        let Some(value) = value.clone().into_base(wanted.base) else { return NOTHING };
+        let value = match value.to_base(wanted.base) {
+            Ok(value) => value,
+            Err(cause) if wanted.base.is_quoted() => {
+                return self.no_term(span, format!("{value} is not of type {}{cause}", self.model.type_name(wanted)));
+            }
+            Err(_) => {
+                self.agree(Guess::Loose(base), want, span, &value.to_string());
+                return NOTHING;
+            }
+        };
+        if let Some(cause) = self.model.form(wanted).refuses(&value).filter(|_| want.direct) {
+            self.error(span, format!("{value} {cause}"));
+        }
         if want.direct && !self.model.has_value(wanted, &value) {
             let own = &self.model.types[wanted.id];
             let hint = format!("its values are {}", list(own.values.iter().flatten().take(20)));

@@ -85,6 +85,10 @@ impl Checker<'_> {
             if variable.ty.base == Base::Bool || self.model.types[variable.ty.id].values.is_some() {
                 let message = format!("`{}` is fresh, and its type has only finitely many values", variable.name);
                 self.reader.report(Diagnostic::error(binder.name.span, message));
+            } else if matches!(variable.ty.base, Base::Decimal(_) | Base::Time | Base::Date) {
+                let message =
+                    format!("`{}` is fresh, and a {} is no name for anything", variable.name, variable.ty.base.name());
+                self.reader.report(Diagnostic::error(binder.name.span, message).hint("declare it under `external`"));
             }
         }
         if let Some((guard, _)) = &trees.guard {
@@ -155,15 +159,22 @@ impl Checker<'_> {
                 self.reader.expect(inside, values, &format!("values of the type {}", self.model.type_name(ty)))
             }
             (None, Some(range)) => {
-                self.reader.expect(ty.base.is_number().then_some(()), range, "`values`: a `range` needs numbers")?;
+                let is_ordered = ty.base.is_number() || Val::from_steps(0, ty.base).is_some();
+                self.reader.expect(
+                    is_ordered.then_some(()),
+                    range,
+                    "`values`: a `range` needs numbers, dates or times",
+                )?;
                 let ends: Vec<Val> =
                     self.reader.list(range).iter().map(|end| self.scalar(end, ty)).collect::<Option<_>>()?;
                 let choices = match (&ends[..], &self.model.types[ty.id].values) {
                     ([low, high], Some(all)) if low <= high => Some(Choices::Values(
                         all.iter().filter(|value| (low..=high).contains(value)).cloned().collect(),
                     )),
-                    (&[Val::Int(low), Val::Int(high)], _) if low <= high => Some(Choices::Ints(low, high)),
                     (&[Val::Real(low), Val::Real(high)], _) if low <= high => Some(Choices::Reals(low, high)),
+                    ([low, high], _) if low <= high => {
+                        low.steps().zip(high.steps()).map(|(low, high)| Choices::Steps(ty.base, low, high))
+                    }
                     _ => None,
                 };
                 self.reader.expect(choices, range, "`[low, high]`, with low at most high")

@@ -2,8 +2,9 @@
 
 use super::Checker;
 use super::scope::type_named;
+use super::stored::{BASES, misfit};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Affinity, Column, ColumnId, Kind, Type, TypeDef, find_relation};
+use crate::model::{Affinity, Column, ColumnId, ColumnName, Form, Kind, Type, TypeDef, find_relation};
 use crate::syntax::ast::Name;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -16,8 +17,8 @@ pub(super) fn name_in(text: &Text) -> Name {
 impl Checker<'_> {
     pub fn types(&mut self, root: &Item) {
         for entry in self.reader.section(root, "types") {
-            self.reader.keys(&entry.item, &["base", "columns", "values"]);
-            if self.model.types.iter().any(|own| own.name == entry.key) {
+            self.reader.keys(&entry.item, &["base", "columns", "values", "scale", "stored"]);
+            if self.model.types.iter().any(|other| other.name == entry.key && !other.ty.base.is_quoted()) {
                 self.reader.report(Diagnostic::error(entry.key_span, format!("the type `{}` is built in", entry.key)));
                 continue;
             }
@@ -25,9 +26,10 @@ impl Checker<'_> {
             let columns: Vec<_> =
                 texts.into_iter().filter_map(|text| Some((self.column(text, false)?, text.span))).collect();
             let base = self.base(entry.key_span, &entry.item, columns.first().map(|column| column.0));
+            let (base, form) = self.reader.stored(&entry.item, entry.key_span, base);
             let ty = Type { id: self.model.types.next_id(), base };
             let values = entry.item.get("values").map(|item| self.values(item, base));
-            self.model.types.push(TypeDef { name: entry.key.clone(), ty, values });
+            self.model.types.push(TypeDef { name: entry.key.clone(), ty, form, values });
             for (column, span) in columns {
                 self.spread(column, ty, span);
             }
@@ -36,12 +38,11 @@ impl Checker<'_> {
 
     /// The stated base, or else that of the first column or value.
     fn base(&mut self, span: Span, item: &Item, column: Option<ColumnId>) -> Base {
-        let bases = [Base::Int, Base::Real, Base::String, Base::Bool];
         let found = match item.get("base").and_then(|item| self.reader.text(item)) {
-            Some(text) => bases
+            Some(text) => BASES
                 .into_iter()
                 .find(|base| base.name() == text.text.trim())
-                .ok_or_else(|| Diagnostic::unknown(text.span, "base", &text.text, bases.map(Base::name))),
+                .ok_or_else(|| Diagnostic::unknown(text.span, "base", &text.text, BASES.map(Base::name))),
             None => column
                 .map(|column| self.model.relations[column].ty.base)
                 .filter(|&base| base != Base::Raw)
@@ -111,13 +112,26 @@ impl Checker<'_> {
             let open_to_all = column.ty.base != Base::Int && column.affinity == Affinity::Numeric;
             let convertible = column.ty.base == ty.base || column.ty == Type::RAW || open_to_all;
             let flag = (column.ty.base, ty.base) == (Base::Int, Base::Bool);
+            let form = self.model.form(ty).clone();
+            let is_recoded = ty.base.is_quoted() || form != Form::Working;
             if column.ty == ty {
                 continue;
             } else if column.ty.is_named() {
                 let message = format!("`{name}` already has the type {}", self.model.type_name(column.ty));
                 self.reader.report(Diagnostic::error(span, message).hint("a type spreads along foreign keys"));
-            } else if convertible || flag {
-                self.model.relations[rel].columns[at].ty = ty;
+            } else if let Some((cause, hint)) = misfit(column, ty.base, &form).filter(|_| is_recoded) {
+                self.reader.report(
+                    Diagnostic::error(span, format!("`{name}` cannot keep this type as it is stored: it {cause}"))
+                        .hint(hint),
+                );
+            } else if convertible || flag || is_recoded {
+                let parent = ties.iter().find(|tie| tie.0 == reached && matches!(form, Form::UuidText(_)));
+                let spelt_like = parent.map(|&(_, key)| ColumnName {
+                    table: self.model.relations[key.rel].name.clone(),
+                    column: self.model.relations[key].name.clone(),
+                });
+                let column = &mut self.model.relations[rel].columns[at];
+                (column.ty, column.form, column.spelt_like) = (ty, form, spelt_like);
                 open.extend(ties.iter().filter(|tie| tie.0 == reached).map(|tie| tie.1));
                 open.extend(ties.iter().filter(|tie| tie.1 == reached).map(|tie| tie.0));
             } else if reached == first {
@@ -147,7 +161,7 @@ impl Checker<'_> {
                 self.reader.report(Diagnostic::error(binder.name.span, format!("more columns than the limit of {at}")));
                 break;
             }
-            columns.push(Column::new(name, ty));
+            columns.push(self.model.column(name, ty));
         }
         (self.reader.diagnostics.len() == errors).then_some(columns)
     }

@@ -4,7 +4,7 @@ use sqlparser::ast::{BinaryOperator as Binary, Expr, InTarget, UnaryOperator, Va
 use sqlparser::dialect::SQLiteDialect;
 use sqlparser::parser::Parser;
 
-use crate::model::{Formula, Id, Relation, Term, Var};
+use crate::model::{Column, Form, Formula, Id, Relation, Term, Var};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
 
@@ -32,7 +32,7 @@ fn literal(expr: &Expr) -> Option<Val> {
             other => Some(Val::real(-other.as_f64()?)),
         },
         Expr::Value(value) => match &value.value {
-            Value::Number(digits, _) => Val::parse(digits, Base::Int).or_else(|| Val::parse(digits, Base::Real)),
+            Value::Number(digits, _) => Val::parse(digits, Base::Int).or_else(|_| Val::parse(digits, Base::Real)).ok(),
             Value::SingleQuotedString(text) => Some(Val::text(text)),
             Value::Boolean(flag) => Some(Val::Int(i64::from(*flag))),
             Value::Null => Some(Val::Null),
@@ -49,8 +49,10 @@ fn is(relation: &Relation, expr: &Expr, truth: bool) -> Option<Formula> {
         Some(if all { Formula::And(parts) } else { Formula::Or(parts) })
     };
     let compare = |cmp, a: &Expr, b: &Expr, truth: bool| {
-        let base = base_of(relation, a).or(base_of(relation, b))?;
-        let (a, b) = (term(relation, a, base)?, term(relation, b, base)?);
+        let like = first_column(relation, a).or(first_column(relation, b))?;
+        // Words are not in the order of their values.
+        (cmp == Cmp::Eq || !matches!(like.form, Form::Words(_))).then_some(())?;
+        let (a, b) = (term(relation, a, like)?, term(relation, b, like)?);
         let known = [&a, &b].map(|side| Formula::is_null(side.clone()).negated());
         let test = Formula::Cmp(cmp, a, b);
         Some(Formula::And(known.into_iter().chain([if truth { test } else { test.negated() }]).collect()))
@@ -59,7 +61,7 @@ fn is(relation: &Relation, expr: &Expr, truth: bool) -> Option<Formula> {
         Expr::Nested(inner) => is(relation, inner, truth),
         Expr::UnaryOp { op: UnaryOperator::Not, expr } => is(relation, expr, !truth),
         Expr::IsNull(inner) | Expr::IsNotNull(inner) => {
-            let null = Formula::is_null(term(relation, inner, base_of(relation, inner)?)?);
+            let null = Formula::is_null(term(relation, inner, first_column(relation, inner)?)?);
             Some(if truth == matches!(expr, Expr::IsNull(_)) { null } else { null.negated() })
         }
         Expr::Between { expr, negated, low, high } => {
@@ -86,32 +88,36 @@ fn is(relation: &Relation, expr: &Expr, truth: bool) -> Option<Formula> {
     }
 }
 
-/// The base of the first column in the expression.
-fn base_of(relation: &Relation, expr: &Expr) -> Option<Base> {
+fn first_column<'a>(relation: &'a Relation, expr: &Expr) -> Option<&'a Column> {
     match expr {
-        Expr::Identifier(name) => Some(relation.columns[relation.column_named(&name.value)?].ty.base),
-        Expr::Nested(inner) => base_of(relation, inner),
-        Expr::BinaryOp { left, right, .. } => base_of(relation, left).or(base_of(relation, right)),
+        Expr::Identifier(name) => Some(&relation.columns[relation.column_named(&name.value)?]),
+        Expr::Nested(inner) => first_column(relation, inner),
+        Expr::BinaryOp { left, right, .. } => first_column(relation, left).or(first_column(relation, right)),
         _ => None,
     }
 }
 
 /// Arithmetic stays with SQLite unless it is a real sum: its overflow and its division are not ours.
-fn term(relation: &Relation, expr: &Expr, base: Base) -> Option<Term> {
+fn term(relation: &Relation, expr: &Expr, like: &Column) -> Option<Term> {
+    let base = like.ty.base;
     match (expr, literal(expr)) {
-        (_, Some(Val::Int(flag @ (0 | 1)))) if base == Base::Bool => Some(Term::Const(Val::bool(flag == 1))),
-        (_, Some(value)) => value.into_base(base).map(Term::Const),
-        (Expr::Nested(inner), _) => term(relation, inner, base),
+        (_, Some(cell)) => like.constant(&cell).map(Term::Const),
+        (Expr::Nested(inner), _) => term(relation, inner, like),
         (Expr::Identifier(name), _) => {
             let position = relation.column_named(&name.value)?;
             let column = &relation.columns[position];
-            let exact =
-                column.ty.base == base && base != Base::Raw && column.collation.is_none() && !column.keeps_numbers();
+            let is_alike = column.ty.base == base && column.form == like.form;
+            let compares_values = !column.form.has_spellings() || column.form == Form::DecimalNumber;
+            let exact = is_alike
+                && compares_values
+                && base != Base::Raw
+                && column.collation.is_none()
+                && !column.keeps_numbers();
             exact.then_some(Term::Var(Var::new(position)))
         }
         (Expr::BinaryOp { left, op: op @ (Binary::Plus | Binary::Minus), right }, _) if base == Base::Real => {
             let op = if *op == Binary::Plus { Op::Add } else { Op::Sub };
-            Some(Term::Op(op, base, Box::new(term(relation, left, base)?), Box::new(term(relation, right, base)?)))
+            Some(Term::Op(op, base, Box::new(term(relation, left, like)?), Box::new(term(relation, right, like)?)))
         }
         _ => None,
     }

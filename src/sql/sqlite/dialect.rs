@@ -1,11 +1,12 @@
 //! SQL as SQLite needs it, and as a 3.40 client with no extension can read it.
 
+use super::forms;
 use crate::error::{Error, Result};
-use crate::model::{Column, ForeignKey, Habit, Relation};
+use crate::model::{Column, ForeignKey, Form, Habit, Relation};
 use crate::sql::views::{PARENTHESIS, SUBQUERY};
 use crate::sql::{Conflicts, Dialect, Operand, name_of, quote};
 use crate::syntax::sql_tokens;
-use crate::value::{Base, Val, join, list};
+use crate::value::{Base, UuidSpelling, Val, join, list};
 
 /// The parser of SQLite 3.40 has a stack of 100 entries, and one view that overflows it makes the whole file "malformed".
 const OLD_STACK: usize = 92;
@@ -22,21 +23,39 @@ impl Dialect for SqliteDialect {
             Val::Null => "NULL".to_owned(),
             Val::False => "0".to_owned(),
             Val::True => "1".to_owned(),
+            Val::Decimal { units: steps, .. } | Val::Time(steps) => steps.to_string(),
+            Val::Uuid(UuidSpelling::Hex, id) => format!("'{}'", id.simple()),
+            Val::Uuid(UuidSpelling::Blob, id) => format!("x'{}'", id.simple()),
             _ => value.to_string().replace('\0', "' || char(0) || '"),
         }
     }
 
     fn read(&self, column: &Column, cell: &str) -> String {
-        let text = if column.keeps_numbers() { format!("CAST({cell} AS TEXT)") } else { cell.to_owned() };
-        if column.collation.is_some() { format!("{text} COLLATE BINARY") } else { text }
+        forms::read(column, cell)
     }
 
-    fn cell_equals(&self, column: &Column, cell: &str, value: &Operand) -> String {
-        let operator = if column.not_null || !value.nullable { "=" } else { "IS" };
-        let exact = format!("{} {operator} {}", self.read(column, cell), value.text);
+    fn write(&self, column: &Column, value: &str) -> String {
+        forms::write(column, value)
+    }
+
+    fn misfit(&self, column: &Column, cell: &str) -> Option<String> {
+        forms::misfit(column, cell)
+    }
+
+    fn cell_equals(&self, column: &Column, cell: &str, Operand { text: value, nullable }: &Operand) -> String {
+        let operator = if column.not_null || !nullable { "=" } else { "IS" };
+        let exact = format!("{} {operator} {value}", self.read(column, cell));
         // SQLite's looser comparison is implied, and lets it use the user's own index.
-        let loose = column.keeps_numbers() || matches!(column.collation.as_deref(), Some("NOCASE" | "RTRIM"));
-        if loose { format!("{cell} {operator} {} AND {exact}", value.text) } else { exact }
+        let is_loose = column.keeps_numbers()
+            || matches!(column.collation.as_deref(), Some("NOCASE" | "RTRIM"))
+            || (column.has_unknown_affinity() && !column.ty.base.is_number());
+        match column.form {
+            Form::UuidText(_) if operator == "=" => format!("{cell} IN ({value}, upper({value}))"),
+            Form::UuidText(_) => format!("({cell} IS {value} OR {cell} = upper({value}))"),
+            Form::Words(_) => format!("{cell} {operator} {} AND {exact}", self.write(column, value)),
+            Form::Working if is_loose => format!("{cell} {operator} {value} AND {exact}"),
+            _ => exact,
+        }
     }
 
     fn same(&self) -> &'static str {
@@ -86,12 +105,20 @@ impl Dialect for SqliteDialect {
     fn token_table(&self, place: &Relation) -> String {
         let color = place.columns.iter().map(|column| {
             let name = quote(&column.name);
-            match column.ty.base {
-                Base::Int => format!("{name} INTEGER"),
-                Base::Real => format!("{name} REAL"),
-                Base::Bool => format!("{name} INTEGER CHECK ({name} IN (0, 1))"),
-                Base::String | Base::Raw => format!("{name} TEXT"),
-            }
+            let rule = match (&column.form, column.ty.base) {
+                (Form::Working, Base::Bool) => format!(" CHECK ({name} IN (0, 1))"),
+                (_, base)
+                    if (base.is_quoted() || base == Base::Bool)
+                        && let Some(misfit) = self.misfit(column, &name) =>
+                {
+                    format!(
+                        " CONSTRAINT {} CHECK (NOT {misfit})",
+                        quote(&format!("{} is a {}", column.name, base.name()))
+                    )
+                }
+                _ => String::new(),
+            };
+            format!("{name} {}{rule}", forms::storage_class(column))
         });
         let engines = ["_id INTEGER PRIMARY KEY", "_due REAL"].map(str::to_owned);
         format!("CREATE TABLE {} (\n  {}\n) STRICT", name_of(place), join(color.chain(engines), ",\n  "))
@@ -99,7 +126,10 @@ impl Dialect for SqliteDialect {
 
     /// A date is found by SQLite's own comparison, all else by the exact one.
     fn index_part(&self, column: &Column) -> String {
-        let exact = column.collation.is_some() && !column.keeps_numbers();
+        if column.form.is_computed() {
+            return self.read(column, &quote(&column.name));
+        }
+        let exact = column.collation.is_some() && !column.keeps_numbers() && column.form == Form::Working;
         format!("{}{}", quote(&column.name), if exact { " COLLATE BINARY" } else { "" })
     }
 

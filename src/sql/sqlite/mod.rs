@@ -3,6 +3,7 @@
 pub(crate) mod checks;
 pub(crate) mod dialect;
 pub(crate) mod feed;
+mod forms;
 mod habits;
 pub(crate) mod parse;
 pub(crate) mod types;

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::model::{Action, ActionId, Column, DefaultValue, Fact, Id, Kind, Model, RelId, Relation};
 use crate::store::edit::{self, Affected, Edit};
 use crate::store::{Change, Changes, Violation};
-use crate::value::{Row, Val, list, to_row};
+use crate::value::{Row, Val, to_row};
 
 /// Why the net needs SQLite itself, if it does.
 pub(crate) fn obstacle(model: &Model) -> Option<String> {
@@ -72,10 +72,7 @@ fn needs_sqlite_default(model: &Model, fact: &Fact) -> bool {
 
 fn default_of(column: &Column) -> Option<Val> {
     match &column.default {
-        DefaultValue::Constant(Val::Int(flag @ (0 | 1))) if column.ty.base == crate::value::Base::Bool => {
-            Some(Val::bool(*flag == 1))
-        }
-        DefaultValue::Constant(value) => value.clone().into_base(column.ty.base),
+        DefaultValue::Constant(cell) => column.constant(cell),
         DefaultValue::Sql(_) => None,
     }
 }
@@ -193,11 +190,8 @@ impl Adder {
     /// Inserts the row, or names the constraint that it breaks, as SQLite would.
     fn insert(&self, rows: &mut Rows, model: &Model, rel: RelId, row: &[Val], changes: &mut Changes) -> Option<String> {
         let table = &model.relations[rel];
-        let columns = |columns: &[usize]| {
-            list(columns.iter().map(|&column| format!("{}.{}", table.name, table.columns[column].name)))
-        };
         if let Some(&column) = self.required.iter().find(|&&column| row[column].is_null()) {
-            return Some(format!("NOT NULL {}", columns(&[column])));
+            return Some(table.rule_name("NOT NULL", &[column]));
         }
         if let Some(check) =
             table.checks.iter().find(|check| check.broken.as_ref().is_some_and(|broken| broken.holds(row)))
@@ -206,7 +200,7 @@ impl Adder {
         }
         for (key, lookup) in &self.keys {
             if lookup.first(&rows.tables, row).is_some() && key.iter().all(|&column| !row[column].is_null()) {
-                return Some(format!("UNIQUE {}", columns(key)));
+                return Some(table.rule_name("UNIQUE", key));
             }
         }
         rows.insert(rel.index(), row);

@@ -33,6 +33,8 @@ struct AddSql {
     insert: Write,
     /// `None` if the fact has nothing but its key.
     update: Option<Write>,
+    /// Each finds a row with the fact's key in another spelling, and comes with that key's name.
+    rivals: Vec<(String, Prepared)>,
 }
 
 /// An insert or an update that the table's `ON CONFLICT` must not keep from failing.
@@ -63,6 +65,11 @@ impl ActionSql {
                 present: failing.present.map(Prepared::new),
                 insert: write((failing.insert, as_declared.insert)),
                 update: failing.update.zip(as_declared.update).map(write),
+                rivals: failing
+                    .rivals
+                    .into_iter()
+                    .map(|(key, sql)| (table.rule_name("UNIQUE", &key), Prepared::new(sql)))
+                    .collect(),
             }
         });
         let users = action.statements().iter().map(|statement| Prepared::new(statement.sql.text.clone()));
@@ -187,7 +194,7 @@ impl Application<'_> {
         let (table, values) = (&self.model.relations[fact.rel], fact.values(self.instance));
         // SQLite would make up a key for this null.
         if let Some(key) = table.rowid_alias.filter(|&key| fact.value_in(key, values).is_some_and(Val::is_null)) {
-            return Err(self.violated_by(format!("NOT NULL {}.{}", table.name, table.columns[key].name), fact));
+            return Err(self.violated_by(table.rule_name("NOT NULL", &[key]), fact));
         }
         let is_present =
             || sql.present.as_ref().map_or(Ok(false), |present| present.finds_a_row(self.connection, values));
@@ -195,6 +202,11 @@ impl Application<'_> {
         let tests_itself = table.triggers.is_empty() && table.keys().any(|key| fact.fills(key, values));
         if !tests_itself && is_present()? {
             return Ok(());
+        }
+        for (key, rival) in &sql.rivals {
+            if rival.finds_a_row(self.connection, values)? {
+                return if is_present()? { Ok(()) } else { Err(self.violated_by(key.clone(), fact)) };
+            }
         }
         match self.write(&sql.insert, values) {
             Ok(()) => self.note(Change::added(fact.rel, values)),

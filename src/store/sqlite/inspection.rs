@@ -8,7 +8,7 @@ use super::{Sqlite, writes};
 use crate::error::Result;
 use crate::model::{Kind, Model, Query, Relation};
 use crate::sql::sqlite::dialect::SqliteDialect;
-use crate::sql::{name_of, quote, views};
+use crate::sql::{Dialect, name_of, quote, views};
 use crate::store::violation::bad_cell;
 use crate::store::{Inspection, Violation};
 use crate::time::{self, Micros};
@@ -59,25 +59,15 @@ impl Sqlite {
             Base::String => format!("typeof({cell}) IN ('text', typeof(?1))"),
             _ => misfits(table, column)?,
         };
-        self.cells_where(table, column, &format!("{cell} = ?1 AND {is_bad}"), std::slice::from_ref(value), 1)
+        let read = SqliteDialect.read(&table.columns[column], &cell);
+        self.cells_where(table, column, &format!("{read} = ?1 AND {is_bad}"), std::slice::from_ref(value), 1)
             .ok()?
             .pop()
     }
 }
 
-/// The condition that a cell is not of its column's type. `None` if any value is.
 fn misfits(table: &Relation, column: usize) -> Option<String> {
-    let (column, cell) = (&table.columns[column], quote(&table.columns[column].name));
-    let fits = match column.ty.base {
-        Base::Int => format!("typeof({cell}) = 'integer'"),
-        Base::Real => {
-            format!("typeof({cell}) IN ('integer', 'real') AND {cell} = {cell} + 0.0 AND abs({cell} + 0.0) < 9e999")
-        }
-        Base::Bool => format!("typeof({cell}) = 'integer' AND {cell} IN (0, 1)"),
-        Base::String if !column.keeps_numbers() => format!("typeof({cell}) = 'text'"),
-        Base::String | Base::Raw => return None,
-    };
-    Some(format!("{cell} IS NOT NULL AND NOT ({fits})"))
+    SqliteDialect.misfit(&table.columns[column], &quote(&table.columns[column].name))
 }
 
 impl Inspection for Sqlite {

@@ -12,10 +12,10 @@ use super::values::due_cell;
 use super::{Sqlite, writes};
 use crate::error::Result;
 use crate::model::{IdVec, Kind, RelId, Relation, Rng};
-use crate::sql::{Conflicts, name_of};
+use crate::sql::Conflicts;
 use crate::store::{Access, Change, Intent, Settings, Transactions};
 use crate::time::Micros;
-use crate::value::{Val, list};
+use crate::value::Val;
 
 impl Sqlite {
     /// In this file or in memory; empty, or a consistent copy of another.
@@ -76,10 +76,7 @@ impl Mirror {
         let statements = file.model.relations.map(|relation: &Relation| {
             let (sql, all) = (writes(relation), relation.every_column());
             let (insert, delete) = if relation.kind == Kind::Place {
-                (
-                    format!("INSERT INTO {} VALUES ({})", name_of(relation), list(vec!["?"; all.len() + 2])),
-                    sql.take_token(),
-                )
+                (sql.copy_token(), sql.take_token())
             } else {
                 (sql.insert(&all, Conflicts::Fail), sql.delete(&all))
             };

@@ -75,13 +75,12 @@ fn read_columns(connection: &Connection, relation: &mut Relation) -> Result<()> 
             relation.autoincrement |= autoincrement;
         }
         Ok(Column {
-            name,
-            ty: Type::plain(types::base_of(&declared)),
             affinity: types::affinity(&declared),
             not_null,
             generated,
             default: default.map_or(DefaultValue::Constant(Val::Null), |sql| default_value(&sql)),
             collation,
+            ..Column::new(name, Type::plain(types::base_of(&declared)))
         })
     })?;
     relation.primary_key = relation.every_column().into_iter().filter(|&column| places_in_key[column] > 0).collect();
