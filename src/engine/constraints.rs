@@ -99,7 +99,7 @@ impl Checks {
                 let arity = model.relations[rel].columns.len();
                 *screen = Some(store.prepare(plan::plan(
                     &model.relations,
-                    &delta::any_of(&seeds, arity),
+                    &delta::any_of(&seeds, &model.relations[rel]),
                     &Vec::from_iter(Var::range(0..arity)),
                     None,
                 )?));

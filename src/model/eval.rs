@@ -6,7 +6,7 @@ use super::{Formula, Rng, Term};
 use crate::error::{Error, Result};
 use crate::syntax::ast::{Cmp, Op};
 use crate::time::{self, Micros};
-use crate::value::{Base, Val};
+use crate::value::{Base, Row, Val};
 
 /// What a term may read beside its variables.
 pub(crate) struct World {
@@ -54,6 +54,9 @@ impl Term {
     fn derived(&self, env: &[Val]) -> Val {
         match self {
             Self::Op(op, base, a, b) => apply(*op, *base, &a.value(env), &b.value(env)).unwrap_or_default(),
+            Self::Call(function, base, args) => {
+                function.apply(*base, &args.iter().map(|arg| arg.value(env)).collect::<Row>()).unwrap_or_default()
+            }
             _ => Val::Null,
         }
     }
@@ -77,6 +80,10 @@ impl Term {
                     Error::binding(format!("{cause} in {a} {} {b}", op.symbol()))
                 })
             }
+            Self::Call(function, base, args) => {
+                let args: Row = args.iter().map(|arg| arg.compute(env, world)).collect::<Result<_>>()?;
+                function.apply(*base, &args).ok_or_else(|| Error::binding(function.fault(*base, &args)))
+            }
             Self::If(test, yes, no) => {
                 let truth = test.truth(&mut |term| match term.is_timeless() {
                     true => term.value(env),
@@ -85,6 +92,7 @@ impl Term {
                 if truth { yes.compute(env, world) } else { no.compute(env, world) }
             }
             Self::Now(Base::Int) => Ok(Val::Int(world.now.div_euclid(time::SECOND))),
+            Self::Now(Base::Time) => Ok(Val::Time(world.now)),
             Self::Now(_) => Ok(Val::real(time::to_seconds(world.now))),
             Self::Timestamp => Ok(Val::text(&time::iso_seconds(world.now))),
             Self::Draw(law, base, args) => law.draw(*base, args, env, world),
@@ -95,7 +103,8 @@ impl Term {
     fn is_timeless(&self) -> bool {
         match self {
             Self::Op(_, _, a, b) => a.is_timeless() && b.is_timeless(),
-            other => matches!(other, Self::Var(_) | Self::Const(_)),
+            Self::Call(_, _, args) => args.iter().all(Self::is_timeless),
+            other => other.is_plain(),
         }
     }
 }
@@ -143,6 +152,10 @@ fn apply(op: Op, base: Base, a: &Val, b: &Val) -> Option<Val> {
             _ => (b != 0).then(|| a.wrapping_rem(b)),
         }
         .map(Val::Int),
+        (Base::Decimal(_) | Base::Time, ..) => {
+            let (a, b) = (a.steps()?, b.steps()?);
+            Val::from_steps(if op == Op::Add { a.checked_add(b) } else { a.checked_sub(b) }?, base)
+        }
         (Base::Real, ..) => {
             let (a, b) = (a.as_f64()?, b.as_f64()?);
             let result = match op {

@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
-use crate::time::{Micros, SECOND};
-use crate::value::decimal::REAL_DIGITS;
+use crate::time::{Micros, SECOND, calendar};
+use crate::value::decimal::{self, REAL_DIGITS};
 use crate::value::{Base, UuidSpelling, Val};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -80,6 +80,26 @@ impl Form {
     /// Whether cells that differ may hold the same value, so that the database's own keys do not keep values apart.
     pub fn has_spellings(&self) -> bool {
         self.is_computed() || matches!(self, Self::UuidText(_))
+    }
+
+    /// The cell that keeps the value. A dialect writes the same in SQL.
+    pub fn cell(&self, value: &Val) -> Val {
+        let divided = |steps: i64, by: i64| {
+            if steps % by == 0 { Val::Int(steps / by) } else { Val::real(steps as f64 / by as f64) }
+        };
+        match (self, value) {
+            (Self::DecimalNumber, Val::Decimal { scale, units }) => divided(*units, decimal::one(*scale as u8)),
+            (Self::Ticks(tick), Val::Time(time)) => divided(*time, *tick),
+            (Self::DecimalText, Val::Decimal { .. }) => Val::text(&value.plain()),
+            (Self::TimeText(style), Val::Time(time)) => {
+                let digits = if *style == TimeStyle::Sql && time % SECOND == 0 { 0 } else { 6 };
+                let text = format!("{:.digits$}", calendar::civil(*time));
+                Val::text(&if *style == TimeStyle::Iso { text + "Z" } else { text.replace('T', " ") })
+            }
+            (Self::UuidText(LetterCase::Upper), Val::Uuid(..)) => Val::text(&value.plain().to_uppercase()),
+            (Self::Words(words), Val::True | Val::False) => words[usize::from(*value == Val::False)].clone(),
+            _ => value.clone(),
+        }
     }
 
     /// Why the value would not read back the same, if it would not.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{ColumnId, Distribution, RelId, Type, Var};
+use super::{ColumnId, Distribution, Function, RelId, Type, Var};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
 
@@ -23,6 +23,8 @@ pub(crate) enum Term {
     Const(Val),
     /// Computed in this base.
     Op(Op, Base, Box<Term>, Box<Term>),
+    /// With the base of its result.
+    Call(Function, Base, Vec<Term>),
     If(Box<Formula>, Box<Term>, Box<Term>),
     Now(Base),
     Timestamp,
@@ -70,7 +72,7 @@ impl Term {
                 test.terms(&mut |term| term.walk(visit));
                 [a, b].iter().for_each(|term| term.walk(visit));
             }
-            Self::Draw(_, _, args) => args.iter().for_each(|term| term.walk(visit)),
+            Self::Call(_, _, args) | Self::Draw(_, _, args) => args.iter().for_each(|term| term.walk(visit)),
             Self::Var(_) | Self::Const(_) | Self::Now(_) | Self::Timestamp => {}
         }
     }
@@ -97,7 +99,9 @@ impl Term {
     /// Whether it has the same value whenever and wherever it is evaluated.
     pub fn is_constant(&self) -> bool {
         let mut constant = true;
-        self.walk(&mut |term| constant &= matches!(term, Self::Const(_) | Self::Op(..) | Self::If(..)));
+        self.walk(&mut |term| {
+            constant &= matches!(term, Self::Const(_) | Self::Op(..) | Self::Call(..) | Self::If(..))
+        });
         constant
     }
 
@@ -113,6 +117,9 @@ impl Term {
         match self {
             Self::Var(var) => Self::Var(rename(*var)),
             Self::Op(op, base, a, b) => Self::Op(*op, *base, inner(a), inner(b)),
+            Self::Call(function, base, args) => {
+                Self::Call(function.clone(), *base, args.iter().map(|arg| arg.renamed(rename)).collect())
+            }
             Self::If(test, a, b) => Self::If(Box::new(test.renamed(rename)), inner(a), inner(b)),
             Self::Draw(law, base, args) => {
                 Self::Draw(*law, *base, args.iter().map(|arg| arg.renamed(rename)).collect())

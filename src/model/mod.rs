@@ -6,6 +6,7 @@ mod data_logic;
 pub(crate) mod differences;
 pub(crate) mod eval;
 mod form;
+pub(crate) mod functions;
 mod ids;
 mod logic;
 pub(crate) mod objects;
@@ -19,6 +20,7 @@ mod user_sql;
 pub(crate) use control::{Choices, External, Inhibitor, Inscription, Place, Transition};
 pub(crate) use data_logic::{Action, Effect, Fact, FragileCell, NamedQuery, Statement};
 pub(crate) use form::{Form, LetterCase, TimeStyle};
+pub(crate) use functions::{Factor, Function};
 pub(crate) use ids::{
     ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, TransitionId, TypeId, Var, VarRange,
 };

@@ -7,8 +7,8 @@ use fake::faker::{
 use rand::RngExt;
 use smallvec::SmallVec;
 
-use super::Term;
 use super::eval::World;
+use super::{Function, Term};
 use crate::error::{Error, Result};
 use crate::value::{Base, Val, list};
 
@@ -134,6 +134,9 @@ impl Distribution {
         match base {
             Base::Bool => Ok(Val::bool(drawn != 0.0)),
             Base::Int if drawn.abs() < 9e18 => Ok(Val::Int(drawn.round() as i64)),
+            Base::Decimal(_) => {
+                Function::Cast(Base::Real).apply(base, &[Val::real(drawn)]).ok_or("the value drawn overflows")
+            }
             Base::Real if drawn.is_finite() => Ok(Val::real(drawn)),
             _ => Err("the value drawn overflows"),
         }

@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use super::normal::{and, covered, or};
-use crate::model::{Atom, ColumnId, Formula, Id, Query, RelId, Relations, Term, Type, Var, Variable, Vars};
+use crate::model::{Atom, ColumnId, Formula, Id, Query, RelId, Relation, Relations, Term, Type, Var, Variable, Vars};
 use crate::syntax::ast::Cmp;
 
 /// Past this product of atoms and size, a formula is evaluated in full after each change.
@@ -245,8 +245,10 @@ impl Seed {
 }
 
 /// Whether any of the seeds, all for one relation, has a row. The changed row's columns are the first variables.
-pub(crate) fn any_of(seeds: &[&Seed], arity: usize) -> Query {
-    let mut vars = vec![Variable { name: String::new(), ty: Type::RAW }; arity];
+pub(crate) fn any_of(seeds: &[&Seed], relation: &Relation) -> Query {
+    let arity = relation.columns.len();
+    let mut vars: Vec<Variable> =
+        relation.columns.iter().map(|column| Variable { name: String::new(), ty: column.ty }).collect();
     let (mut parts, mut shapes) = (Vec::new(), Vec::new());
     for seed in seeds {
         // A variable that only stands for one of the row's columns is that column.

@@ -140,7 +140,7 @@ fn has_volatile_rule(table: &Relation) -> bool {
 fn follows_inputs(transition: &Transition, term: &Term) -> bool {
     let mut follows = true;
     term.walk(&mut |part| {
-        follows &= matches!(part, Term::Const(_) | Term::Op(..))
+        follows &= matches!(part, Term::Const(_) | Term::Op(..) | Term::Call(..))
             || part.as_var().is_some_and(|var| var < transition.fresh.start);
     });
     follows

@@ -1,7 +1,7 @@
 //! Where one database's SQL differs from another's. The rest of `sql/` writes only what they all share.
 
 use crate::error::Result;
-use crate::model::{Column, Relation};
+use crate::model::{Column, Function, Relation};
 use crate::value::{Base, Val};
 
 /// Whose rule decides when a written row breaks a key.
@@ -40,6 +40,12 @@ pub(crate) trait Dialect: Sync {
 
     /// The arithmetic's result, or `null` where it is undefined.
     fn defined(&self, base: Base, arithmetic: &str) -> String;
+
+    /// The function's result, or `null` where it is undefined.
+    fn call(&self, function: &Function, base: Base, args: &[String]) -> String;
+
+    /// The text in a form that `<` orders by code point. `None` if it is one already.
+    fn in_code_point_order(&self, text: &str) -> Option<String>;
 
     /// The operand as a real, even if it is kept as a whole number.
     fn real(&self, operand: &str) -> String;

@@ -3,7 +3,7 @@
 use super::{Dialect, Operand, column_list, name_of, quote};
 use crate::error::{Error, Result};
 use crate::limits::STATEMENT_BYTES;
-use crate::model::{ColumnId, Columns, Formula, Kind, Relation, Relations, Term, Vars};
+use crate::model::{ColumnId, Columns, Formula, Id, Kind, Relation, Relations, Term, Var, Vars};
 use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val, join, list};
@@ -31,6 +31,8 @@ pub(crate) struct Renderer<'a> {
     domains: Vec<Columns>,
     /// What each variable stands for.
     env: Vec<Operand>,
+    /// Those that are strings.
+    strings: Vars,
     /// The variables of the place that gives the rows their order.
     of_oldest_first: Vars,
     aliases: usize,
@@ -84,6 +86,7 @@ impl<'a> Renderer<'a> {
     pub fn new(dialect: &'a dyn Dialect, relations: &'a Relations, style: Style) -> Self {
         Self {
             dialect,
+            strings: Vars::new(),
             of_oldest_first: Vars::new(),
             relations,
             style,
@@ -116,6 +119,7 @@ impl<'a> Renderer<'a> {
 
     pub fn plan(&mut self, plan: &Plan) -> Result<String> {
         self.env = vec![Operand::default(); plan.vars.len()];
+        self.strings = Var::range(0..plan.vars.len()).filter(|&var| plan.vars[var].ty.base == Base::String).collect();
         for (position, &var) in plan.inputs.iter().enumerate() {
             self.env[var] = Operand::nullable(self.dialect.parameter(position));
         }
@@ -317,10 +321,24 @@ impl<'a> Renderer<'a> {
         term.as_var().is_some_and(|var| self.of_oldest_first.contains(&var))
     }
 
+    fn is_string(&self, term: &Term) -> bool {
+        match term {
+            Term::Var(var) => self.strings.contains(var),
+            Term::Const(value) => value.as_str().is_some(),
+            other => matches!(other, Term::Op(_, Base::String, ..) | Term::Call(_, Base::String, _)),
+        }
+    }
+
     fn comparison(&mut self, cmp: Cmp, left: &Term, right: &Term, exact: bool) -> Result<String> {
         let next = Term::Op(Op::Add, Base::Int, Box::new(left.clone()), Box::new(Term::Const(Val::Int(1))));
         let mut side = |term: &Term| -> Result<Operand> {
-            let operand = self.term(term)?;
+            let mut operand = self.term(term)?;
+            if matches!(cmp, Cmp::Lt | Cmp::Le)
+                && self.is_string(term)
+                && let Some(ordered) = self.dialect.in_code_point_order(&operand.text)
+            {
+                operand.text = ordered;
+            }
             // If the database found the tokens by this range, it would have to sort them all by age.
             let is_range = matches!(cmp, Cmp::Lt | Cmp::Le) && self.is_of_oldest_first(term);
             Ok(if is_range { Operand { text: self.dialect.only_tested(&operand.text), ..operand } } else { operand })
@@ -342,6 +360,10 @@ impl<'a> Renderer<'a> {
             Term::Var(var) => self.env[*var].clone(),
             Term::Const(value) => Operand { text: self.dialect.literal(value), nullable: value.is_null() },
             Term::Op(_, base, ..) => Operand::nullable(self.dialect.defined(*base, &self.operation(term)?)),
+            Term::Call(function, base, args) => {
+                let args: Vec<String> = args.iter().map(|arg| Ok(self.term(arg)?.text)).collect::<Result<_>>()?;
+                Operand::nullable(self.dialect.call(function, *base, &args))
+            }
             _ => Operand::nullable("NULL".to_owned()),
         };
         self.spend(&operand.text)?;
@@ -354,13 +376,18 @@ impl<'a> Renderer<'a> {
             Ok(match term {
                 // A left operand of the same strength needs no parentheses, which old parsers have little room for.
                 Term::Op(inner, inner_base, ..)
-                    if inner_base == base && *base != Base::Real && left && strength(*inner) == strength(*op) =>
+                    if inner_base == base
+                        && !matches!(base, Base::Real | Base::Time)
+                        && left
+                        && strength(*inner) == strength(*op) =>
                 {
                     self.operation(term)?
                 }
-                Term::Op(_, Base::Int, ..) if *base == Base::Int => format!("({})", self.operation(term)?),
+                Term::Op(_, inner @ (Base::Int | Base::Decimal(_)), ..) if inner == base => {
+                    format!("({})", self.operation(term)?)
+                }
                 // A NUMERIC column keeps 2.0 as 2, and would divide it as an int.
-                Term::Var(_) if *base == Base::Real => self.dialect.real(&self.term(term)?.text),
+                Term::Var(_) | Term::Call(..) if *base == Base::Real => self.dialect.real(&self.term(term)?.text),
                 _ => self.term(term)?.text,
             })
         };

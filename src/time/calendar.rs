@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use jiff::SignedDuration;
 use jiff::civil::{Date, DateTime};
 use jiff::fmt::temporal::{DateTimeParser, Pieces};
-use jiff::tz::Disambiguation;
+use jiff::tz::{Disambiguation, TimeZone};
 
 use super::{Micros, SECOND};
 
@@ -61,6 +61,12 @@ pub(crate) fn time_text(time: Micros) -> String {
 /// The day on which a time falls in UTC.
 pub(crate) fn day_of(time: Micros) -> Days {
     time.div_euclid(DAY)
+}
+
+/// The same in a zone.
+pub(crate) fn day_in(time: Micros, zone: &TimeZone) -> Days {
+    let offset = zone.to_offset(super::timestamp(time));
+    day_of(time + i64::from(offset.seconds()) * SECOND)
 }
 
 pub(crate) fn date(day: Days) -> Date {

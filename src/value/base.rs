@@ -49,6 +49,11 @@ impl Base {
         matches!(self, Self::Decimal(_))
     }
 
+    /// The digits after the point. An int has none.
+    pub fn scale(self) -> u8 {
+        if let Self::Decimal(scale) = self { scale } else { 0 }
+    }
+
     /// Whether JSON and TOML lack it, so that its values are written as strings.
     pub fn is_quoted(self) -> bool {
         matches!(self, Self::Time | Self::Date | Self::Uuid(_) | Self::Decimal(_))

@@ -1,7 +1,7 @@
 //! `[queries]` and `[actions]`.
 
 use super::reader::Reader;
-use super::scope::{Allow, Pass, Scope};
+use super::scope::{Allow, Guess, Pass, Scope};
 use super::{Checker, Purpose};
 use crate::diagnostic::Diagnostic;
 use crate::model::{
@@ -112,10 +112,9 @@ impl Checker<'_> {
                 let value = |name: &String| {
                     let at = text.text.find(&format!(":{name}")).unwrap_or(0);
                     let span = text.span_of(at..at + name.len() + 1);
-                    scope.term(
-                        &ast::Expr { kind: ast::Kind::Name(name.clone()), span, height: 1 },
-                        super::terms::Want::ANY,
-                    )
+                    let placeholder = ast::Expr { kind: ast::Kind::Name(name.clone()), span, height: 1 };
+                    let term = scope.term(&placeholder, super::terms::Want::ANY);
+                    scope.for_sql(term, scope.guess(&placeholder).map(Guess::ty))
                 };
                 Statement { sql: vetted.sql.clone(), values: vetted.placeholders.iter().map(value).collect() }
             });

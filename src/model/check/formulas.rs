@@ -1,7 +1,8 @@
 //! Elaborates formulas and the atoms in them.
 
+use super::guess::{common, is_of};
 use super::scope::{Guess, Pass, Scope};
-use super::terms::{Want, common};
+use super::terms::Want;
 use crate::diagnostic::Span;
 use crate::model::{self, Atom, Formula, PlaceId, Probe, RelId, Term, Type, find_relation};
 use crate::syntax::ast::{Call, Cmp, Expr, Kind, Name};
@@ -66,6 +67,13 @@ impl Scope<'_> {
         if cmp == Cmp::Succ && shared.is_none_or(|guess| guess.ty().base != Base::Int) {
             shared = Some(Guess::Loose(Base::Int));
         }
+        // Two times differ by a real, which may well be held against an int.
+        let is_computed_real = |side: &Expr| {
+            matches!(side.kind, Kind::Arith(..) | Kind::Call(_)) && self.guess(side) == Some(Guess::Loose(Base::Real))
+        };
+        if cmp != Cmp::Succ && is_of(shared, |base| base == Base::Int) && (is_computed_real(a) || is_computed_real(b)) {
+            return Formula::Cmp(cmp, self.widened(a), self.widened(b));
+        }
         let want = Want { direct: cmp == Cmp::Eq, ..Want::like(shared) };
         Formula::Cmp(cmp, self.term(a, want), self.term(b, want))
     }
@@ -79,7 +87,7 @@ impl Scope<'_> {
         match (name.text.to_ascii_lowercase().as_str(), call.args.as_slice()) {
             ("succ", [a, b]) => return Ok(self.comparison(Cmp::Succ, &a.value, &b.value)),
             ("succ", _) => self.error(expr.span, "wrong arity: write `succ(a, b)`"),
-            ("bernoulli", _) => return Err(self.term(expr, Want::exactly(Type::BOOL))),
+            ("bernoulli" | "contains" | "coalesce", _) => return Err(self.term(expr, Want::exactly(Type::BOOL))),
             ("enabled", [arg]) if self.allow.state => {
                 let text = match &arg.value.kind {
                     Kind::Name(text) => text.clone(),

@@ -1,8 +1,11 @@
 //! From the net file's tree to the model, with every error found in one pass.
 
+mod arithmetic;
 mod constraints;
 mod data_logic;
 mod formulas;
+mod functions;
+mod guess;
 mod places;
 mod properties;
 mod reader;
@@ -84,7 +87,7 @@ pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec
             match overridden(&value, text) {
                 Ok(given) => value = given,
                 Err(hint) => {
-                    let base = terms::base_of(&value).unwrap_or(Base::String).name();
+                    let base = guess::base_of(&value).unwrap_or(Base::String).name();
                     let message = format!("`{}` is of type {base}, and `{text}` is not", entry.key);
                     reader.report(Diagnostic::error(item.span, message).hint(hint));
                 }
@@ -101,7 +104,7 @@ pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec
 
 /// The text as a value of the default's type, or else a hint.
 fn overridden(default: &Val, text: &str) -> Result<Val, String> {
-    let base = terms::base_of(default).unwrap_or(Base::String);
+    let base = guess::base_of(default).unwrap_or(Base::String);
     match Val::parse(text, base).ok().filter(|value| !value.is_null()) {
         Some(value) => Ok(value),
         None if base == Base::Bool => Err("write `true` or `false`".to_owned()),

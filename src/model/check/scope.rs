@@ -30,7 +30,7 @@ impl Allow {
 }
 
 /// The evidence that a pass learns from.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Pass {
     Columns,
     Arithmetic,

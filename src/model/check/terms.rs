@@ -1,8 +1,11 @@
 //! Types and elaborates terms.
 
+use super::arithmetic::Operation;
+use super::functions::Use;
+use super::guess::{base_of, distribution, function};
 use super::scope::{Allow, Guess, Pass, Scope};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Distribution, Probe, Term, Type, Var};
+use crate::model::{Distribution, Form, Function, Probe, Term, Type, Var};
 use crate::syntax::ast::{Call, Expr, Kind, Op};
 use crate::value::{Base, Val, list};
 
@@ -22,33 +25,18 @@ impl Want {
         Self { ty: Some(ty), evidence: Pass::Columns, direct: true }
     }
 
+    /// A variable takes this type only if nothing else gives it one.
+    pub fn weakly(ty: Type) -> Self {
+        Self { ty: Some(ty), evidence: Pass::Literals, direct: false }
+    }
+
     pub fn like(guess: Option<Guess>) -> Self {
         let evidence = if matches!(guess, Some(Guess::Exact(_))) { Pass::Columns } else { Pass::Literals };
         Self { ty: guess.map(Guess::ty), evidence, direct: false }
     }
 }
 
-const NOTHING: Term = Term::Const(Val::Null);
-
-pub(super) fn base_of(value: &Val) -> Option<Base> {
-    [Base::Int, Base::Real, Base::Bool, Base::String].into_iter().find(|&base| !value.is_null() && value.fits(base))
-}
-
-/// The type that two terms must share.
-pub(super) fn common(a: Option<Guess>, b: Option<Guess>) -> Option<Guess> {
-    match (a, b) {
-        (Some(Guess::Exact(_)), _) => a,
-        (None, _) | (_, Some(Guess::Exact(_))) | (Some(Guess::Loose(Base::Int)), Some(Guess::Loose(Base::Real))) => b,
-        _ => a,
-    }
-}
-
-/// The type of `a + b`: real if either is, and named if an operand of that base is.
-fn numeric(a: Option<Guess>, b: Option<Guess>) -> Option<Guess> {
-    let operands = [a, b].into_iter().flatten().filter(|guess| guess.ty().base.is_number());
-    operands
-        .max_by_key(|guess| (guess.ty().base == Base::Real, matches!(guess, Guess::Exact(_)), guess.ty().is_named()))
-}
+pub(super) const NOTHING: Term = Term::Const(Val::Null);
 
 /// Whether the name has the shape of `PT5M`.
 fn is_iso_duration(name: &str) -> bool {
@@ -56,36 +44,7 @@ fn is_iso_duration(name: &str) -> bool {
     name.strip_prefix('P').is_some_and(|rest| rest.chars().all(is_part) && rest.contains(|c: char| c.is_ascii_digit()))
 }
 
-fn distribution(call: &Call) -> Option<(Distribution, &'static str, &'static [&'static str])> {
-    Distribution::ALL.into_iter().find(|entry| entry.1.eq_ignore_ascii_case(&call.name.text))
-}
-
 impl Scope<'_> {
-    pub fn guess(&self, expr: &Expr) -> Option<Guess> {
-        match &expr.kind {
-            Kind::Literal(value) => base_of(value).map(Guess::Loose),
-            Kind::Name(name) => match self.lookup(name) {
-                Some(var) => self.type_of(var),
-                None => base_of(self.model.params.get(name)?).map(Guess::Loose),
-            },
-            Kind::Arith(Op::Concat, ..) => Some(Guess::Loose(Base::String)),
-            Kind::Arith(_, a, b) | Kind::Range(a, b) => numeric(self.guess(a), self.guess(b)),
-            Kind::If(_, a, b) => common(self.guess(a), self.guess(b)),
-            Kind::Call(call) => {
-                let first = call.args.iter().map(|arg| self.guess(arg.label.as_ref().unwrap_or(&arg.value)));
-                match (call.name.text.to_ascii_lowercase().as_str(), distribution(call)) {
-                    ("now" | "count", _) => Some(Guess::Loose(Base::Int)),
-                    ("timestamp", _) => Some(Guess::Loose(Base::String)),
-                    ("choice", _) => first.fold(None, common),
-                    ("uniform", _) => first.fold(None, numeric).map(|guess| Guess::Loose(guess.ty().base)),
-                    (_, law) => Some(Guess::Loose(law?.0.base())),
-                }
-            }
-            Kind::Wildcard => None,
-            _ => Some(Guess::Loose(Base::Bool)),
-        }
-    }
-
     pub fn term(&mut self, expr: &Expr, want: Want) -> Term {
         match &expr.kind {
             Kind::Literal(value) => self.literal(value, expr.span, want),
@@ -94,7 +53,7 @@ impl Scope<'_> {
                 self.agree(Guess::Loose(Base::String), want, expr.span, "this");
                 Term::Op(Op::Concat, Base::String, Box::new(self.piece(a)), Box::new(self.piece(b)))
             }
-            Kind::Arith(op, a, b) => self.arithmetic(*op, a, b, expr.span, want),
+            Kind::Arith(op, left, right) => self.arithmetic(&Operation { op: *op, left, right, span: expr.span }, want),
             Kind::If(test, yes, no) => {
                 self.needs_effects(expr.span, "`if`");
                 let want = if want.ty.is_some() { want } else { Want::like(self.guess(expr)) };
@@ -118,7 +77,7 @@ impl Scope<'_> {
             Some(Guess::Exact(ty)) if ty.base.is_number() => ty,
             _ => Type::REAL,
         };
-        self.term(expr, Want { ty: Some(want), evidence: Pass::Literals, direct: false })
+        self.term(expr, Want::weakly(want))
     }
 
     /// A delay in seconds.
@@ -136,12 +95,12 @@ impl Scope<'_> {
         term
     }
 
-    fn no_term(&mut self, span: Span, message: impl Into<String>) -> Term {
+    pub fn no_term(&mut self, span: Span, message: impl Into<String>) -> Term {
         self.error(span, message);
         NOTHING
     }
 
-    fn agree(&mut self, found: Guess, want: Want, span: Span, what: &str) {
+    pub fn agree(&mut self, found: Guess, want: Want, span: Span, what: &str) {
         let Some(wanted) = want.ty else { return };
         let fits = match found {
             Guess::Exact(ty) => ty == wanted,
@@ -153,6 +112,9 @@ impl Scope<'_> {
                 let hint = match (found.base, wanted.base) {
                     (a, b) if a == b => "a named type is apart from all others: declare both sides with the same one",
                     (Base::Int, Base::Real) => "`1.0 * x` turns an int into a real",
+                    (Base::Int | Base::Real, Base::Decimal(_)) | (Base::Decimal(_), Base::Int | Base::Real) => {
+                        "`round(x, 2)` turns any number into another"
+                    }
                     (Base::String | Base::Int | Base::Real, b) if b.is_quoted() => {
                         "if it comes from a table, add that column to the type's `columns`"
                     }
@@ -205,6 +167,9 @@ impl Scope<'_> {
 
     pub fn variable(&mut self, var: Var, span: Span, want: Want) -> Term {
         match (self.type_of(var), want.ty) {
+            (Some(Guess::Loose(base)), Some(ty)) if ty.base.is_quoted() && base != ty.base => {
+                return Term::Call(Function::Reread, ty.base, vec![Term::Var(var)]);
+            }
             (Some(found), _) => self.agree(found, want, span, &format!("`{}`", self.name_of(var))),
             (None, Some(ty)) => self.learn(var, ty, want.evidence),
             (None, None) => {}
@@ -212,40 +177,18 @@ impl Scope<'_> {
         Term::Var(var)
     }
 
-    /// An operand of `||`: a string or an int.
-    fn piece(&mut self, expr: &Expr) -> Term {
-        let ty = self.guess(expr).map(Guess::ty).filter(|ty| matches!(ty.base, Base::Int | Base::String));
-        self.term(expr, Want { ty: ty.or(Some(Type::STRING)), evidence: Pass::Literals, direct: false })
+    /// The term as the user's SQL takes it: in the form in which its type is stored.
+    pub fn for_sql(&self, term: Term, ty: Option<Type>) -> Term {
+        let form = ty.map(|ty| self.model.form(ty)).filter(|&form| *form != Form::Working);
+        form.into_iter().fold(term, |term, form| Term::Call(Function::Stored(form.clone()), Base::Raw, vec![term]))
     }
 
-    fn arithmetic(&mut self, op: Op, a: &Expr, b: &Expr, span: Span, want: Want) -> Term {
-        let guesses = [self.guess(a), self.guess(b)];
-        let found = numeric(guesses[0], guesses[1]);
-        // Plain operands may give a named result, and ints a real one: the position decides.
-        let open = found.map(|found| if found.ty().is_named() { found } else { Guess::Loose(found.ty().base) });
-        self.agree(open.unwrap_or(Guess::Loose(Base::Int)), want, span, "this");
-        let wanted = want.ty.filter(|ty| ty.base.is_number());
-        let (result, evidence) = match (found, wanted) {
-            (Some(Guess::Exact(ty)), _) => (ty, Pass::Arithmetic),
-            (_, Some(ty)) => (ty, if want.evidence == Pass::Columns { Pass::Arithmetic } else { want.evidence }),
-            (found, None) => (found.map_or(Type::INT, Guess::ty), Pass::Literals),
-        };
-        if op == Op::Rem && result.base == Base::Real {
-            self.error(span, "`%` needs ints");
-        }
-        let [a, b] = [(a, guesses[0]), (b, guesses[1])].map(|(operand, guess)| {
-            let ty = match guess {
-                Some(Guess::Exact(ty)) if ty.base.is_number() && (ty.base != result.base || !ty.is_named()) => ty,
-                Some(Guess::Exact(ty)) if ty.base.is_number() && matches!(op, Op::Mul | Op::Div) => ty,
-                _ => result,
-            };
-            Box::new(self.term(operand, Want { ty: Some(ty), evidence, direct: false }))
-        });
-        let term = Term::Op(op, result.base, a, b);
-        if result.base == Base::Int && wanted.is_some_and(|ty| ty.base == Base::Real) {
-            return Term::Op(Op::Mul, Base::Real, Box::new(Term::Const(Val::Real(1.0))), Box::new(term));
-        }
-        term
+    /// An operand of `||`: a string or an int, and in an output whatever is written in quotes.
+    fn piece(&mut self, expr: &Expr) -> Term {
+        let has_text =
+            |ty: &Type| matches!(ty.base, Base::Int | Base::String) || (ty.base.is_quoted() && self.allow.effects);
+        let ty = self.guess(expr).map(Guess::ty).filter(has_text);
+        self.term(expr, Want::weakly(ty.unwrap_or(Type::STRING)))
     }
 
     fn needs_effects(&mut self, span: Span, what: &str) {
@@ -261,6 +204,17 @@ impl Scope<'_> {
         let base = want.ty.or(own.map(Guess::ty)).map_or(Base::Real, |ty| ty.base);
         if let Some((law, _, parameters)) = distribution(call) {
             return self.draw(call, expr.span, law, parameters, Want { ty: want.ty.or(own.map(Guess::ty)), ..want });
+        }
+        if let Some((function, _, parameters)) = function(call) {
+            let args = call.args.iter().filter(|arg| arg.label.is_none()).map(|arg| &arg.value).collect();
+            let used = Some(Use { function, args, guess: own, span: expr.span })
+                .filter(|used| used.args.len() == call.args.len());
+            let term = used.and_then(|used| self.call(&used, want));
+            return term
+                .unwrap_or_else(|| self.no_term(expr.span, format!("wrong arity: write `{name}({parameters})`")));
+        } else if base == Base::Time && ["now", "timestamp"].contains(&name.as_str()) && call.args.is_empty() {
+            self.needs_effects(expr.span, &format!("`{name}()`"));
+            return self.in_ticks(Term::Now(Base::Time), want);
         }
         own.inspect(|&own| self.agree(own, want, expr.span, "this"));
         match (name.as_str(), call.args.as_slice()) {
@@ -280,7 +234,11 @@ impl Scope<'_> {
             _ => {
                 let draws = self.allow.draws;
                 let laws = Distribution::ALL.iter().map(|entry| entry.1).filter(move |_| draws);
-                self.unknown("function", &call.name, laws.chain(["now", "timestamp"]));
+                self.unknown(
+                    "function",
+                    &call.name,
+                    laws.chain(["now", "timestamp"]).chain(Function::NAMED.map(|named| named.1)),
+                );
                 NOTHING
             }
         }
@@ -308,7 +266,7 @@ impl Scope<'_> {
             if call.args.len() != parameters.len() || labelled > 0 {
                 return self.no_term(span, format!("wrong arity: write `{name}({})`", parameters.join(", ")));
             }
-            if !(base.is_number() && law.base() != Base::String) {
+            if !((base.is_number() || base.is_decimal()) && law.base() != Base::String) {
                 self.agree(Guess::Loose(law.base()), want, span, "this");
             }
             for arg in &call.args {

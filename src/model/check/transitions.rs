@@ -1,8 +1,9 @@
 //! `[transitions]`.
 
 use super::Checker;
+use super::guess::{base_of, common};
 use super::scope::{Allow, Pass, Scope};
-use super::terms::{Want, base_of, common};
+use super::terms::Want;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits;
 use crate::model::{
@@ -429,7 +430,8 @@ impl Scope<'_> {
         }
         let args = call.args.iter().zip(params).map(|(arg, param)| {
             let want = if param.ty == Type::RAW { Want::like(self.guess(&arg.value)) } else { Want::exactly(param.ty) };
-            self.term(&arg.value, want)
+            let term = self.term(&arg.value, want);
+            if param.ty == Type::RAW { self.for_sql(term, want.ty) } else { term }
         });
         Some((id, args.collect()))
     }

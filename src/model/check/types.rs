@@ -46,7 +46,7 @@ impl Checker<'_> {
             None => column
                 .map(|column| self.model.relations[column].ty.base)
                 .filter(|&base| base != Base::Raw)
-                .or_else(|| super::terms::base_of(&self.reader.list(item.get("values")?).first()?.as_value()?))
+                .or_else(|| super::guess::base_of(&self.reader.list(item.get("values")?).first()?.as_value()?))
                 .ok_or_else(|| Diagnostic::error(span, "this type has no base").hint("add `base = \"int\"`")),
         };
         self.reader.ok(found).unwrap_or(Base::Int)

@@ -1,8 +1,8 @@
 //! SQL as SQLite needs it, and as a 3.40 client with no extension can read it.
 
-use super::forms;
+use super::{forms, functions};
 use crate::error::{Error, Result};
-use crate::model::{Column, ForeignKey, Form, Habit, Relation};
+use crate::model::{Column, ForeignKey, Form, Function, Habit, Relation};
 use crate::sql::views::{PARENTHESIS, SUBQUERY};
 use crate::sql::{Conflicts, Dialect, Operand, name_of, quote};
 use crate::syntax::sql_tokens;
@@ -11,7 +11,12 @@ use crate::value::{Base, UuidSpelling, Val, join, list};
 /// The parser of SQLite 3.40 has a stack of 100 entries, and one view that overflows it makes the whole file "malformed".
 const OLD_STACK: usize = 92;
 
-pub(crate) struct SqliteDialect;
+/// By the file's encoding. Only the order of text depends on it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum SqliteDialect {
+    Utf8,
+    Utf16,
+}
 
 impl Dialect for SqliteDialect {
     fn parameter(&self, position: usize) -> String {
@@ -66,17 +71,28 @@ impl Dialect for SqliteDialect {
         "IS NOT"
     }
 
-    /// SQLite goes on in floating point after an overflow, so one test at the end finds any.
     fn defined(&self, base: Base, arithmetic: &str) -> String {
-        match base {
-            Base::Int => format!("CASE typeof({arithmetic}) WHEN 'integer' THEN {arithmetic} END"),
-            Base::Real => format!("nullif(nullif({arithmetic}, 9e999), -9e999)"),
-            _ => format!("({arithmetic})"),
+        functions::defined(base, arithmetic)
+    }
+
+    fn call(&self, function: &Function, base: Base, args: &[String]) -> String {
+        let ordered: Option<Vec<String>> = args.iter().map(|text| self.in_code_point_order(text)).collect();
+        match (function, ordered) {
+            (Function::Min | Function::Max, Some(ordered)) if base == Base::String => {
+                let cases = join(ordered.iter().zip(args).map(|(key, text)| format!("WHEN {key} THEN {text}")), " ");
+                format!("CASE {} {cases} END", functions::call(function, base, &ordered))
+            }
+            _ => functions::call(function, base, args),
         }
     }
 
+    /// `BINARY` compares the stored bytes, and `RTRIM` always those of UTF-8. The NUL keeps it from trimming.
+    fn in_code_point_order(&self, text: &str) -> Option<String> {
+        (*self == Self::Utf16).then(|| format!("({text} || char(0)) COLLATE RTRIM"))
+    }
+
     fn real(&self, operand: &str) -> String {
-        format!("CAST({operand} AS REAL)")
+        functions::real(operand)
     }
 
     fn is_among(&self, value: &str, query: &str) -> String {

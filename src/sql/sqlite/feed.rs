@@ -86,7 +86,7 @@ fn new_cell(column: &Column) -> String {
     let cell = format!("NEW.{}", quote(&column.name));
     match &column.default {
         DefaultValue::Constant(value) if column.not_null && !value.is_null() => {
-            format!("coalesce({cell}, {})", SqliteDialect.literal(value))
+            format!("coalesce({cell}, {})", SqliteDialect::Utf8.literal(value))
         }
         DefaultValue::Sql(default) if column.not_null && is_fixed(default) => {
             format!("coalesce({cell}, ({}))", default.text)
@@ -151,7 +151,7 @@ impl<'a> Writer<'a> {
     /// Reports `NEW` or `OLD`. With `SELECT` in place of `VALUES`, SQLite would make a temporary table for each row.
     fn report(&self, added: bool, row: &str) -> String {
         let cell = |column: &Column| {
-            self.shielded(SqliteDialect.read(column, &format!("{row}.{}", quote(&column.name))), &[column], row)
+            self.shielded(SqliteDialect::Utf8.read(column, &format!("{row}.{}", quote(&column.name))), &[column], row)
         };
         self.insert(added, cell, |values| format!("VALUES ({values})"))
     }
@@ -167,7 +167,8 @@ impl<'a> Writer<'a> {
 
     /// Reports as removed the row, if any, that `FROM ... WHERE ...` finds by these columns.
     fn report_found(&self, search: &str, named: &[&Column]) -> String {
-        let cell = |column: &Column| format!("(SELECT {} {search})", SqliteDialect.read(column, &quote(&column.name)));
+        let cell =
+            |column: &Column| format!("(SELECT {} {search})", SqliteDialect::Utf8.read(column, &quote(&column.name)));
         let outer = self.stand_in(&[&self.columns, named].concat(), "new").unwrap_or_default();
         self.insert(false, cell, |values| format!("SELECT {values}{outer} WHERE EXISTS (SELECT 1 {search})"))
     }

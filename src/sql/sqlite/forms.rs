@@ -16,12 +16,8 @@ fn exactly(column: &Column, cell: &str) -> String {
     if column.collation.is_some() { format!("{cell} COLLATE BINARY") } else { cell.to_owned() }
 }
 
-fn scale_of(column: &Column) -> u8 {
-    if let Base::Decimal(scale) = column.ty.base { scale } else { 0 }
-}
-
 pub(super) fn read(column: &Column, cell: &str) -> String {
-    let (exact, scale) = (exactly(column, cell), scale_of(column));
+    let (exact, scale) = (exactly(column, cell), column.ty.base.scale());
     match &column.form {
         Form::Working if column.keeps_numbers() => exactly(column, &number_as_text(cell)),
         // The column of a view may turn the other side of a comparison into a number. A `+` takes that away.
@@ -101,7 +97,7 @@ pub(super) fn seconds_of(time: &str) -> String {
 pub(super) fn write(column: &Column, value: &str) -> String {
     let of_integer = |cell: String| format!("CASE typeof({value}) WHEN 'integer' THEN {cell} ELSE {value} END");
     let divided = |by: Micros| of_integer(format!("iif({value} % {by} = 0, {value} / {by}, {value} / {by}.0)"));
-    let (scale, one) = (scale_of(column), one(scale_of(column)));
+    let (scale, one) = (column.ty.base.scale(), one(column.ty.base.scale()));
     match &column.form {
         Form::Working => value.to_owned(),
         Form::DecimalNumber => divided(one),

@@ -4,6 +4,7 @@ pub(crate) mod checks;
 pub(crate) mod dialect;
 pub(crate) mod feed;
 mod forms;
+mod functions;
 mod habits;
 pub(crate) mod parse;
 pub(crate) mod types;

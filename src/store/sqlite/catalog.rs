@@ -6,11 +6,13 @@ use super::{Sqlite, script, tables};
 use crate::diagnostic::Diagnostic;
 use crate::error::Result;
 use crate::model::check::{Purpose, SqlJudge, Vetted};
-use crate::model::{ForeignKey, Formula, Relation, Relations, UserSql};
+use crate::model::{ForeignKey, Formula, Id, Relation, Relations, UserSql, Var};
+use crate::sql::sqlite::dialect::SqliteDialect;
 use crate::sql::sqlite::{checks, dialect, parse, user};
 use crate::store::{Catalog, FirstRows, Rehearsal, ScriptError};
+use crate::syntax::ast::Cmp;
 use crate::syntax::document::Text;
-use crate::value::Named;
+use crate::value::{Base, Named};
 
 impl Catalog for Sqlite {
     fn reserve_places(&self, names: &mut dyn Iterator<Item = &str>) {
@@ -63,6 +65,12 @@ impl SqlJudge for Sqlite {
     }
 
     fn breach(&self, table: &Relation, check: &UserSql) -> Option<Formula> {
+        // In UTF-16 the file orders text otherwise than a formula does.
+        let orders_text = |part: &Formula| {
+            let is_text = |var: &Var| table.columns[var.index()].ty.base == Base::String;
+            matches!(part, Formula::Cmp(Cmp::Lt | Cmp::Le, ..)) && part.free().iter().any(is_text)
+        };
         checks::broken(table, &check.text)
+            .filter(|broken| *self.connection.dialect == SqliteDialect::Utf8 || !broken.any(orders_text))
     }
 }

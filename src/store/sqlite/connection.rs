@@ -16,6 +16,7 @@ use super::clock::Clock;
 use super::guard::Guard;
 use super::layer::RegisteredLayer;
 use crate::error::{Error, ErrorKind, Result};
+use crate::sql::sqlite::dialect::SqliteDialect;
 use crate::store::{Access, Durability, Settings};
 use crate::time;
 
@@ -33,6 +34,7 @@ pub(super) struct Handle {
 pub(super) struct Connection {
     pub handle: Rc<Handle>,
     pub guard: Guard,
+    pub dialect: &'static SqliteDialect,
     /// `None` in memory.
     pub path: Option<PathBuf>,
     pub access: Access,
@@ -98,13 +100,16 @@ impl Connection {
         sqlite.create_scalar_function("dbnet_now", 0, FunctionFlags::SQLITE_UTF8, move |_| {
             Ok(time::to_seconds(clock.now()))
         })?;
+        let encoding: String = sqlite.query_row("PRAGMA encoding", [], |row| row.get(0))?;
+        let dialect = if encoding == "UTF-8" { &SqliteDialect::Utf8 } else { &SqliteDialect::Utf16 };
+        super::math::define(sqlite)?;
         let (guard, allowance) = (Guard::install(sqlite)?, Arc::new(AtomicI64::new(i64::MAX)));
         let left = allowance.clone();
         sqlite.progress_handler(
             STEPS_A_CHECK,
             Some(move || left.fetch_sub(STEPS_A_CHECK.into(), Ordering::Relaxed) < 0),
         )?;
-        Ok(Self { handle: Rc::new(handle), guard, path: None, access, settings, patience, allowance })
+        Ok(Self { handle: Rc::new(handle), guard, dialect, path: None, access, settings, patience, allowance })
     }
 
     pub fn clock(&self) -> &Clock {

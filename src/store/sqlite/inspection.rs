@@ -59,7 +59,7 @@ impl Sqlite {
             Base::String => format!("typeof({cell}) IN ('text', typeof(?1))"),
             _ => misfits(table, column)?,
         };
-        let read = SqliteDialect.read(&table.columns[column], &cell);
+        let read = SqliteDialect::Utf8.read(&table.columns[column], &cell);
         self.cells_where(table, column, &format!("{read} = ?1 AND {is_bad}"), std::slice::from_ref(value), 1)
             .ok()?
             .pop()
@@ -67,12 +67,12 @@ impl Sqlite {
 }
 
 fn misfits(table: &Relation, column: usize) -> Option<String> {
-    SqliteDialect.misfit(&table.columns[column], &quote(&table.columns[column].name))
+    SqliteDialect::Utf8.misfit(&table.columns[column], &quote(&table.columns[column].name))
 }
 
 impl Inspection for Sqlite {
     fn answers(&self, model: &Model, query: &Query, visit: &mut dyn FnMut(Row) -> bool) -> Result<()> {
-        let sql = views::answers(&SqliteDialect, model, query)?;
+        let sql = views::answers(self.connection.dialect, model, query)?;
         tracing::debug!(%sql, "query");
         let mut statement = self.connection.prepare(&sql)?;
         let mut rows = statement.raw_query();

@@ -21,6 +21,7 @@ mod inspection;
 mod installation;
 mod journal;
 mod layer;
+mod math;
 #[cfg(test)]
 pub(crate) mod outsider;
 mod prepared;
@@ -74,7 +75,7 @@ pub(crate) struct Sqlite {
 unsafe impl Send for Sqlite {}
 
 fn writes(relation: &Relation) -> Writes<'_> {
-    Writes { dialect: &SqliteDialect, relation }
+    Writes { dialect: &SqliteDialect::Utf8, relation }
 }
 
 impl Sqlite {
@@ -115,7 +116,7 @@ impl Database for Sqlite {
     }
 
     fn dialect(&self) -> &'static dyn Dialect {
-        &SqliteDialect
+        self.connection.dialect
     }
 
     fn attach(&mut self, model: &Arc<Model>) -> Result<()> {

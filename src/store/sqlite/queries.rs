@@ -9,7 +9,6 @@ use crate::error::Error;
 use crate::model::PlanId;
 use crate::plan::Plan;
 use crate::sql::select::{Style, select};
-use crate::sql::sqlite::dialect::SqliteDialect;
 use crate::store::{Halt, Queries};
 use crate::time::Micros;
 use crate::value::{Base, Val};
@@ -45,7 +44,9 @@ impl Queries for Sqlite {
             if self.transaction.looks_ahead { (looking_ahead, Style::Lookahead) } else { (usual, Style::Prepared) };
         let statement = match statement {
             Some(statement) => statement,
-            None => statement.insert(Prepared::new(select(&SqliteDialect, &self.model.relations, plan, style)?)),
+            None => {
+                statement.insert(Prepared::new(select(self.connection.dialect, &self.model.relations, plan, style)?))
+            }
         };
         let mut run = |limit| {
             statement.each_row(&self.connection, inputs, limit, |row| {
