@@ -1,6 +1,7 @@
 //! Enablement (Definition "Transition enablement"): a transition's bindings, with and without priorities.
 
 use super::Machine;
+use super::misfits::Asker;
 use super::rule::bad_value;
 use crate::model::TransitionId;
 use crate::store::{Halt, Store};
@@ -46,10 +47,15 @@ impl<S: Store + ?Sized> Machine<S> {
         Ok(if is_preempted { Vec::new() } else { found })
     }
 
-    /// It is an error if one of a transition's bindings has a cell of the wrong type.
+    /// It is an error if one of a transition's bindings has a cell of the wrong type, or rests on one.
     pub fn check_types(&mut self, id: TransitionId, bindings: &[Row]) -> crate::error::Result<()> {
         let mut cells = bindings.iter().flat_map(|row| self.model.transitions[id].vars.iter().zip(row));
         let misfit = cells.find(|(variable, value)| !value.fits(variable.ty.base));
-        misfit.map_or(Ok(()), |(variable, value)| Err(bad_value(&mut *self.store, &variable.name, variable.ty, value)))
+        if let Some((variable, value)) = misfit {
+            return Err(bad_value(&mut *self.store, &variable.name, variable.ty, value));
+        }
+        let Some(suspects) = self.misfits.suspects(&mut *self.store)? else { return Ok(()) };
+        let asker = &mut Asker { model: &self.model, store: &mut *self.store, suspects };
+        bindings.iter().try_for_each(|inputs| self.misfits.check_condition(asker, id, inputs))
     }
 }

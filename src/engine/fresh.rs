@@ -1,8 +1,10 @@
 //! Fresh values: in neither the database nor the marking, and, if the engine makes them, never made twice.
 
+use std::collections::BTreeSet;
+
 use crate::error::{Error, Result};
 use crate::model::eval::World;
-use crate::model::{ColumnId, Formula, Id, IdVec, Model, PlanId, RelId, Relation, Type, TypeId, Var};
+use crate::model::{ColumnId, Formula, Id, IdVec, Model, PlanId, Query, RelId, Relation, Type, TypeDef, TypeId, Var};
 use crate::plan::{self, conditions};
 use crate::store::{Binding, Side, Store};
 use crate::value::{Base, Val};
@@ -17,46 +19,139 @@ struct Gap {
     high: i64,
 }
 
+/// The next numbers that are taken in the columns without an index. One scan finds them, and holds until others write.
+#[derive(Clone)]
+struct Scanned {
+    taken: BTreeSet<i64>,
+    /// Nothing is known from here on.
+    horizon: i64,
+}
+
+impl Scanned {
+    const MOST: usize = if cfg!(test) { 3 } else { 100_000 };
+
+    fn new(model: &Model, store: &mut (impl Store + ?Sized), ty: Type, above: i64) -> Result<Self> {
+        let (definition, mut scanned) = (&model.types[ty.id], Self { taken: BTreeSet::new(), horizon: 2 * HIGHEST });
+        let [low, high] = definition.made_between(above, scanned.horizon);
+        for &column in conditions::snapshot_columns(model, ty).iter().filter(|&&column| model.is_unindexed(column)) {
+            store.between(column, &low, &high, &mut |value| scanned.note(definition, value, above))?;
+        }
+        Ok(scanned)
+    }
+
+    fn note(&mut self, definition: &TypeDef, value: &Val, above: i64) {
+        let is_ahead = |&number: &i64| above < number && number < self.horizon && definition.made(number) == *value;
+        self.taken.extend(definition.number_of(value).filter(is_ahead));
+        if self.taken.len() > Self::MOST {
+            self.horizon = self.taken.pop_last().unwrap_or(self.horizon);
+        }
+    }
+}
+
+/// A column that may get a value which the engine would make next.
+struct Watched {
+    column: usize,
+    ty: TypeId,
+    is_unindexed: bool,
+    /// Its table never gives an id twice, and so neither does the engine.
+    counts_ids: bool,
+}
+
 /// What is known of the values of one type in the snapshot. Each is found out when it is first needed.
 #[derive(Clone, Default)]
 struct Knowledge {
     finder: Option<PlanId>,
+    /// The same, in the columns with an index alone.
+    quick_finder: Option<PlanId>,
     gap: Option<Gap>,
+    scanned: Option<Scanned>,
 }
 
 pub(super) struct FreshValues {
     by_type: IdVec<TypeId, Knowledge>,
-    /// For each relation, its columns of a type with fresh ints, each with that type.
-    watched: IdVec<RelId, Vec<(usize, TypeId)>>,
+    watched: IdVec<RelId, Vec<Watched>>,
 }
 
 impl FreshValues {
     pub fn new(model: &Model) -> Self {
-        let mut has_fresh_ints = model.types.map(|_| false);
+        let mut is_counted = model.types.map(|_| false);
         for variable in model.transitions.iter().flat_map(|transition| transition.fresh.of(&transition.vars)) {
-            has_fresh_ints[variable.ty.id] = variable.ty.base == Base::Int;
+            is_counted[variable.ty.id] = !variable.ty.base.is_quoted();
         }
-        let watched = |relation: &Relation| {
-            let types = relation.columns.iter().map(|column| column.ty.id).enumerate();
-            types.filter(|&(_, ty)| has_fresh_ints[ty]).collect()
+        let watched = |(rel, relation): (RelId, &Relation)| {
+            let each = relation
+                .columns
+                .iter()
+                .enumerate()
+                .filter(|(_, column)| is_counted[column.ty.id] && !relation.is_left_out);
+            let each = each.map(|(position, column)| Watched {
+                column: position,
+                ty: column.ty.id,
+                is_unindexed: model.is_unindexed(ColumnId { rel, column: position }),
+                counts_ids: relation.autoincrement && relation.rowid_alias == Some(position),
+            });
+            each.filter(|watched| watched.is_unindexed || model.types[watched.ty].ty.base == Base::Int).collect()
         };
-        Self { by_type: model.types.map(|_| Knowledge::default()), watched: model.relations.map(watched) }
+        Self {
+            by_type: model.types.map(|_| Knowledge::default()),
+            watched: model.relations.entries().map(watched).collect(),
+        }
     }
 
     pub fn forget(&mut self) {
-        self.by_type.iter_mut().for_each(|known| known.gap = None);
+        self.by_type.iter_mut().for_each(|known| (known.gap, known.scanned) = (None, None));
     }
 
     /// Takes note of a row or a token that a firing adds.
     #[inline]
-    pub fn observe(&mut self, rel: RelId, row: &[Val]) {
-        for &(column, ty) in &self.watched[rel] {
-            if let (&Val::Int(number), Some(gap)) = (&row[column], &mut self.by_type[ty].gap)
+    pub fn observe(&mut self, model: &Model, rel: RelId, row: &[Val]) {
+        for &Watched { column, ty, is_unindexed, counts_ids } in &self.watched[rel] {
+            let Knowledge { gap, scanned, .. } = &mut self.by_type[ty];
+            if let (&Val::Int(number), Some(gap)) = (&row[column], gap)
                 && number > gap.low
             {
-                gap.high = gap.high.min(number);
+                if counts_ids && number < HIGHEST { gap.low = number } else { gap.high = gap.high.min(number) }
+            }
+            if let Some(scanned) = scanned.as_mut().filter(|_| is_unindexed) {
+                scanned.note(&model.types[ty], &row[column], 0);
             }
         }
+    }
+
+    /// The numbers that are taken in the columns without an index, from those above `last` on.
+    fn scanned(&mut self, model: &Model, store: &mut (impl Store + ?Sized), ty: Type, last: i64) -> Result<&Scanned> {
+        let known = &mut self.by_type[ty.id].scanned;
+        known.take_if(|scanned| scanned.horizon <= last.saturating_add(1));
+        match known {
+            Some(scanned) => Ok(scanned),
+            none => Ok(none.insert(Scanned::new(model, store, ty, last)?)),
+        }
+    }
+
+    /// Whether the snapshot holds the value that is made from a number above `last`.
+    fn is_taken(
+        &mut self,
+        model: &Model,
+        store: &mut (impl Store + ?Sized),
+        ty: Type,
+        last: i64,
+        number: i64,
+    ) -> Result<bool> {
+        let (value, scanned) = (model.types[ty.id].made(number), self.scanned(model, store, ty, last)?);
+        if number >= scanned.horizon {
+            return self.in_snapshot(model, store, ty, &value);
+        } else if scanned.taken.contains(&number) {
+            return Ok(true);
+        }
+        let indexed = || {
+            let columns = conditions::snapshot_columns(model, ty)
+                .iter()
+                .copied()
+                .filter(|&column| !model.is_unindexed(column))
+                .collect();
+            Query { body: Formula::Domain(Var::new(0), columns), ..conditions::in_snapshot(model, ty) }
+        };
+        finds(model, store, &mut self.by_type[ty.id].quick_finder, indexed, &value)
     }
 
     pub fn in_snapshot(
@@ -66,16 +161,7 @@ impl FreshValues {
         ty: Type,
         value: &Val,
     ) -> Result<bool> {
-        let finder = match &mut self.by_type[ty.id].finder {
-            Some(finder) => *finder,
-            none => *none.insert(store.prepare(plan::plan(
-                &model.relations,
-                &conditions::in_snapshot(model, ty),
-                &[Var::new(0)],
-                None,
-            )?)),
-        };
-        Ok(store.select(finder, std::slice::from_ref(value), 1, &mut Vec::new())? > 0)
+        finds(model, store, &mut self.by_type[ty.id].finder, || conditions::in_snapshot(model, ty), value)
     }
 
     #[inline]
@@ -120,7 +206,10 @@ impl FreshValues {
 
     fn next(&mut self, model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Result<Val> {
         if ty.base == Base::Int && self.by_type[ty.id].gap.is_none() {
-            self.by_type[ty.id].gap = Some(first_gap(model, store, ty)?);
+            let Gap { low, high } = first_gap(model, store, ty)?;
+            let Scanned { taken, horizon } = self.scanned(model, store, ty, low)?;
+            let high = high.min(*taken.range(low.saturating_add(1)..).next().unwrap_or(horizon));
+            self.by_type[ty.id].gap = Some(Gap { low, high });
         }
         let mut taken = store.last_fresh(ty)?;
         if let Some(gap) = &mut self.by_type[ty.id].gap {
@@ -132,22 +221,37 @@ impl FreshValues {
             }
         }
         // Past a run of taken numbers in doubling steps, and back to its end in halving ones.
-        let (definition, mut step) = (&model.types[ty.id], 1);
+        let (definition, last, mut step) = (&model.types[ty.id], taken, 1);
         let none_left = || Error::binding(format!("no fresh value of the type {} is left", definition.name));
         let mut free = loop {
             let next = taken.checked_add(step).filter(|&next| next < 2 * HIGHEST).ok_or_else(none_left)?;
-            if !self.in_snapshot(model, store, ty, &definition.made(next))? {
+            if !self.is_taken(model, store, ty, last, next)? {
                 break next;
             }
             (taken, step) = (next, step * 2);
         };
         while free - taken > 1 {
             let middle = taken + (free - taken) / 2;
-            if self.in_snapshot(model, store, ty, &definition.made(middle))? { taken = middle } else { free = middle }
+            if self.is_taken(model, store, ty, last, middle)? { taken = middle } else { free = middle }
         }
         store.set_last_fresh(ty, free);
         Ok(definition.made(free))
     }
+}
+
+/// Runs a query about one value, and keeps its plan.
+fn finds(
+    model: &Model,
+    store: &mut (impl Store + ?Sized),
+    plan: &mut Option<PlanId>,
+    query: impl FnOnce() -> Query,
+    value: &Val,
+) -> Result<bool> {
+    let plan = match plan {
+        Some(plan) => *plan,
+        none => *none.insert(store.prepare(plan::plan(&model.relations, &query(), &[Var::new(0)], None)?)),
+    };
+    Ok(store.select(plan, std::slice::from_ref(value), 1, &mut Vec::new())? > 0)
 }
 
 /// The one after the counter and the tables' keys. A gap among the keys may be a deleted row's, which others remember.
@@ -158,15 +262,14 @@ fn first_gap(model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Resu
             && table.columns[column].ty == ty
         {
             gap.low = gap.low.max(store.nearest(ColumnId { rel, column }, HIGHEST, Side::Below)?.unwrap_or(0));
+            gap.low = gap.low.max(Some(store.highest_id(rel)?).filter(|&id| id < HIGHEST).unwrap_or(0));
         }
     }
-    if let Formula::Domain(_, columns) = conditions::in_snapshot(model, ty).body {
-        for &column in columns.iter() {
-            // What a SQL query computes changes unseen.
-            let is_opaque = model.relations[column.rel].is_opaque();
-            let next = if is_opaque { Some(gap.low) } else { store.nearest(column, gap.low, Side::Above)? };
-            gap.high = gap.high.min(next.unwrap_or(HIGHEST));
-        }
+    for &column in conditions::snapshot_columns(model, ty).iter().filter(|&&column| !model.is_unindexed(column)) {
+        // What a SQL query computes changes unseen.
+        let is_opaque = model.relations[column.rel].is_opaque();
+        let next = if is_opaque { Some(gap.low) } else { store.nearest(column, gap.low, Side::Above)? };
+        gap.high = gap.high.min(next.unwrap_or(HIGHEST));
     }
     Ok(gap)
 }

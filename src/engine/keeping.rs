@@ -6,7 +6,7 @@ use crate::value::Val;
 
 pub(super) fn check_kept(model: &Model, id: ColumnId, value: &Val) -> Result<()> {
     let column = &model.relations[id];
-    let name = || format!("`{}.{}`", model.relations[id.rel].name, column.name);
+    let name = || format!("`{}`", model.column_name(id));
     match column.form.loses(value) {
         Some(cause) => Err(Error::binding(format!("{value}, for {}, {cause}", name()))),
         None if reads_back(column, value) => Ok(()),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::constraints::Checks;
 use super::fresh::FreshValues;
 use super::matcher::Searches;
+use super::misfits::Misfits;
 use super::rule::{Attempt, Delays, Rule, Workspace};
 use crate::error::Result;
 use crate::model::eval::World;
@@ -18,6 +19,7 @@ pub(crate) struct Machine<S: ?Sized> {
     pub world: World,
     pub store: Box<S>,
     pub(super) searches: Searches,
+    pub(super) misfits: Misfits,
     checks: Checks,
     fresh: FreshValues,
     workspace: Workspace,
@@ -28,6 +30,7 @@ impl<S: Store + ?Sized> Machine<S> {
         store.set_clock(world.now);
         Self {
             searches: Searches::new(&model),
+            misfits: Misfits::new(&model),
             checks: Checks::new(&model),
             fresh: FreshValues::new(&model),
             workspace: Workspace::default(),
@@ -41,7 +44,7 @@ impl<S: Store + ?Sized> Machine<S> {
     pub fn replace_model(&mut self, model: Arc<Model>) {
         (self.searches, self.checks, self.fresh) =
             (Searches::new(&model), Checks::new(&model), FreshValues::new(&model));
-        self.model = model;
+        (self.misfits, self.model) = (Misfits::new(&model), model);
     }
 
     /// To be called when someone else has changed the snapshot.
@@ -85,8 +88,8 @@ impl<S: Store + ?Sized> Machine<S> {
 
     #[inline]
     fn rule(&mut self) -> Rule<'_, S> {
-        let Self { model, store, world, checks, fresh, workspace, .. } = self;
-        Rule { model, store, world, checks, fresh, workspace }
+        let Self { model, store, world, misfits, checks, fresh, workspace, .. } = self;
+        Rule { model, store, world, misfits, checks, fresh, workspace }
     }
 
     /// Fires an enabled binding. After an error of the kind `Binding`, nothing has changed.

@@ -7,6 +7,7 @@ mod fresh;
 mod keeping;
 mod machine;
 mod matcher;
+mod misfits;
 mod parking;
 mod pool;
 pub(crate) mod request;

@@ -7,6 +7,7 @@
 use super::constraints::Checks;
 use super::fresh::FreshValues;
 use super::keeping::check_kept;
+use super::misfits::{Asker, Misfits, Suspects};
 use crate::error::{Error, Result};
 use crate::model::eval::World;
 use crate::model::{ActionId, ColumnId, FragileCell, Inscription, Model, Term, Transition, Type};
@@ -83,6 +84,7 @@ pub(super) struct Rule<'a, S: ?Sized> {
     pub model: &'a Model,
     pub store: &'a mut S,
     pub world: &'a mut World,
+    pub misfits: &'a mut Misfits,
     pub checks: &'a mut Checks,
     pub fresh: &'a mut FreshValues,
     pub workspace: &'a mut Workspace,
@@ -101,7 +103,12 @@ impl<S: Store + ?Sized> Rule<'_, S> {
         firing.changes.clear();
 
         self.check_cells(transition, &binding.values)?;
-        let action = self.act(transition, &mut firing, keeping)?;
+        let suspects = self.misfits.suspects(self.store)?;
+        if let Some(suspects) = suspects {
+            let asker = &mut Asker { model: self.model, store: self.store, suspects };
+            self.misfits.check_condition(asker, binding.transition, binding.inputs(self.model))?;
+        }
+        let action = self.act(transition, &mut firing, keeping, suspects)?;
         debug_assert!(action.is_some() || firing.changes.is_empty(), "a rollback leaves no row behind");
         let mut attempt = Attempt { firing, produced: std::mem::take(&mut self.workspace.produced), action };
         match self.produce(transition, &mut attempt).and_then(|()| self.delay(transition, &mut attempt.firing, delays))
@@ -133,7 +140,7 @@ impl<S: Store + ?Sized> Rule<'_, S> {
             .changes
             .iter()
             .filter(|change| change.added)
-            .for_each(|change| self.fresh.observe(change.rel, change.row));
+            .for_each(|change| self.fresh.observe(self.model, change.rel, change.row));
         for arc in transition.consumed() {
             arc.with_token(
                 &firing.binding.values,
@@ -155,7 +162,7 @@ impl<S: Store + ?Sized> Rule<'_, S> {
                     firing.changes.push(Change::added(arc.rel, token).of_token(id));
                 }
             }
-            self.fresh.observe(arc.rel, token);
+            self.fresh.observe(self.model, arc.rel, token);
         }
         Ok(())
     }
@@ -170,9 +177,22 @@ impl<S: Store + ?Sized> Rule<'_, S> {
 
     /// Gives the open action, or leaves a violation in the firing.
     #[inline]
-    fn act(&mut self, transition: &Transition, firing: &mut Firing, keeping: Keeping) -> Result<Option<OpenAction>> {
+    fn act(
+        &mut self,
+        transition: &Transition,
+        firing: &mut Firing,
+        keeping: Keeping,
+        suspects: Option<Suspects>,
+    ) -> Result<Option<OpenAction>> {
         let Some((id, arguments)) = &transition.action else { return Ok(None) };
         self.instantiate(*id, arguments, &firing.binding.values)?;
+        if let Some(suspects @ Suspects::All) = suspects {
+            self.misfits.check_deletes(
+                &mut Asker { model: self.model, store: self.store, suspects },
+                *id,
+                &self.workspace.instance,
+            )?;
+        }
         Ok(match self.apply_and_judge(*id, keeping, &mut firing.changes)? {
             Applied::Open(action) => Some(action),
             Applied::Refused(violation) => firing.violation.replace(violation).and(None),
@@ -210,6 +230,12 @@ impl<S: Store + ?Sized> Rule<'_, S> {
             refused => return Ok(refused),
         };
         let typed = if model.actions[id].statements().is_empty() { Ok(()) } else { check_written(model, changes) };
+        let typed = typed.and_then(|()| match self.misfits.suspects(self.store)? {
+            Some(suspects) => {
+                self.misfits.check_constraints(&mut Asker { model, store: self.store, suspects }, changes)
+            }
+            None => Ok(()),
+        });
         let found = typed.and_then(|()| self.checks.violations(model, self.store, changes));
         if found.as_ref().is_ok_and(Vec::is_empty) {
             return Ok(Applied::Open(action));

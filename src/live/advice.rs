@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
 use crate::model::{
-    Action, ActionId, Constraint, ConstraintId, Formula, Habit, IdVec, Model, Place, Query, RelId, Term,
+    Action, ActionId, ColumnId, Constraint, ConstraintId, Formula, Habit, IdVec, Model, Place, Query, RelId, Term,
+    Transition, Variable,
 };
-use crate::plan::normal;
+use crate::plan::{conditions, normal};
 use crate::syntax::ast::Cmp;
 
 pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
@@ -66,7 +67,8 @@ fn active_domain(model: &Model, query: &Query, span: Span) -> Option<Diagnostic>
         )
     } else {
         format!(
-            "this scans every {ty} column: restrict `{name}` with an atom, as in `R({name}) and ...` or `R({name}) -> ...`"
+            "this scans every {ty} column: restrict `{name}` with an atom, as in `R({name}) and ...` or `R({name}) -> ...`, \
+             or narrow the domain with a named type or `tables = [...]`"
         )
     };
     Some(
@@ -81,6 +83,33 @@ pub(super) fn scan(model: &Model, constraint: &Constraint, rel: RelId, after: &s
     // The active domain has a warning of its own.
     let span = constraint.span.filter(|&span| active_domain(model, &constraint.violations, span).is_none())?;
     Some(Diagnostic::warning(span, message).hint(hint))
+}
+
+pub(super) fn unindexed(model: &Model, id: ColumnId) -> Diagnostic {
+    let message =
+        format!("no index serves comparisons on `{}`, which is not stored as it is compared", model.column_name(id));
+    Diagnostic::warning(model.relations[id].named_at, message)
+        .hint("allow one on an expression: `dbnet migrate --table-indexes true`")
+}
+
+/// A fresh value must differ from the cells of columns that get no index.
+pub(super) fn fresh_scan(model: &Model, transition: &Transition, fresh: &Variable) -> Option<Diagnostic> {
+    // A UUID is new without looking.
+    let columns = conditions::snapshot_columns(model, fresh.ty);
+    let scanned: Vec<ColumnId> =
+        columns.iter().copied().filter(|&id| model.is_unindexed(id) && !fresh.ty.base.is_quoted()).collect();
+    let (first, ty) = (model.column_name(*scanned.first()?), model.type_name(fresh.ty));
+    let more = if scanned.len() > 1 { format!(" and {} more", scanned.len() - 1) } else { String::new() };
+    let message = format!(
+        "the fresh `{}` must differ from every {ty}, so `{first}`{more} will be scanned whenever others have written",
+        fresh.name
+    );
+    let hint = if fresh.ty.is_named() {
+        format!("index `{first}`, or leave its table out with `tables = [...]`")
+    } else {
+        format!("give `{}` a named type under [types], or list the net's own tables in `tables = [...]`", fresh.name)
+    };
+    Some(Diagnostic::warning(transition.span, message).hint(hint))
 }
 
 /// For the rows that are removed from a table and for those that are added, the constraints that they may violate.

@@ -45,10 +45,10 @@ struct Builder<'a> {
     fresh_types: BTreeSet<TypeId>,
 }
 
-/// What is to be heard row by row. The user's tables get triggers only if they get indexes too.
+/// What is to be heard row by row. The user's tables get triggers only if they may get indexes too.
 pub(super) fn fed_interest(model: &Model, table_indexes: bool) -> Interest {
     let mut interest = Interest::of_worker(model);
-    interest.0.retain(|&rel, _| table_indexes || model.is_control(rel));
+    interest.0.retain(|&rel, _| (table_indexes && model.relations[rel].is_named) || model.is_control(rel));
     interest
 }
 
@@ -79,6 +79,11 @@ impl Layout {
         }
         for transition in &model.transitions {
             builder.part(transition.span, &transition.name, |builder| builder.transition(transition));
+        }
+        if !table_indexes {
+            builder.layout.diagnostics.extend(
+                builder.lookups.computed_columns(model).into_iter().map(|column| advice::unindexed(model, column)),
+            );
         }
         let indexed = if table_indexes { &[Kind::Place, Kind::Table][..] } else { &[Kind::Place] };
         builder.layout.objects.extend(builder.lookups.indexes(dialect, model, indexed));
@@ -121,7 +126,7 @@ impl Builder<'_> {
     }
 
     fn query(&mut self, title: String, plan: &Plan) -> Result<()> {
-        self.lookups.add_plan(plan);
+        self.lookups.add_plan(plan, self.model);
         self.statement(title, select(self.dialect, &self.model.relations, plan, Style::Prepared)?)
     }
 
@@ -146,6 +151,8 @@ impl Builder<'_> {
         self.layout.objects.push(object);
         match place.query {
             Some(query) => {
+                let answers = normal::answers(self.model, &self.model.queries[query].query);
+                self.lookups.add_ranges_of(&plan::plan(&self.model.relations, &answers, &[], None)?, self.model);
                 self.answers(&self.model.queries[query].query).and_then(|select| self.rehearsal.check_limits(&select))
             }
             None => self.stage([place.rel]),
@@ -187,6 +194,7 @@ impl Builder<'_> {
             if sql.present.is_some() {
                 self.lookups.add(fact.rel, fact.columns.clone(), Ties::AnyOrder);
             }
+            sql.rivals.into_iter().for_each(|(key, _)| self.lookups.add(fact.rel, key, Ties::AnyOrder));
             if let Some(update) = sql.update.filter(|_| del.iter().any(|other| other.rel == fact.rel)) {
                 self.statement(format!("{title}: in place of a delete and an insert with one key"), update)?;
             }
@@ -220,7 +228,7 @@ impl Builder<'_> {
                 continue;
             }
             let Sources { whole, seeds } = Sources::plan(model, &part, Pick::Oldest, Writers::Anyone)?;
-            self.lookups.add_plan(&whole);
+            self.lookups.add_plan(&whole, model);
             for (trigger, plan) in seeds.iter().filter(|(_, plan)| plan.shortcut().is_none()) {
                 let (title, bytes) = (format!("transition {name}: new bindings {}", self.after(trigger)), self.bytes);
                 let added = self.query(title, plan);
@@ -232,9 +240,10 @@ impl Builder<'_> {
             if !self.fresh_types.insert(variable.ty.id) {
                 continue;
             }
+            self.layout.diagnostics.extend(advice::fresh_scan(model, transition, variable));
             let is_taken = conditions::in_snapshot(model, variable.ty);
             let plan = plan::plan(&model.relations, &is_taken, &[Var::new(0)], None)?;
-            self.lookups.add_domains_of(&plan);
+            self.lookups.add_domains_of(&plan, model);
             self.stage(is_taken.body.relations())?;
             self.query(format!("transition {name}: is this value of `{}` taken?", variable.name), &plan)?;
         }

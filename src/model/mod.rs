@@ -27,7 +27,7 @@ pub(crate) use ids::{
 pub(crate) use logic::{Atom, Columns, Formula, Query, Term, Variable, Vars};
 pub(crate) use persistence::{
     Affinity, Check, Column, ColumnName, Constraint, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation,
-    Relations, domain_columns, find_relation, reached,
+    Relations, Usage, domain_columns, find_relation, reached,
 };
 pub(crate) use property::{Probe, Property, Temporal};
 pub(crate) use reach::Reach;
@@ -75,6 +75,11 @@ impl Model {
         &self.types[ty.id].name
     }
 
+    /// `Table.column`
+    pub fn column_name(&self, id: ColumnId) -> String {
+        format!("{}.{}", self.relations[id.rel].name, self.relations[id].name)
+    }
+
     pub fn form(&self, ty: Type) -> &Form {
         &self.types[ty.id].form
     }
@@ -104,8 +109,15 @@ impl Model {
         self.places.iter().filter(|place| place.query.is_none())
     }
 
+    /// Those of its persistence layer.
     pub fn tables(&self) -> impl Iterator<Item = (RelId, &Relation)> {
-        self.relations.entries().filter(|(_, relation)| relation.kind == Kind::Table)
+        self.relations.entries().filter(|(_, relation)| relation.kind == Kind::Table && !relation.is_left_out)
+    }
+
+    /// Whether no index will find a value in this column: it is the application's alone, and has none.
+    pub fn is_unindexed(&self, id: ColumnId) -> bool {
+        let table = &self.relations[id.rel];
+        table.kind == Kind::Table && self.relations[id].usage == Usage::Unnamed && !table.has_index_on(id.column)
     }
 
     /// Whether some action may change the table.

@@ -33,6 +33,14 @@ pub(crate) struct Relation {
     /// The ids that it gives come from a counter, which remembers deleted rows.
     pub autoincrement: bool,
     pub without_rowid: bool,
+    /// It refuses a cell of another class than its column declares.
+    pub is_strict: bool,
+    /// The net itself names it.
+    pub is_named: bool,
+    /// The net's `tables` leave it out. Only its foreign keys, triggers and cascades still count.
+    pub is_left_out: bool,
+    /// The columns that it has had since the net was installed, which positional atoms keep to. The first that fits counts.
+    pub layouts: Vec<Vec<String>>,
     /// A view whose rows a module keeps. It can be written to, and takes no trigger.
     pub is_virtual: bool,
     pub indexes: Vec<Index>,
@@ -47,6 +55,11 @@ pub(crate) struct Relation {
 pub(crate) struct Column {
     pub name: String,
     pub ty: Type,
+    /// Its type in the schema.
+    pub declared: String,
+    pub usage: Usage,
+    /// Where the net first names it.
+    pub named_at: Span,
     pub form: Form,
     /// The key that it refers to, where one value has several spellings. To the database only the key's own is no orphan.
     pub spelt_like: Option<ColumnName>,
@@ -56,6 +69,15 @@ pub(crate) struct Column {
     pub default: DefaultValue,
     /// Set where comparisons might not be exact.
     pub collation: Option<String>,
+}
+
+/// What the net has to do with a column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Usage {
+    Unnamed,
+    Named,
+    /// A firing depends on its values.
+    Read,
 }
 
 #[derive(Clone, Debug)]
@@ -133,6 +155,9 @@ impl Column {
         Self {
             name: name.into(),
             ty,
+            declared: String::new(),
+            usage: Usage::Unnamed,
+            named_at: Span::default(),
             form: Form::Working,
             spelt_like: None,
             affinity,
@@ -141,6 +166,13 @@ impl Column {
             default,
             collation: None,
         }
+    }
+
+    pub fn note_use(&mut self, usage: Usage, span: Span) {
+        if self.usage == Usage::Unnamed {
+            self.named_at = span;
+        }
+        self.usage = self.usage.max(usage);
     }
 
     /// Whether it is computed by SQL, and takes its affinity from whatever it is computed from.
@@ -184,10 +216,35 @@ impl Relation {
     }
 
     /// The collation by which the primary key takes different texts in this column for the same key.
-    pub fn key_collation(&self, at: usize) -> Option<&str> {
-        let collation = self.columns[at].collation.as_deref().filter(|own| ["NOCASE", "RTRIM"].contains(own))?;
-        let is_exact = self.indexes.first().is_some_and(|key| key.plain);
-        (self.primary_key.contains(&at) && !is_exact).then_some(collation)
+    pub fn key_collation(&self, column: usize) -> Option<&str> {
+        let part = self.primary_key.iter().position(|&key| key == column)?;
+        let (_, collation) = self.indexes.first()?.sql.as_ref()?.parts.get(part)?;
+        Some(collation.as_str()).filter(|collation| ["NOCASE", "RTRIM"].contains(collation))
+    }
+
+    /// The columns that a firing reads, and that can hold a cell of the wrong type.
+    pub fn suspect_columns(&self) -> Vec<usize> {
+        let is_suspect = |(position, column): &(usize, &Column)| {
+            let is_enforced = self.is_strict
+                && column.affinity != Affinity::None
+                && matches!(column.ty.base, Base::Int | Base::String);
+            let takes_any = column.ty.base == Base::Raw || column.keeps_numbers();
+            let is_id = self.rowid_alias == Some(*position) && column.ty.base == Base::Int;
+            column.usage == Usage::Read && !(is_enforced || takes_any || is_id)
+        };
+        let is_users = self.kind == Kind::Table || self.is_opaque();
+        self.columns
+            .iter()
+            .enumerate()
+            .filter(|column| is_users && is_suspect(column))
+            .map(|(position, _)| position)
+            .collect()
+    }
+
+    /// Whether an index of the user's finds the rows with a value in this column.
+    pub fn has_index_on(&self, column: usize) -> bool {
+        !self.columns[column].form.is_computed()
+            && self.indexes.iter().any(|index| index.columns.first() == Some(&column))
     }
 
     pub fn column_named(&self, name: &str) -> Option<usize> {
@@ -269,7 +326,7 @@ pub(crate) fn reached<'a>(relations: &'a Relations, names: impl IntoIterator<Ite
 
 /// The columns of this type in the relations of these kinds. For tables alone, they hold its active domain.
 pub(crate) fn domain_columns(relations: &Relations, ty: Type, kinds: &[Kind]) -> Columns {
-    let chosen = relations.entries().filter(|(_, relation)| kinds.contains(&relation.kind));
+    let chosen = relations.entries().filter(|(_, relation)| kinds.contains(&relation.kind) && !relation.is_left_out);
     chosen
         .flat_map(|(rel, relation)| {
             relation

@@ -96,6 +96,14 @@ impl TypeDef {
         }
     }
 
+    /// Two values between which all lie that are made from numbers between these.
+    pub fn made_between(&self, low: i64, high: i64) -> [Val; 2] {
+        match self.ty.base {
+            Base::String => ['-', '.'].map(|next| Val::text(&format!("{}{next}", self.prefix()))),
+            _ => [low, high].map(|n| self.made(n)),
+        }
+    }
+
     fn prefix(&self) -> &str {
         if self.ty.is_named() { &self.name } else { "id" }
     }

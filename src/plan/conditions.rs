@@ -1,7 +1,9 @@
 //! When a transition is enabled, as queries over places and tables.
 
 use super::normal::{Normalizer, and, or};
-use crate::model::{Atom, ColumnId, Formula, Id, Kind, Model, Query, Term, Transition, Var, Variable, Vars};
+use crate::model::{
+    Atom, ColumnId, Columns, Formula, Id, Kind, Model, Query, Term, Transition, Type, Var, Variable, Vars,
+};
 
 /// All or part of a transition's demands. Its answers are the candidates; only the engine counts tokens.
 #[derive(Clone, Debug)]
@@ -155,8 +157,8 @@ fn forbid(model: &Model, inhibitor: &Atom) -> Condition {
     }
 }
 
-/// Whether a value of the type is in the snapshot. The value is variable 0.
-pub(crate) fn in_snapshot(model: &Model, ty: crate::model::Type) -> Query {
+/// The columns that hold the snapshot's values of a type.
+pub(crate) fn snapshot_columns(model: &Model, ty: Type) -> Columns {
     // A SQL query may compute values that no table holds.
     let shown = |rel| {
         model
@@ -166,14 +168,11 @@ pub(crate) fn in_snapshot(model: &Model, ty: crate::model::Type) -> Query {
             .any(|query| model.queries[query].query.body.relations().contains(&rel))
     };
     let all = crate::model::domain_columns(&model.relations, ty, &[Kind::Table, Kind::Place, Kind::Sql]);
-    let columns = all
-        .iter()
-        .copied()
-        .filter(|&ColumnId { rel, .. }| model.relations[rel].kind != Kind::Sql || shown(rel))
-        .collect();
-    Query {
-        vars: vec![Variable { name: "value".to_owned(), ty }],
-        head: Vec::new(),
-        body: Formula::Domain(Var::new(0), columns),
-    }
+    all.iter().copied().filter(|&ColumnId { rel, .. }| model.relations[rel].kind != Kind::Sql || shown(rel)).collect()
+}
+
+/// Whether a value of the type is in the snapshot. The value is variable 0.
+pub(crate) fn in_snapshot(model: &Model, ty: Type) -> Query {
+    let body = Formula::Domain(Var::new(0), snapshot_columns(model, ty));
+    Query { vars: vec![Variable { name: "value".to_owned(), ty }], head: Vec::new(), body }
 }

@@ -5,6 +5,7 @@
 
 pub(crate) mod conditions;
 pub(crate) mod delta;
+pub(crate) mod doubts;
 pub(crate) mod footprint;
 pub(crate) mod interest;
 pub(crate) mod normal;
@@ -60,6 +61,23 @@ pub(crate) struct Scan {
     pub repeats: Vec<(usize, usize)>,
     /// The keys leave one row at most.
     pub single: bool,
+    /// In a [doubt](doubts): the columns whose cells must be of the wrong type.
+    pub misfits: Vec<usize>,
+}
+
+impl Scan {
+    /// Of every row, and every token too.
+    pub fn of(rel: RelId) -> Self {
+        Self {
+            rel,
+            delayed: true,
+            keys: Vec::new(),
+            binds: Vec::new(),
+            repeats: Vec::new(),
+            single: false,
+            misfits: Vec::new(),
+        }
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -192,7 +192,7 @@ impl<'a> Planner<'a> {
         let relation = &self.relations[atom.rel];
         let known = |column: &usize| relation.columns[*column].not_null && keys.iter().any(|key| key.0 == *column);
         let single = relation.keys().any(|key| key.iter().all(known));
-        Scan { rel: atom.rel, delayed: atom.delayed, keys, binds, repeats, single }
+        Scan { delayed: atom.delayed, keys, binds, repeats, single, ..Scan::of(atom.rel) }
     }
 
     fn test(&mut self, formula: &'a Formula, bound: &Vars) -> Result<Test> {

@@ -87,7 +87,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     let mut machine = scratch::machine(db, world(0))?;
     let model = machine.model.clone();
     inputs::check(&model).map_err(|diagnostics| definition.error(diagnostics))?;
-    let needs_sqlite = memory::obstacle(&model);
+    let needs_sqlite = memory::obstacle_in(&model, &mut *machine.store)?;
     let run = Run { definition, model: &model, options, start, watcher };
     let in_memory = |machine: &mut Machine<Sqlite>| Memory::load(&model, &mut *machine.store).map(Box::new);
     let runs = match (draft, &needs_sqlite) {

@@ -3,15 +3,19 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::objects::{Object, ObjectKind};
+use super::select::any_misfit;
 use super::{Dialect, name_of, quote, stored_name};
-use crate::model::{ColumnId, Kind, Model, RelId, Relation};
+use crate::model::{ColumnId, Form, Formula, Kind, Model, RelId, Relation, Term, Usage};
 use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
+use crate::syntax::ast::Cmp;
 use crate::value::{join, list};
 
 /// In which order the rows with equal keys must come.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Ties {
     OldestFirst,
+    /// That of a column, of which a range is wanted.
+    By(usize),
     AnyOrder,
 }
 
@@ -20,6 +24,12 @@ pub(crate) enum Ties {
 struct Key {
     columns: Vec<usize>,
     ties: Ties,
+}
+
+impl Key {
+    fn range(&self) -> Option<usize> {
+        if let Ties::By(column) = self.ties { Some(column) } else { None }
+    }
 }
 
 /// The lookups that must not scan.
@@ -35,8 +45,9 @@ impl Lookups {
         self.add(scan.rel, scan.keys.iter().map(|(column, _)| *column).collect(), ties);
     }
 
-    pub fn add_plan(&mut self, plan: &Plan) {
+    pub fn add_plan(&mut self, plan: &Plan, model: &Model) {
         self.add_scans(plan, |_| true);
+        self.add_ranges_of(plan, model);
     }
 
     /// The plan's lookups in places, but none in the user's tables.
@@ -60,43 +71,106 @@ impl Lookups {
         }
     }
 
-    /// The columns that the plan's active-domain tests search.
-    pub fn add_domains_of(&mut self, plan: &Plan) {
+    /// The comparisons by order on a table's decimals, times, dates and UUIDs.
+    pub fn add_ranges_of(&mut self, plan: &Plan, model: &Model) {
+        plan.walk(&mut |branch: &Branch| {
+            for (position, step) in branch.iter().enumerate() {
+                let Step::Scan(scan @ Scan { single: false, .. }) = step else { continue };
+                let table = &model.relations[scan.rel];
+                let bounded = |side: &Term, bound: &Term| {
+                    let is_known = scan.binds.iter().all(|(_, var)| !bound.vars().contains(var));
+                    let &(column, _) = scan.binds.iter().find(|(_, var)| side.as_var() == Some(*var))?;
+                    (is_known && table.kind == Kind::Table && table.columns[column].ty.base.is_quoted())
+                        .then_some(column)
+                };
+                let column = branch[position..].iter().find_map(|later| match later {
+                    Step::Filter(Test::Pure(Formula::Cmp(Cmp::Lt | Cmp::Le, a, b))) => bounded(a, b).or(bounded(b, a)),
+                    _ => None,
+                });
+                column.inspect(|&column| self.add_scan(scan, Ties::By(column)));
+            }
+        });
+    }
+
+    /// The columns that the plan's active-domain tests search, as far as the net names them.
+    pub fn add_domains_of(&mut self, plan: &Plan, model: &Model) {
         plan.walk(&mut |branch: &Branch| {
             for step in branch {
                 if let Step::Filter(Test::InDomain(_, columns)) = step {
-                    columns.iter().for_each(|found| self.add(found.rel, vec![found.column], Ties::AnyOrder));
+                    let named = columns
+                        .iter()
+                        .filter(|&&id| model.is_control(id.rel) || model.relations[id].usage > Usage::Unnamed);
+                    named.for_each(|found| self.add(found.rel, vec![found.column], Ties::AnyOrder));
                 }
             }
         });
     }
 
-    /// The fewest indexes that serve them all, on the relations of these kinds.
+    /// The fewest indexes that serve them all, on the relations of these kinds. A table that the net never names gets none.
     pub fn indexes(&self, dialect: &dyn Dialect, model: &Model, kinds: &[Kind]) -> Vec<Object> {
         let (mut objects, fresh, timed) = (Vec::new(), model.fresh_columns(), model.timed_places());
-        for (rel, relation) in model.relations.entries().filter(|(_, relation)| kinds.contains(&relation.kind)) {
+        let is_ours =
+            |relation: &Relation| kinds.contains(&relation.kind) && (relation.is_named || relation.kind == Kind::Place);
+        for (rel, relation) in model.relations.entries().filter(|(_, relation)| is_ours(relation)) {
             let due = (relation.kind == Kind::Place).then(|| "_due".to_owned());
             // Where tokens are delayed, it also keeps a scan of the available ones from wading through them.
             let condition = if timed.contains(&rel) { "" } else { " WHERE _due IS NOT NULL" };
             objects.extend(due.iter().map(|due| index(relation, ".due", due, condition)));
-            for Key { columns, .. } in self.on(rel, relation, &fresh) {
-                let columns = || columns.iter().map(|&column| &relation.columns[column]);
-                let label = format!("({})", join(columns().map(|column| &column.name), ","));
-                let parts = columns().map(|column| dialect.index_part(column)).chain(due.clone());
-                objects.push(index(relation, &label, &list(parts), ""));
+            for key in self.on(rel, relation, &fresh) {
+                let (equal, range) = (key.columns.iter().map(|&column| &relation.columns[column]), key.range());
+                let range = range.map(|column| &relation.columns[column]);
+                let names = equal
+                    .clone()
+                    .map(|column| column.name.clone())
+                    .chain(range.map(|column| format!("{}<", column.name)));
+                let parts = equal.map(|column| dialect.index_part(column));
+                let parts =
+                    parts.chain(range.map(|column| dialect.read(column, &quote(&column.name)))).chain(due.clone());
+                objects.push(index(relation, &format!("({})", join(names, ",")), &list(parts), ""));
             }
+            // It is nearly always empty, and shows that at once.
+            let misfits = any_misfit(dialect, relation, "").filter(|_| relation.kind == Kind::Table);
+            objects.extend(misfits.map(|misfits| index(relation, ".misfits", "(0)", &format!(" WHERE {misfits}"))));
         }
         objects
     }
 
+    /// The tables' columns that only an index of the engine's can serve, since they are not stored as they are compared.
+    pub fn computed_columns(&self, model: &Model) -> BTreeSet<ColumnId> {
+        let on_tables = self.0.keys().filter(|&&rel| model.relations[rel].kind == Kind::Table);
+        let of_table = |&rel: &RelId| {
+            let keys = self.on(rel, &model.relations[rel], &BTreeSet::new());
+            keys.into_iter()
+                .flat_map(|key| key.range().into_iter().chain(key.columns))
+                .map(move |column| ColumnId { rel, column })
+        };
+        on_tables.flat_map(of_table).filter(|&id| model.relations[id].form.is_computed()).collect()
+    }
+
     fn on(&self, rel: RelId, relation: &Relation, fresh: &BTreeSet<ColumnId>) -> Vec<Key> {
-        let mut lookups: Vec<&Key> = self.0.get(&rel).into_iter().flatten().collect();
+        let is_plain = |column: &usize| !relation.columns[*column].form.is_computed();
+        let users =
+            || relation.indexes.iter().map(|index| Vec::from_iter(index.columns.iter().copied().take_while(is_plain)));
+        // Where a key is known, it is enough.
+        let narrowed =
+            |lookup: &Key| match relation.keys().find(|key| key.iter().all(|column| lookup.columns.contains(column))) {
+                Some(key) => Key { columns: key.to_vec(), ties: Ties::AnyOrder },
+                None => lookup.clone(),
+            };
+        let mut lookups: Vec<Key> = self.0.get(&rel).into_iter().flatten().map(narrowed).collect();
         lookups.sort_by_key(|lookup| (lookup.columns.len(), lookup.ties));
         let mut chosen: Vec<Key> = Vec::new();
-        for Key { columns: known, ties } in lookups {
+        for lookup @ Key { columns: known, ties } in &lookups {
             let are_known = |columns: &[usize]| columns.iter().all(|column| known.contains(column));
             let leads = |index: &[usize]| index.len() >= known.len() && are_known(&index[..known.len()]);
-            let by_users = relation.indexes.iter().any(|index| leads(&index.columns)) || relation.keys().any(are_known);
+            if let Some(range) = lookup.range() {
+                let is_in_order = relation.columns[range].form == Form::Working;
+                let by_users =
+                    is_in_order && users().any(|index| leads(&index) && index.get(known.len()) == Some(&range));
+                chosen.extend((!by_users).then(|| lookup.clone()));
+                continue;
+            }
+            let by_users = users().any(|index| leads(&index));
             let by_ours = chosen.iter().any(|index| {
                 // Few tokens share a fresh value, so an index that has one is as good as any wider one.
                 let has_fresh = || index.columns.iter().any(|&column| fresh.contains(&ColumnId { rel, column }));

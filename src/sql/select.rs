@@ -215,6 +215,12 @@ impl<'a> Renderer<'a> {
             conditions.push(equals(*column, &self.term(term)?));
         }
         conditions.extend(scan.repeats.iter().map(|&(first, column)| equals(column, &Operand::nullable(read(first)))));
+        for &column in &scan.misfits {
+            conditions.extend(dialect.misfit(&relation.columns[column], &cell(column)));
+        }
+        // It follows from those, and lets the database use the index of the misfits.
+        conditions
+            .extend((!scan.misfits.is_empty()).then(|| any_misfit(dialect, relation, &format!("{alias}."))).flatten());
         for &(column, var) in &scan.binds {
             self.env[var] = Operand { text: read(column), nullable: !relation.columns[column].not_null };
         }
@@ -234,10 +240,12 @@ impl<'a> Renderer<'a> {
             for &ColumnId { rel, column } in columns.iter() {
                 let column = &self.relations[rel].columns[column];
                 let source = self.source(&self.relations[rel]);
-                selects.push(format!(
-                    "SELECT DISTINCT {} FROM {source} AS d",
-                    self.dialect.read(column, &format!("d.{}", quote(&column.name)))
-                ));
+                let cell = format!("d.{}", quote(&column.name));
+                // A cell of the wrong type is no value of the type.
+                let fitting =
+                    self.dialect.misfit(column, &cell).map(|misfit| format!(" WHERE NOT {misfit}")).unwrap_or_default();
+                selects
+                    .push(format!("SELECT DISTINCT {} FROM {source} AS d{fitting}", self.dialect.read(column, &cell)));
             }
             let body = if selects.is_empty() {
                 format!("SELECT NULL WHERE {}", self.truth(false))
@@ -276,15 +284,7 @@ impl<'a> Renderer<'a> {
             }
             Test::InDomain(var, columns) => {
                 let find = |&ColumnId { rel, column }: &ColumnId| {
-                    let keys = vec![(column, Term::Var(*var))];
-                    vec![Step::Scan(Scan {
-                        rel,
-                        delayed: true,
-                        keys,
-                        binds: Vec::new(),
-                        repeats: Vec::new(),
-                        single: false,
-                    })]
+                    vec![Step::Scan(Scan { keys: vec![(column, Term::Var(*var))], ..Scan::of(rel) })]
                 };
                 self.test(&Test::Exists(columns.iter().map(find).collect()), exact)?
             }
@@ -401,6 +401,14 @@ fn strength(op: Op) -> u8 {
         Op::Mul | Op::Div | Op::Rem => 1,
         Op::Concat => 2,
     }
+}
+
+/// A cell that a firing reads is of the wrong type. Each column's name comes after `prefix`. `None` if none can be.
+pub(crate) fn any_misfit(dialect: &dyn Dialect, relation: &Relation, prefix: &str) -> Option<String> {
+    let suspects = relation.suspect_columns().into_iter().map(|column| &relation.columns[column]);
+    let each: Vec<String> =
+        suspects.filter_map(|column| dialect.misfit(column, &format!("{prefix}{}", quote(&column.name)))).collect();
+    (!each.is_empty()).then(|| format!("({})", chain(each, " OR ")))
 }
 
 /// A token can be taken.

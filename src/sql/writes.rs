@@ -120,9 +120,11 @@ impl Writes<'_> {
             let loosely = format!("{} = {}", quote(&table.columns[column].name), self.written(column, position));
             if !table.primary_key.contains(&column) {
                 assignments.push(loosely);
-            } else if table.key_collation(column).is_some() {
+            } else if let Some(collation) =
+                table.key_collation(column).filter(|_| table.columns[column].form == Form::Working)
+            {
                 // Under a collation, the same key may be spelt anew.
-                key.push(loosely.clone());
+                key.push(format!("{loosely} COLLATE {collation}"));
                 assignments.push(loosely);
             } else {
                 key.push(self.column_equals(column, Operand { text: parameter, nullable: false }));

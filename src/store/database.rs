@@ -362,6 +362,9 @@ pub(crate) trait Inspection {
     /// A message for each of the first cells of a column that are not of its type.
     fn bad_cells(&self, table: &Relation, column: usize, limit: usize) -> Result<Vec<String>>;
 
+    /// Some of a column's cells as they are stored, with no `null`.
+    fn sample(&self, table: &Relation, column: usize) -> Result<Vec<Val>>;
+
     /// The first rows that break each `CHECK`. A writer can switch those off; keys and `NOT NULL` it cannot.
     fn broken_checks(&self, table: &Relation, limit: usize) -> Result<Vec<Violation>>;
 }

@@ -24,7 +24,7 @@ pub(crate) use firing::{Binding, Firing};
 pub(crate) use snapshot::{
     Actions, Applied, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side, Store, Undo,
 };
-pub(crate) use violation::Violation;
+pub(crate) use violation::{Violation, bad_cell};
 
 use crate::error::Result;
 

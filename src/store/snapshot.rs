@@ -134,6 +134,15 @@ pub(crate) trait Contents {
     /// The int in a column that comes next on one side of `from`. Delayed tokens count.
     fn nearest(&mut self, column: ColumnId, from: i64, side: Side) -> Result<Option<i64>>;
 
+    /// Visits the column's values that lie strictly between two others.
+    fn between(&mut self, column: ColumnId, low: &Val, high: &Val, visit: &mut dyn FnMut(&Val)) -> Result<()>;
+
+    /// The highest id that the table's counter has given, even to a row that is gone.
+    fn highest_id(&mut self, table: RelId) -> Result<i64>;
+
+    /// Whether a cell that a firing reads may be of the wrong type. It is asked for each firing.
+    fn has_bad_cells(&mut self) -> Result<bool>;
+
     /// Names a cell that holds this value though the column is of this type.
     fn locate(&mut self, ty: Type, value: &Val) -> Option<String>;
 

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::model::{Fact, Relation};
+use crate::model::{Fact, Kind, Relation};
 use crate::value::{Named, Val};
 
 /// A constraint, and the values that violate it.
@@ -41,10 +41,11 @@ impl std::fmt::Display for Violation {
 }
 
 /// Says that the cell of the row which `key` describes is of the wrong type.
-pub(super) fn bad_cell(table: &Relation, column: usize, key: &str, value: &Val) -> String {
+pub(crate) fn bad_cell(table: &Relation, column: usize, key: &str, value: &Val) -> String {
     let column = &table.columns[column];
     format!(
-        "table `{}`, column `{}`, row {key}: {value} is not of type {}",
+        "{} `{}`, column `{}`, row {key}: {value} is not of type {}",
+        if table.kind == Kind::Sql { "query" } else { "table" },
         table.name,
         column.name,
         column.ty.base.name()

@@ -68,7 +68,8 @@ pub(crate) fn statements(sql: &str) -> Vec<Range<usize>> {
             continue;
         }
         creates |= position == 0 && token.is("create");
-        trigger |= creates && position <= 2 && token.is("trigger");
+        let is_temporary = ["temp", "temporary"].iter().any(|word| last[1].eq_ignore_ascii_case(word));
+        trigger |= creates && token.is("trigger") && (position == 1 || (position == 2 && is_temporary));
         position += 1;
         last = [last[1], token.text];
         current.get_or_insert(token.range.clone()).end = token.range.end;

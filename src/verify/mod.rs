@@ -89,7 +89,7 @@ pub(crate) fn verify(definition: &Definition, options: &Options, watcher: Watche
     let waiting = released.iter().map(|token| token.rel).collect();
     let (shared, loaded) = Shared::new(&model, &mut *first.store, &waiting, options)?;
     let world = || World::new(time::VIRTUAL_START, 0);
-    match memory::obstacle(&model) {
+    match memory::obstacle_in(&model, &mut *first.store)? {
         None => {
             let store = Memory::load(&model, &mut *first.store)?;
             drop(first);

@@ -2,7 +2,7 @@
 
 use super::guess::{is_of, is_time, numeric};
 use super::scope::{Guess, Pass, Scope};
-use super::terms::{NOTHING, Want};
+use super::want::{NOTHING, Want};
 use crate::diagnostic::Span;
 use crate::model::{Factor, Form, Function, Term, Type};
 use crate::syntax::ast::{Expr, Kind, Op};

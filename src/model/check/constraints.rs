@@ -28,6 +28,12 @@ impl Checker<'_> {
         }
         for rel in self.model.relations.ids() {
             for key in self.model.relations[rel].foreign_keys.clone() {
+                let relations = &self.model.relations;
+                if relations[rel].is_left_out
+                    && key.target(relations).is_none_or(|(parent, _)| relations[parent].is_left_out)
+                {
+                    continue;
+                }
                 let constraint = foreign_key(&mut self.model.relations, self.judge, rel, &key);
                 self.model.constraints.push(constraint);
             }
@@ -96,11 +102,10 @@ fn foreign_key(relations: &mut Relations, judge: &dyn SqlJudge, rel: RelId, key:
     match target {
         None => {}
         Some((parent, columns))
-            if key
-                .columns
-                .iter()
-                .zip(&columns)
-                .all(|(&own, &other)| exact(&child.columns[own], &relations[parent].columns[other])) =>
+            if key.columns.iter().zip(&columns).all(|(&own, &other)| {
+                exact(&child.columns[own], &relations[parent].columns[other])
+                    && relations[parent].key_collation(other).is_none()
+            }) =>
         {
             let mut args = vec![None; relations[parent].columns.len()];
             key.columns.iter().zip(columns).for_each(|(&own, other)| args[other] = Some(cell(own)));

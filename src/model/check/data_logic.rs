@@ -113,7 +113,7 @@ impl Checker<'_> {
                     let at = text.text.find(&format!(":{name}")).unwrap_or(0);
                     let span = text.span_of(at..at + name.len() + 1);
                     let placeholder = ast::Expr { kind: ast::Kind::Name(name.clone()), span, height: 1 };
-                    let term = scope.term(&placeholder, super::terms::Want::ANY);
+                    let term = scope.term(&placeholder, super::want::Want::ANY);
                     scope.for_sql(term, scope.guess(&placeholder).map(Guess::ty))
                 };
                 Statement { sql: vetted.sql.clone(), values: vetted.placeholders.iter().map(value).collect() }

@@ -1,8 +1,9 @@
 //! Elaborates formulas and the atoms in them.
 
 use super::guess::{common, is_of};
+use super::positions::positional;
 use super::scope::{Guess, Pass, Scope};
-use super::terms::Want;
+use super::want::Want;
 use crate::diagnostic::Span;
 use crate::model::{self, Atom, Formula, PlaceId, Probe, RelId, Term, Type, find_relation};
 use crate::syntax::ast::{Call, Cmp, Expr, Kind, Name};
@@ -133,16 +134,20 @@ impl Scope<'_> {
     }
 
     pub fn atom(&mut self, rel: RelId, call: &Call, span: Span) -> Atom {
-        let columns = &self.model.relations[rel].columns;
+        let (relation, columns) = (&self.model.relations[rel], &self.model.relations[rel].columns);
+        if relation.is_left_out {
+            self.report(|_| super::usage::left_out(&relation.name, call.name.span));
+        }
         let mut args = vec![None; columns.len()];
         for (at, expr) in
             self.arrange(rel, call, span).into_iter().filter(|(_, expr)| !matches!(expr.kind, Kind::Wildcard))
         {
             if columns[at].ty == Type::RAW {
-                let (table, column) = (&self.model.relations[rel].name, &columns[at].name);
+                let (table, column) = (&relation.name, &columns[at].name);
+                let stored = if columns[at].declared.to_ascii_uppercase().contains("ID") { "text" } else { "blob" };
                 let hint = format!(
-                    "write `_`, or give it a type; for a UUID in 16 bytes: \
-                     `types.key = {{ base = \"uuid\", stored = \"blob\", columns = [\"{table}.{column}\"] }}`"
+                    "write `_`, or give it a type under [types], such as \
+                     key = {{ base = \"uuid\", stored = \"{stored}\", columns = [\"{table}.{column}\"] }}"
                 );
                 self.error_with(
                     expr.span,
@@ -161,13 +166,22 @@ impl Scope<'_> {
         let relation = &self.model.relations[rel];
         let values = call.args.iter().map(|arg| &arg.value);
         if call.args.iter().all(|arg| arg.label.is_none()) {
-            // Columns that the net cannot use, or cannot write, may be left out.
-            let kept = |keep: fn(&model::Column) -> bool| -> Vec<usize> {
-                (0..relation.columns.len()).filter(|&at| keep(&relation.columns[at])).collect()
-            };
-            let layouts = [kept(|_| true), kept(|c| c.ty != Type::RAW), kept(|c| c.ty != Type::RAW && !c.generated)];
-            if let Some(layout) = layouts.into_iter().find(|layout| layout.len() == call.args.len()) {
-                return layout.into_iter().zip(values).collect();
+            match positional(relation, call) {
+                Some(Ok(columns)) => {
+                    return columns
+                        .into_iter()
+                        .zip(values)
+                        .filter_map(|(column, value)| Some((column?, value)))
+                        .collect();
+                }
+                Some(Err(gone)) => {
+                    let message =
+                        format!("`{}` has lost the column `{gone}`, which this atom has by position", relation.name);
+                    self.error_with(span, message, "name the columns, as in `Order(id: o)`, and run `dbnet migrate`");
+                    self.mention(call);
+                    return Vec::new();
+                }
+                None => {}
             }
             let (name, has) = (&relation.name, counted(relation.columns.len(), "column"));
             let hint = format!("write `{name}({})`", list(relation.column_names()));

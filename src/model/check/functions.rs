@@ -3,7 +3,7 @@
 use super::arithmetic::cast;
 use super::guess::is_of;
 use super::scope::{Guess, Scope};
-use super::terms::Want;
+use super::want::Want;
 use crate::diagnostic::Span;
 use crate::model::{Function, Term, Type};
 use crate::syntax::ast::Expr;

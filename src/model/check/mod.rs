@@ -7,6 +7,7 @@ mod formulas;
 mod functions;
 mod guess;
 mod places;
+mod positions;
 mod properties;
 mod reader;
 mod scope;
@@ -14,6 +15,8 @@ mod stored;
 mod terms;
 mod transitions;
 mod types;
+mod usage;
+mod want;
 
 use reader::Reader;
 use scope::{Allow, Scope};
@@ -60,10 +63,11 @@ struct Checker<'a> {
     broken: Vec<String>,
 }
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "name",
     "schema",
     "sql",
+    "tables",
     "params",
     "types",
     "constraints",
@@ -124,6 +128,7 @@ pub(crate) fn net(root: &Item, params: Named, catalog: Relations, judge: &dyn Sq
     checker.model.description = checker.reader.keys(root, &KEYS);
     let name = root.get("name").and_then(|item| checker.reader.text(item));
     checker.model.name = name.map_or_else(|| "net".to_owned(), |text| text.text.to_string());
+    checker.tables(root);
     checker.types(root);
     checker.constraints(root);
     checker.queries(root);
@@ -134,6 +139,7 @@ pub(crate) fn net(root: &Item, params: Named, catalog: Relations, judge: &dyn Sq
     checker.transitions(root);
     checker.properties(root);
     checker.objects(root);
+    checker.usage();
     (checker.model, checker.reader.diagnostics)
 }
 

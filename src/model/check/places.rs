@@ -1,7 +1,7 @@
 //! `[places]` and their first tokens.
 
 use super::scope::{Allow, Scope};
-use super::terms::Want;
+use super::want::Want;
 use super::{Checker, constant};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits::FIRST_TOKENS;

@@ -4,39 +4,11 @@ use super::arithmetic::Operation;
 use super::functions::Use;
 use super::guess::{base_of, distribution, function};
 use super::scope::{Allow, Guess, Pass, Scope};
+use super::want::{NOTHING, Want};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::model::{Distribution, Form, Function, Probe, Term, Type, Var};
 use crate::syntax::ast::{Call, Expr, Kind, Op};
 use crate::value::{Base, Val, list};
-
-/// The type that a position asks for, and how strong that evidence is.
-#[derive(Clone, Copy)]
-pub(super) struct Want {
-    pub ty: Option<Type>,
-    pub evidence: Pass,
-    /// The value is taken as it is, so a literal must be among a finite type's values.
-    pub direct: bool,
-}
-
-impl Want {
-    pub const ANY: Self = Self { ty: None, evidence: Pass::Report, direct: false };
-
-    pub fn exactly(ty: Type) -> Self {
-        Self { ty: Some(ty), evidence: Pass::Columns, direct: true }
-    }
-
-    /// A variable takes this type only if nothing else gives it one.
-    pub fn weakly(ty: Type) -> Self {
-        Self { ty: Some(ty), evidence: Pass::Literals, direct: false }
-    }
-
-    pub fn like(guess: Option<Guess>) -> Self {
-        let evidence = if matches!(guess, Some(Guess::Exact(_))) { Pass::Columns } else { Pass::Literals };
-        Self { ty: guess.map(Guess::ty), evidence, direct: false }
-    }
-}
-
-pub(super) const NOTHING: Term = Term::Const(Val::Null);
 
 /// Whether the name has the shape of `PT5M`.
 fn is_iso_duration(name: &str) -> bool {

@@ -3,7 +3,7 @@
 use super::Checker;
 use super::guess::{base_of, common};
 use super::scope::{Allow, Pass, Scope};
-use super::terms::Want;
+use super::want::Want;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits;
 use crate::model::{

@@ -4,7 +4,7 @@ use super::Checker;
 use super::scope::type_named;
 use super::stored::{BASES, misfit};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Affinity, Column, ColumnId, ColumnName, Form, Kind, Type, TypeDef, find_relation};
+use crate::model::{Affinity, Column, ColumnId, ColumnName, Form, Kind, Type, TypeDef, Usage, find_relation};
 use crate::syntax::ast::Name;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -32,6 +32,9 @@ impl Checker<'_> {
             self.model.types.push(TypeDef { name: entry.key.clone(), ty, form, values });
             for (column, span) in columns {
                 self.spread(column, ty, span);
+                let table = &mut self.model.relations[column.rel];
+                table.columns[column.column].note_use(Usage::Named, span);
+                table.is_named = !table.is_left_out;
             }
         }
     }
@@ -92,7 +95,7 @@ impl Checker<'_> {
     fn spread(&mut self, first: ColumnId, ty: Type, span: Span) {
         let relations = &self.model.relations;
         let mut ties = Vec::new();
-        for (rel, table) in self.model.tables() {
+        for (rel, table) in relations.entries() {
             for key in &table.foreign_keys {
                 let Some((parent, columns)) = key.target(relations) else { continue };
                 ties.extend(

@@ -173,7 +173,16 @@ impl Dialect for SqliteDialect {
 pub(crate) fn orphans(child: &Relation, key: &ForeignKey, parent: &Relation, parent_columns: &[usize]) -> String {
     let cell = |column: usize| format!("c.{}", quote(&child.columns[column].name));
     let pairs = key.columns.iter().zip(parent_columns);
-    let matches = pairs.map(|(&from, &to)| format!("p.{} = +{}", quote(&parent.columns[to].name), cell(from)));
+    let matches = pairs.map(|(&from, &to)| {
+        // A key's own collation counts only where the foreign key names no column.
+        let collation = parent.key_collation(to).filter(|_| key.parent_columns.is_empty());
+        format!(
+            "p.{}{} = +{}",
+            quote(&parent.columns[to].name),
+            collation.map(|name| format!(" COLLATE {name}")).unwrap_or_default(),
+            cell(from)
+        )
+    });
     format!(
         "SELECT {} FROM {} AS c WHERE NOT EXISTS (SELECT 1 FROM {} AS p WHERE {})",
         list(key.columns.iter().map(|&column| cell(column))),

@@ -1,16 +1,16 @@
 //! What a column's declared type means.
 
-use crate::model::Affinity;
+use crate::model::{Affinity, Relation};
 use crate::value::Base;
 
 /// SQLite's rule, with `INTEGER` and `NUMERIC` as one: they compare and store alike.
-pub(crate) fn affinity(declared: &str) -> Affinity {
+pub(crate) fn affinity(declared: &str, table: &Relation) -> Affinity {
     let declared = declared.to_ascii_uppercase();
     let has = |parts: &[&str]| parts.iter().any(|part| declared.contains(part));
     match () {
         () if has(&["INT"]) => Affinity::Numeric,
         () if has(&["CHAR", "CLOB", "TEXT"]) => Affinity::Text,
-        () if has(&["BLOB"]) || declared.is_empty() || declared == "ANY" => Affinity::None,
+        () if has(&["BLOB"]) || declared.is_empty() || (declared == "ANY" && table.is_strict) => Affinity::None,
         () if has(&["REAL", "FLOA", "DOUB"]) => Affinity::Real,
         () => Affinity::Numeric,
     }

@@ -36,6 +36,7 @@ pub(crate) struct Memory {
     appliers: IdVec<ActionId, Applier>,
     timers: BinaryHeap<Reverse<(Micros, TokenId, RelId, Slot)>>,
     fresh: IdVec<TypeId, i64>,
+    highest_ids: IdVec<RelId, i64>,
     /// For each place, the token that [`Marking::oldest`] last found. It is mostly the next to be taken.
     last_found: IdVec<RelId, Option<(Slot, TokenId)>>,
     /// Room for one row on its way between tables.
@@ -92,8 +93,13 @@ impl Rows {
     }
 }
 
+/// Why the net cannot run on a copy of this snapshot, if it cannot.
+pub(crate) fn obstacle_in(model: &Model, source: &mut impl Contents) -> Result<Option<String>> {
+    Ok(obstacle(model).or(source.has_bad_cells()?.then(|| "a cell is of the wrong type".to_owned())))
+}
+
 impl Memory {
-    /// A copy of another store's snapshot. The net must have no [`obstacle`].
+    /// A copy of another store's snapshot, which must have no [obstacle](obstacle_in).
     pub fn load(model: &Arc<Model>, source: &mut (impl Contents + ?Sized)) -> Result<Self> {
         let count = model.relations.len();
         let arities = model.relations.iter().map(|relation| relation.columns.len());
@@ -130,6 +136,7 @@ impl Memory {
             .filter(|arc| model.is_control(arc.rel))
             .for_each(|arc| rows.lookup(model, arc.rel));
         let appliers = model.actions.iter().map(|action| Applier::new(model, action, &mut rows.tables)).collect();
+        let highest_ids = model.relations.ids().map(|rel| source.highest_id(rel)).collect::<Result<_>>()?;
         let fresh = model.types.iter().map(|definition| source.last_fresh(definition.ty)).collect::<Result<_>>()?;
         Ok(Self {
             model: model.clone(),
@@ -138,6 +145,7 @@ impl Memory {
             appliers,
             timers,
             fresh,
+            highest_ids,
             last_found: model.relations.map(|_| None),
             spare,
         })
@@ -328,6 +336,30 @@ impl Contents for Memory {
             _ => {}
         })?;
         Ok(nearest)
+    }
+
+    fn between(
+        &mut self,
+        ColumnId { rel, column }: ColumnId,
+        low: &Val,
+        high: &Val,
+        visit: &mut dyn FnMut(&Val),
+    ) -> Result<()> {
+        self.rows(rel, &mut |row, _, _| {
+            if *low < row[column] && row[column] < *high {
+                visit(&row[column]);
+            }
+        })
+    }
+
+    fn highest_id(&mut self, table: RelId) -> Result<i64> {
+        Ok(self.highest_ids[table])
+    }
+
+    /// A snapshot that has some stays in its own store.
+    #[inline]
+    fn has_bad_cells(&mut self) -> Result<bool> {
+        Ok(false)
     }
 
     fn last_fresh(&mut self, ty: Type) -> Result<i64> {

@@ -5,7 +5,7 @@ use super::table::{Slot, Table};
 use crate::model::{ColumnId, Columns, Formula, Id, RelId, Relations, Term, Var};
 use crate::plan::{self, Branch, Plan, Step, Test};
 use crate::syntax::ast::Cmp;
-use crate::value::Val;
+use crate::value::{Base, Val};
 
 #[derive(Clone)]
 struct Scan {
@@ -30,7 +30,7 @@ impl Scan {
 #[derive(Clone)]
 enum Op {
     Scan(Scan),
-    Domain(Var, Columns),
+    Domain(Var, Base, Columns),
     Let(Var, Term),
     Filter(Check),
 }
@@ -204,7 +204,10 @@ impl Compiler<'_> {
                     let binds = scan.binds.iter().map(|&(column, var)| (column, self.own_cell(var))).collect();
                     ops.push(Op::Scan(Scan { lookups, binds, repeats: scan.repeats.clone() }));
                 }
-                Step::Domain(var, columns) => ops.push(Op::Domain(self.own_cell(*var), columns.clone())),
+                Step::Domain(var, columns) => {
+                    let base = columns.first().map_or(Base::Raw, |&column| self.relations[column].ty.base);
+                    ops.push(Op::Domain(self.own_cell(*var), base, columns.clone()));
+                }
                 Step::Let(var, Term::Var(other)) => self.alias[*var] = self.alias[*other],
                 Step::Let(var, term) => {
                     let term = term.renamed(&|var| self.alias[var]);
@@ -262,13 +265,13 @@ fn run(tables: &[Table], mut ops: &[Op], env: &mut [Val], emit: &mut dyn FnMut(&
                 }
                 return false;
             }
-            Op::Domain(var, columns) => {
+            Op::Domain(var, base, columns) => {
                 let mut seen = foldhash::HashSet::default();
                 let values = columns.iter().flat_map(|&ColumnId { rel, column }| {
                     let table = &tables[rel.index()];
                     table.all().map(move |slot| &table.row(slot)[column])
                 });
-                return values.filter(|&value| seen.insert(value)).any(|value| {
+                return values.filter(|&value| value.fits(*base) && seen.insert(value)).any(|value| {
                     env[*var] = value.clone();
                     run(tables, rest, env, emit)
                 });

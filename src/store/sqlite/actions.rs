@@ -142,6 +142,7 @@ impl Sqlite {
         for ((rel, row), &gained) in &balance {
             (0..gained.abs()).for_each(|_| changes.push(Change { rel: *rel, added: gained > 0, row, token: None }));
         }
+        self.bad_cells.observe(&model, changes);
         // A virtual table takes no trigger. All that is known is that it may have changed.
         for &rel in action.writes.iter().filter(|&&rel| model.relations[rel].is_virtual) {
             if self.connection.total_changes() != rows_written {

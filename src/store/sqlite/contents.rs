@@ -5,7 +5,7 @@ use rusqlite::params_from_iter;
 use super::connection::Connection;
 use super::prepared::Prepared;
 use super::tokens::{Token, control_place};
-use super::values::decode_row;
+use super::values::{decode, decode_row};
 use super::{Sqlite, writes};
 use crate::error::Result;
 use crate::model::{ColumnId, IdVec, Kind, Model, RelId, Type, TypeId, domain_columns};
@@ -89,6 +89,7 @@ impl Contents for Sqlite {
     }
 
     fn patch(&mut self, changes: &Changes) -> Result<()> {
+        self.bad_cells.observe(&self.model, changes);
         let (tokens, mut rows): (Vec<_>, Vec<_>) = changes.iter().partition(|change| self.model.is_control(change.rel));
         for change in tokens {
             if change.added { self.put(change.rel, change.row, None) } else { self.take(change.rel, change.row) }?;
@@ -107,11 +108,32 @@ impl Contents for Sqlite {
     }
 
     fn nearest(&mut self, column: ColumnId, from: i64, side: Side) -> Result<Option<i64>> {
-        let (table, cell) = (name_of(&self.model.relations[column.rel]), quote(&self.model.relations[column].name));
+        let (table, cell) = (
+            name_of(&self.model.relations[column.rel]),
+            format!("{} COLLATE BINARY", quote(&self.model.relations[column].name)),
+        );
         let (beyond, order) = if side == Side::Above { (">", "ASC") } else { ("<", "DESC") };
         let condition = format!("{cell} {beyond} ?1 AND typeof({cell}) = 'integer'");
         self.connection
             .value(&format!("SELECT {cell} FROM {table} WHERE {condition} ORDER BY 1 {order} LIMIT 1"), [from])
+    }
+
+    fn between(&mut self, column: ColumnId, low: &Val, high: &Val, visit: &mut dyn FnMut(&Val)) -> Result<()> {
+        let (table, base) = (&self.model.relations[column.rel], self.model.relations[column].ty.base);
+        let cell = &writes(table).cells("")[column.column];
+        let sql = format!("SELECT {cell} FROM {} WHERE {cell} > ?1 AND {cell} < ?2", name_of(table));
+        self.connection.all(&sql, [low, high], |row| row.get_ref(0).map(|cell| visit(&decode(cell, base)))).map(drop)
+    }
+
+    fn highest_id(&mut self, table: RelId) -> Result<i64> {
+        let table = &self.model.relations[table];
+        let sql = "SELECT max(seq) FROM sqlite_sequence WHERE name = ?1 AND typeof(seq) = 'integer'";
+        Ok(if table.autoincrement { self.connection.value(sql, [&table.name])?.unwrap_or(0) } else { 0 })
+    }
+
+    #[inline]
+    fn has_bad_cells(&mut self) -> Result<bool> {
+        self.bad_cells.are_there(&self.connection)
     }
 
     fn locate(&mut self, ty: Type, value: &Val) -> Option<String> {

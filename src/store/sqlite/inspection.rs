@@ -7,12 +7,16 @@ use super::values::{decode, decode_cells};
 use super::{Sqlite, writes};
 use crate::error::Result;
 use crate::model::{Kind, Model, Query, Relation};
+use crate::sql::select::any_misfit;
 use crate::sql::sqlite::dialect::SqliteDialect;
 use crate::sql::{Dialect, name_of, quote, views};
 use crate::store::violation::bad_cell;
 use crate::store::{Inspection, Violation};
 use crate::time::{self, Micros};
-use crate::value::{Base, Named, Row, Val, list};
+use crate::value::{Base, Named, Row, Val, join, list};
+
+/// Rows from each end of a table.
+const SAMPLED: usize = 500;
 
 /// SQLite takes a negative limit for none.
 fn as_limit(count: u64) -> i64 {
@@ -126,7 +130,22 @@ impl Inspection for Sqlite {
     }
 
     fn bad_cells(&self, table: &Relation, column: usize, limit: usize) -> Result<Vec<String>> {
-        misfits(table, column).map_or(Ok(Vec::new()), |is_bad| self.cells_where(table, column, &is_bad, &[], limit))
+        let indexed =
+            any_misfit(self.connection.dialect, table, "").filter(|_| table.suspect_columns().contains(&column));
+        let condition = misfits(table, column).map(|is_bad| join([is_bad].into_iter().chain(indexed), " AND "));
+        condition.map_or(Ok(Vec::new()), |condition| self.cells_where(table, column, &condition, &[], limit))
+    }
+
+    fn sample(&self, table: &Relation, column: usize) -> Result<Vec<Val>> {
+        let (name, cell) = (name_of(table), quote(&table.columns[column].name));
+        // An application may have changed its ways, so both the oldest rows and the newest count.
+        let newest = if table.without_rowid { "" } else { "ORDER BY _rowid_ DESC" };
+        let some =
+            |order: &str| format!("SELECT * FROM (SELECT {cell} FROM {name} NOT INDEXED {order} LIMIT {SAMPLED})");
+        let sql = format!("{} UNION ALL {}", some(""), some(newest));
+        let mut cells = self.connection.all(&sql, [], |row| Ok(decode(row.get_ref(0)?, Base::Raw)))?;
+        cells.retain(|cell| !cell.is_null());
+        Ok(cells)
     }
 
     fn broken_checks(&self, table: &Relation, limit: usize) -> Result<Vec<Violation>> {

@@ -5,6 +5,7 @@
 
 mod actions;
 mod application;
+mod bad_cells;
 mod capture;
 mod catalog;
 mod clock;
@@ -59,6 +60,7 @@ pub(crate) struct Sqlite {
     places: IdVec<RelId, Option<tokens::Place>>,
     timers: timers::Timers,
     fresh: contents::FreshCounters,
+    bad_cells: bad_cells::BadCells,
     actions: actions::Armed,
     journal: journal::Unwritten,
     held: holds::Held,
@@ -100,6 +102,7 @@ impl Sqlite {
             places: IdVec::default(),
             timers: timers::Timers::default(),
             fresh: contents::FreshCounters::default(),
+            bad_cells: bad_cells::BadCells::default(),
             actions: actions::Armed::default(),
             journal: journal::Unwritten::default(),
             held: holds::Held::default(),
@@ -126,6 +129,7 @@ impl Database for Sqlite {
         self.places =
             model.relations.map(|relation| (relation.kind == Kind::Place).then(|| tokens::Place::new(relation)));
         self.actions = actions::Armed::default();
+        self.bad_cells = bad_cells::BadCells::new(&self.connection, model);
         self.listener.detach();
         self.forget();
         Ok(())

@@ -24,15 +24,16 @@ pub(super) fn read(connection: &Connection, is_wanted: impl Fn(&str) -> bool) ->
                 ORDER BY name";
     let mut listed: Vec<(String, String)> = connection.all(sql, [], |row| row.try_into())?;
     listed.retain(|(name, _)| is_wanted(name));
-    let sql = "SELECT name, type, wr FROM pragma_table_list WHERE schema = 'main' AND type != 'shadow'";
-    let sorts = connection.all(sql, [], |row| Ok((row.get(0)?, (row.get(1)?, row.get(2)?))))?;
-    let sorts: HashMap<String, (String, bool)> = sorts.into_iter().collect();
+    let sql = "SELECT name, type, wr, strict FROM pragma_table_list WHERE schema = 'main' AND type != 'shadow'";
+    let sorts = connection.all(sql, [], |row| Ok((row.get(0)?, (row.get(1)?, row.get(2)?, row.get(3)?))))?;
+    let sorts: HashMap<String, (String, bool, bool)> = sorts.into_iter().collect();
     let (triggers, mut relations) = (triggers(connection)?, Relations::default());
     for (name, statement) in listed {
-        let Some((sort, without_rowid)) = sorts.get(&name) else { continue };
+        let Some((sort, without_rowid, is_strict)) = sorts.get(&name) else { continue };
         let mut relation = Relation {
             sql: parse::statement(&statement),
             without_rowid: *without_rowid,
+            is_strict: *is_strict,
             is_virtual: sort == "virtual",
             triggers: triggers.iter().filter(|trigger| trigger.on.eq_ignore_ascii_case(&name)).cloned().collect(),
             ..Relation::new(name, if sort == "table" { Kind::Table } else { Kind::View }, Vec::new())
@@ -62,7 +63,8 @@ fn check(name: Option<String>, sql: &str) -> Check {
 fn read_columns(connection: &Connection, relation: &mut Relation) -> Result<()> {
     let sql = r#"SELECT name, type, "notnull", dflt_value, pk, hidden > 1 FROM pragma_table_xinfo(?1, 'main') WHERE hidden != 1"#;
     let mut places_in_key = Vec::new();
-    relation.columns = connection.all(sql, [&relation.name], |row| {
+    let name = relation.name.clone();
+    relation.columns = connection.all(sql, [name], |row| {
         let (name, declared, not_null, default, place_in_key, generated): (String, String, _, Option<String>, i64, _) =
             row.try_into()?;
         places_in_key.push(place_in_key);
@@ -75,7 +77,8 @@ fn read_columns(connection: &Connection, relation: &mut Relation) -> Result<()> 
             relation.autoincrement |= autoincrement;
         }
         Ok(Column {
-            affinity: types::affinity(&declared),
+            affinity: types::affinity(&declared, relation),
+            declared: declared.clone(),
             not_null,
             generated,
             default: default.map_or(DefaultValue::Constant(Val::Null), |sql| default_value(&sql)),

@@ -59,6 +59,7 @@ impl Sqlite {
             None => self.timers.forget(&self.model),
         }
         self.fresh.forget(&self.model);
+        self.bad_cells.forget();
         self.journal.forget();
         self.held.clear();
     }
