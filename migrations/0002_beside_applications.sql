@@ -23,3 +23,12 @@ CREATE TABLE dbnet_listeners (
   id    INTEGER PRIMARY KEY,
   until INTEGER NOT NULL -- it has missed nothing while the feed's last seq is below this
 );
+
+-- 0: view places are not stored as views.
+ALTER TABLE dbnet_net ADD COLUMN views INTEGER NOT NULL DEFAULT 1;
+-- JSON: for each table that the net names, the lists of columns that it has had. Positional atoms keep to them.
+ALTER TABLE dbnet_net ADD COLUMN layouts TEXT NOT NULL DEFAULT '{}';
+-- The `schema_version` at which the engine's views, indexes and triggers were last known to be whole.
+ALTER TABLE dbnet_net ADD COLUMN whole_at INTEGER;
+-- 1 while `migrate -- COMMAND` has taken them off. If nobody holds the lock on FILE-migrating, it has died.
+ALTER TABLE dbnet_net ADD COLUMN paused INTEGER NOT NULL DEFAULT 0;

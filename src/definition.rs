@@ -6,9 +6,9 @@ use std::sync::Arc;
 use crate::diagnostic::{Diagnostic, Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
-use crate::model::differences::differences;
+use crate::model::differences::{Drift, differences};
 use crate::model::{Kind, Model, Relation, Relations, check, find_relation};
-use crate::store::{self, Database, FirstRows, Intent, ScriptError, Stored};
+use crate::store::{self, Additions, Database, FirstRows, Intent, Layouts, ScriptError, Stored};
 use crate::syntax::document::{self, Item, Text};
 use crate::syntax::{encoding, fingerprint};
 use crate::value::{Named, join};
@@ -100,14 +100,15 @@ impl Definition {
         Ok(Self { set, params, ..self.clone() })
     }
 
-    pub fn to_stored(&self, revision: i64, table_indexes: bool, journal_mode: String) -> Stored {
+    pub fn to_stored(&self, model: &Model, revision: i64, additions: Additions, journal_mode: String) -> Stored {
         let schema = self.sources.get(1).map(|source| source.text.clone());
         Stored {
             revision,
             net: self.sources[0].text.clone(),
             schema,
             params: self.set.clone(),
-            table_indexes,
+            additions,
+            layouts: layouts_of(model),
             journal_mode,
         }
     }
@@ -166,7 +167,7 @@ impl Definition {
     }
 
     /// Compares the schema with a file's tables. It is an error if some are there, and they differ.
-    pub fn compare(&self, file: &Relations) -> Result<Tables> {
+    pub fn compare(&self, file: &Relations, drift: Drift) -> Result<Tables> {
         if self.schema.is_none() {
             return Ok(Tables::Present);
         }
@@ -175,7 +176,7 @@ impl Definition {
         if tables.iter().all(|table| find_relation(file, &table.name).is_none()) {
             return Ok(Tables::Absent);
         }
-        match differences(&wanted, file).as_slice() {
+        match differences(&wanted, file, drift).as_slice() {
             [] => Ok(Tables::Present),
             found => Err(Error::bad_net(format!(
                 "the net's schema differs from the database's:\n  {}\nchange the tables in the same step with `dbnet migrate --sql`, \
@@ -227,8 +228,57 @@ pub(crate) fn contents(db: &dyn Database) -> Result<(Option<Held>, Relations)> {
         .stored()?
         .map(|stored| Definition::stored(&stored).map(|definition| Held { stored, definition }))
         .transpose()?;
-    let tables = catalog(db, &held.iter().flat_map(|held| held.definition.place_names()).collect::<Vec<_>>())?;
+    let mut tables = catalog(db, &held.iter().flat_map(|held| held.definition.place_names()).collect::<Vec<_>>())?;
+    held.iter().for_each(|held| recall_layouts(&mut tables, &held.stored.layouts, Edit::None));
     Ok((held, tables))
+}
+
+/// How a net differs from the one that a file holds, which decides what its positional atoms mean.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Edit {
+    None,
+    /// Its author has seen which columns are gone, but need not have seen how they were moved.
+    Net,
+    /// Its author has laid the columns out anew.
+    Schema,
+}
+
+impl Edit {
+    /// From the [parts that differ](Definition::differences).
+    pub fn of(changed: &[String]) -> Self {
+        match changed {
+            [] => Self::None,
+            _ if changed.iter().any(|part| part == "schema") => Self::Schema,
+            _ => Self::Net,
+        }
+    }
+
+    pub fn drift(self) -> Drift {
+        if self == Self::Schema { Drift::AddedColumns } else { Drift::AddedAndMovedColumns }
+    }
+}
+
+pub(crate) fn recall_layouts(tables: &mut Relations, stored: &Layouts, edit: Edit) {
+    for table in tables.iter_mut() {
+        let mut layouts = stored.get(&table.name.to_ascii_lowercase()).cloned().unwrap_or_default();
+        layouts.retain(|layout| edit == Edit::None || !table.columns_now(layout).contains(&None));
+        if edit == Edit::Schema {
+            layouts.retain(|layout| layout.len() != table.columns.len());
+            layouts.insert(0, table.column_names().map(str::to_owned).collect());
+        }
+        table.layouts = layouts;
+    }
+}
+
+/// Those of the tables that it names, with the present ones added.
+pub(crate) fn layouts_of(model: &Model) -> Layouts {
+    let named = model.relations.iter().filter(|table| table.is_named && matches!(table.kind, Kind::Table | Kind::View));
+    let each = named.map(|table| {
+        let present: Vec<String> = table.column_names().map(str::to_owned).collect();
+        let is_new = !table.layouts.contains(&present);
+        (table.name.to_ascii_lowercase(), table.layouts.iter().cloned().chain(is_new.then_some(present)).collect())
+    });
+    each.collect()
 }
 
 pub(crate) fn no_net() -> Error {

@@ -94,6 +94,12 @@ impl Error {
         error
     }
 
+    /// Puts a line before a report.
+    pub(crate) fn headed(mut self, line: &str) -> Self {
+        self.0.message = format!("error: {line}\n\n{}", self.0.message);
+        self
+    }
+
     pub(crate) fn report(&self) -> Option<&Report> {
         self.0.report.as_ref()
     }

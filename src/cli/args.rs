@@ -5,14 +5,15 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use crate::definition::{self, Definition, Tables};
+use crate::definition::{self, Definition, Edit, Tables};
 use crate::engine::request::Given;
 use crate::error::{Error, Result};
 use crate::formats::pnml;
-use crate::live::{Session, install};
+use crate::live::{Session, install, repair};
 use crate::model::Relations;
+use crate::model::differences::Drift;
 use crate::store::{self, FirstRows, Intent};
-use crate::store::{Access, Database, Durability, Settings};
+use crate::store::{Access, Additions, Database, Durability, Settings};
 use crate::time::{self, Micros};
 use crate::value::Val;
 
@@ -69,6 +70,7 @@ impl Db {
 
     pub fn open(&self, access: Access) -> Result<Box<dyn Database>> {
         store::open(&self.db, access, self.patience.settings())
+            .inspect(|db| repair::after_dead_migration(&**db, self.patience.settings()))
     }
 }
 
@@ -109,13 +111,16 @@ pub(super) struct Setup {
     /// Add no index and no trigger to your tables, at the price of scans
     #[arg(long, visible_alias = "no-indexes")]
     no_table_indexes: bool,
+    /// Store no view, so that your application can rebuild its tables at will
+    #[arg(long)]
+    no_views: bool,
 }
 
 impl Setup {
     pub fn options(&self) -> install::Options {
         install::Options {
             allow_violations: self.allow_violations,
-            no_table_indexes: self.no_table_indexes,
+            additions: Additions { table_indexes: !self.no_table_indexes, views: !self.no_views },
             bare_if_possible: false,
         }
     }
@@ -145,7 +150,9 @@ pub(super) struct Subject {
     pub tables: Relations,
     /// Whether the tables are the file's.
     pub in_file: bool,
-    pub table_indexes: bool,
+    /// Whether the file holds this very net.
+    pub is_installed: bool,
+    pub additions: Additions,
 }
 
 impl Subject {
@@ -153,19 +160,31 @@ impl Subject {
         let mut found = None;
         if let Some(path) = file {
             let mut db = store::open(path, Access::Read, Settings::default())?;
+            repair::after_dead_migration(&*db, Settings::default());
             db.begin(Intent::Read)?;
-            let (held, tables) = definition::contents(&*db)?;
-            let table_indexes = held.as_ref().is_none_or(|held| held.stored.table_indexes);
-            let definition = match (&net, held) {
+            let (held, mut tables) = definition::contents(&*db)?;
+            let additions = held.as_ref().map(|held| held.stored.additions).unwrap_or_default();
+            let definition = match (&net, &held) {
                 (Some(net), Some(held)) => net.inheriting(&held.stored)?,
                 (Some(net), None) => net.clone(),
-                (None, Some(held)) => held.definition,
+                (None, Some(held)) => held.definition.clone(),
                 (None, None) => {
                     Definition::parse(&path.display().to_string(), String::new(), &[], |_| Err(definition::no_net()))?
                 }
             };
-            if net.is_none() || definition.compare(&tables)? == Tables::Present {
-                found = Some(Self { definition, db, tables, in_file: true, table_indexes });
+            let edit = held.as_ref().map(|held| Edit::of(&definition.differences(&held.definition)));
+            held.iter()
+                .zip(edit)
+                .for_each(|(held, edit)| definition::recall_layouts(&mut tables, &held.stored.layouts, edit));
+            if net.is_none() || definition.compare(&tables, edit.map_or(Drift::None, Edit::drift))? == Tables::Present {
+                found = Some(Self {
+                    definition,
+                    db,
+                    tables,
+                    in_file: true,
+                    is_installed: edit == Some(Edit::None),
+                    additions,
+                });
             }
         }
         match (found, net) {
@@ -177,7 +196,8 @@ impl Subject {
                     definition,
                     db,
                     in_file: false,
-                    table_indexes: true,
+                    is_installed: false,
+                    additions: Additions::default(),
                 })
             }
             (None, None) => Err(Error::usage("name a net, or a database with --db")),

@@ -6,9 +6,10 @@ use super::args::{Params, Subject};
 use super::output::note;
 use super::{Exit, Output};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::live::layout::Layout;
-use crate::live::{attachments, audit};
+use crate::live::repair::Damage;
+use crate::live::{attachments, audit, suggestions};
 use crate::model::Kind;
 use crate::store::FirstRows;
 use crate::value::{counted, printable};
@@ -30,8 +31,13 @@ impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let subject =
             Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Insert)?;
+        if let Some(path) =
+            self.db.as_ref().filter(|_| self.net.is_none() && !subject.is_installed && subject.tables.is_empty())
+        {
+            return Err(Error::refused(format!("{} is empty: it holds no table and no net", path.display())));
+        }
         let (model, mut diagnostics) = subject.definition.check(&*subject.db, subject.tables);
-        let layout = Layout::new(&*subject.db, &model, true)?;
+        let layout = Layout::new(&*subject.db, &model, subject.additions)?;
         let findings =
             if layout.has_errors() { Vec::new() } else { audit::violations(&*subject.db, &model, |_| true, true)? };
         let mut cells = Vec::new();
@@ -40,6 +46,19 @@ impl Args {
             // With a net of its own on the command line, the file's places may be others.
             let kinds = if self.net.is_none() { &[Kind::Table, Kind::Place][..] } else { &[Kind::Table] };
             cells.extend(audit::strays(&*subject.db, &model, kinds)?);
+        }
+        let is_sound = !layout.has_errors() && diagnostics.iter().all(|diagnostic| !diagnostic.is_error);
+        diagnostics.extend(suggestions::types(&*subject.db, &model)?);
+        if is_sound
+            && subject.is_installed
+            && !subject.db.is_known_whole()?
+            && let Some(lost) = Damage::of(&*subject.db, layout.objects)?.missing.first()
+        {
+            let message = format!("the {} `{}` is missing or out of date", lost.kind.name(), lost.name);
+            diagnostics.push(
+                Diagnostic::warning(Span::default(), message)
+                    .hint("`dbnet migrate --db FILE` restores it, and so does the next firing"),
+            );
         }
         diagnostics.extend(layout.diagnostics);
         if let Err(refusal) = attachments::check_triggers(&*subject.db, &model) {

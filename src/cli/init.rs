@@ -6,6 +6,7 @@ use super::args::{Db, Params, Setup};
 use super::output::note;
 use super::{Exit, Output};
 use crate::error::Result;
+use crate::live::Session;
 use crate::live::install::{self, Installed};
 use crate::sql::objects::{Object, ObjectKind};
 use crate::value::list;
@@ -62,13 +63,17 @@ pub(super) fn describe(installed: &Installed, path: &Path) -> String {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let (_, installed) = install::open_with(
+        let (db, installed) = install::open_with(
             &self.params.read(&self.net)?,
             &self.db.db,
             self.db.patience.settings(),
             self.setup.options(),
         )?;
         warn(&installed);
+        // A writer restores what the engine has lost.
+        if !db.is_known_whole()? {
+            Session::new(db)?.write(|_| Ok(()))?;
+        }
         let result = json!({
             "changed": installed.changed,
             "schema_tables": installed.schema_tables,

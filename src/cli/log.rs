@@ -70,6 +70,8 @@ impl Args {
 
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let (session, format) = (self.db.session(Access::Read)?, self.format(out.json));
+        session.fit.standstill().inspect(|cause| note(format!("warning: {cause}")));
+        session.db().expect_streaming()?;
         let filter = Filter {
             after: self.after,
             before: None,

@@ -1,10 +1,12 @@
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use super::args::{self, Db, Params};
 use super::output::note;
-use super::{Exit, Output};
+use super::{Exit, Output, child};
 use crate::diagnostic::Source;
 use crate::error::Result;
+use crate::live::aside;
 use crate::live::migrate::{Options, migrate};
 use crate::store::Access;
 use crate::syntax::encoding;
@@ -15,10 +17,11 @@ use crate::value::list;
 #[command(after_help = "Examples:
   dbnet migrate desk.toml --db desk.sqlite --dry-run
   dbnet migrate desk.toml --db desk.sqlite --rename stalled=paused
-  dbnet migrate desk.toml --db desk.sqlite --map 'active(t, e) -> active(t, e, 0)' --sql change.sql")]
+  dbnet migrate desk.toml --db desk.sqlite --map 'active(t, e) -> active(t, e, 0)' --sql change.sql
+  dbnet migrate --db site.sqlite -- python manage.py migrate")]
 pub(super) struct Args {
-    /// The edited net
-    net: PathBuf,
+    /// The edited net; without it, the one in the database is put back as the tables now need it
+    net: Option<PathBuf>,
     #[command(flatten)]
     db: Db,
     /// Show the plan, and change nothing
@@ -39,8 +42,14 @@ pub(super) struct Args {
     /// Whether your tables get indexes and triggers from now on
     #[arg(long, value_name = "BOOL")]
     table_indexes: Option<bool>,
+    /// Whether view places are stored as views from now on
+    #[arg(long, value_name = "BOOL")]
+    views: Option<bool>,
     #[command(flatten)]
     params: Params,
+    /// Your application's own migration, which runs with the engine's objects off its tables and the workers paused
+    #[arg(last = true, value_name = "COMMAND", conflicts_with_all = ["dry_run", "sql"])]
+    command: Vec<OsString>,
 }
 
 impl Args {
@@ -49,7 +58,8 @@ impl Args {
             encoding::read_text(path, crate::limits::SCHEMA_FILE_BYTES)
                 .map(|text| Source { name: path.display().to_string(), text })
         };
-        let (script, definition) = (self.sql.as_ref().map(read).transpose()?, self.params.read(&self.net)?);
+        let (script, definition) =
+            (self.sql.as_ref().map(read).transpose()?, self.params.read_optional(self.net.as_deref())?);
         let options = Options {
             dry_run: self.dry_run,
             allow_violations: self.allow_violations,
@@ -57,11 +67,20 @@ impl Args {
             maps: self.map,
             script,
             table_indexes: self.table_indexes,
+            views: self.views,
         };
-        let migration = migrate(&definition, &mut *self.db.open(Access::Write)?, &options)?;
+        let (net, db) = (definition.as_ref(), &mut *self.db.open(Access::Write)?);
+        let migration = if self.command.is_empty() {
+            migrate(net, db, &options)?
+        } else {
+            let interrupt = args::interrupt();
+            aside::around(net, db, &options, || child::run(&self.command, out, &interrupt))?
+        };
         migration.violations.iter().for_each(|finding| note(format!("warning: {}", finding.message())));
         out.result(&migration, || {
-            let changed = if migration.changed.is_empty() {
+            let changed = if net.is_none() {
+                "nothing in the net".to_owned()
+            } else if migration.changed.is_empty() {
                 "nothing but layout and comments".to_owned()
             } else {
                 list(&migration.changed)

@@ -2,6 +2,7 @@
 
 mod args;
 mod check;
+mod child;
 mod draw;
 mod enabled;
 mod fire;
@@ -73,6 +74,8 @@ enum Command {
     Import(import::Args),
     Draw(draw::Args),
     Serve(serve::Args),
+    #[command(hide = true)]
+    Tied(child::Args),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(dbnet completions bash)")]
     Completions {
@@ -143,6 +146,7 @@ fn dispatch(command: Command, out: &mut Output) -> Result<Exit> {
         Command::Import(args) => args.run(out),
         Command::Draw(args) => args.run(out),
         Command::Serve(args) => args.run(out),
+        Command::Tied(args) => args.run(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "dbnet", &mut script);

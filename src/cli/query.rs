@@ -1,4 +1,5 @@
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use super::args::Subject;
 use super::output::{note, table};
@@ -27,7 +28,8 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let subject = Subject::new(None, Some(&self.db), FirstRows::Skip)?;
-        let (model, mut db) = (subject.model()?, subject.db);
+        // A query needs only the net's types, so the rest of it need not fit.
+        let (model, mut db) = (Arc::new(subject.definition.check(&*subject.db, subject.tables).0), subject.db);
         db.attach(&model)?;
         let answers = inspect::query(&mut *db, &model, &self.query, self.limit.unwrap_or(usize::MAX))?;
         answers.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));

@@ -26,8 +26,7 @@ impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let subject =
             Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Skip)?;
-        let layout =
-            install::checked_layout(&subject.definition, &*subject.db, &*subject.model()?, subject.table_indexes)?;
+        let layout = install::checked_layout(&subject.definition, &*subject.db, &*subject.model()?, subject.additions)?;
         let objects: Vec<_> = layout
             .objects
             .iter()

@@ -59,6 +59,7 @@ fn describe(status: &Status) -> String {
         .map(|parked| vec![parked.transition.clone(), parked.binding.to_string(), parked.cause()]);
     let parts = [
         Some(format!("{}: {}", status.net, counted(status.firings, "firing"))),
+        status.standstill.clone(),
         Some(table(["place", "kind", "tokens"], places)),
         Some(if status.enabled.is_empty() {
             "nothing is enabled".to_owned()
@@ -69,6 +70,8 @@ fn describe(status: &Status) -> String {
         (!status.parked.is_empty())
             .then(|| table(["parked", "binding", "last firing"], parked) + more_parked(&status.parked)),
         (!status.errors.is_empty()).then(|| table(["set aside", "binding", "error"], errors)),
+        (!status.bad_cells.is_empty())
+            .then(|| table(["cells of the wrong type"], status.bad_cells.iter().map(|cell| vec![cell.clone()]))),
     ];
     crate::value::join(parts.into_iter().flatten(), "\n\n")
 }

@@ -149,6 +149,11 @@ impl Scheduler {
         self.reopen_failed(|reads| reads.patterns.iter().any(|pattern| pattern.rel == rel));
     }
 
+    /// Wakes the parked bindings that depend on the relation.
+    pub fn wake_readers_of(&mut self, rel: RelId) {
+        self.parking.wake_by_any_row_of(rel);
+    }
+
     /// Anything may have.
     pub fn doubt_all(&mut self) {
         for track in self.tracks.iter_mut() {

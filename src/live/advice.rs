@@ -5,11 +5,12 @@ use std::collections::BTreeMap;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
 use crate::model::{
-    Action, ActionId, ColumnId, Constraint, ConstraintId, Formula, Habit, IdVec, Model, Place, Query, RelId, Term,
-    Transition, Variable,
+    Action, ActionId, Atom, ColumnId, Constraint, ConstraintId, DefaultValue, Formula, Habit, IdVec, Model, Place,
+    Query, RelId, Term, Transition, Variable,
 };
 use crate::plan::{conditions, normal};
 use crate::syntax::ast::Cmp;
+use crate::value::Val;
 
 pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     let queries = model.queries.iter().map(|query| (&query.query, query.span));
@@ -28,9 +29,8 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
         };
         // One that ends a case gives up its tokens either way. Any insert might hit a key, so only a stated rule counts there.
         let keys = !transition.out.is_empty();
-        if let Some(cause) =
-            causes[*id][usize::from(keys)].get_or_init(|| can_fail(model, &stakes, &model.actions[*id], keys))
-        {
+        let cause = causes[*id][usize::from(keys)].get_or_init(|| can_fail(model, &stakes, &model.actions[*id], keys));
+        if let Some(cause) = cause.clone().or_else(|| update_of_gone_row(model, transition)) {
             let message =
                 format!("`{}` loses the tokens that it consumes if its action is rolled back", transition.name);
             let hint = format!("`{}` can violate {cause}: add a `rollback` arc", model.actions[*id].name);
@@ -83,6 +83,21 @@ pub(super) fn scan(model: &Model, constraint: &Constraint, rel: RelId, after: &s
     // The active domain has a warning of its own.
     let span = constraint.span.filter(|&span| active_domain(model, &constraint.violations, span).is_none())?;
     Some(Diagnostic::warning(span, message).hint(hint))
+}
+
+pub(super) fn too_new(model: &Model, place: &Place) -> Option<Diagnostic> {
+    let query = &model.queries[place.query?];
+    let sql = query
+        .query
+        .body
+        .relations()
+        .into_iter()
+        .map(|rel| &model.relations[rel])
+        .filter(|relation| relation.is_opaque());
+    let novelty = sql.flat_map(|relation| &relation.sql.novelties).next()?;
+    let message =
+        format!("SQLite 3.40 does not know {novelty}, so such a client cannot read `place_{}` rightly", place.name);
+    Some(Diagnostic::warning(query.span, message).hint("say it in older SQL, or install the net with --no-views"))
 }
 
 pub(super) fn unindexed(model: &Model, id: ColumnId) -> Diagnostic {
@@ -155,6 +170,43 @@ fn can_fail(model: &Model, stakes: &Stakes, action: &Action, with_keys: bool) ->
             Some(format!("{cause} of `{}`", table.name))
         })
     })
+}
+
+/// An update whose row is gone is an insert, and lacks the columns that it leaves out.
+fn update_of_gone_row(model: &Model, transition: &Transition) -> Option<String> {
+    let (id, arguments) = transition.action.as_ref()?;
+    let condition = std::cell::LazyCell::new(|| conditions::whole(model, transition).query.body);
+    model.actions[*id].facts().1.iter().find_map(|fact| {
+        let table = &model.relations[fact.rel];
+        let is_lacking = |&column: &usize| {
+            let described = &table.columns[column];
+            let has_default =
+                table.rowid_alias == Some(column) || !matches!(described.default, DefaultValue::Constant(Val::Null));
+            described.not_null && !has_default && !fact.columns.contains(&column)
+        };
+        let lacking = table.stored_columns().into_iter().find(is_lacking)?;
+        let argument = |column: usize| {
+            fact.value_in(column, &fact.terms).map(|term| term.as_var().map_or(term, |param| &arguments[param]))
+        };
+        let is_its_row = |atom: &Atom| {
+            atom.rel == fact.rel
+                && fact.has_primary_key(table)
+                && table.primary_key.iter().all(|&key| atom.args[key].as_ref() == argument(key))
+        };
+        let cause = format!("`{}`, if no row has its key", table.rule_name("NOT NULL", &[lacking]));
+        (!requires(&condition, &is_its_row)).then_some(cause)
+    })
+}
+
+/// Whether such an atom is true wherever the formula is.
+fn requires(formula: &Formula, is_wanted: &dyn Fn(&Atom) -> bool) -> bool {
+    match formula {
+        Formula::Atom(atom) => is_wanted(atom),
+        Formula::And(parts) => parts.iter().any(|part| requires(part, is_wanted)),
+        Formula::Or(parts) => parts.iter().all(|part| requires(part, is_wanted)),
+        Formula::Exists(_, body) => requires(body, is_wanted),
+        _ => false,
+    }
 }
 
 /// Whether each fact added to the table takes the place of whichever row has its key.

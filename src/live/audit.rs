@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::Serialize;
 
 use crate::diagnostic::Diagnostic;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::model::{ColumnId, Constraint, Formula, Kind, Model, Query, domain_columns};
 use crate::plan::normal;
 use crate::store::Database;
@@ -60,31 +60,42 @@ pub(crate) fn violations(
             last.witnesses.extend((last.witnesses.len() < SHOWN).then(witness));
         }
     };
-    for constraint in model.constraints.iter().filter(|constraint| chosen(constraint)) {
-        db.answers(model, &constraint.violations, &mut |row| {
+    // A foreign key's first atom is its child.
+    let is_outside = |constraint: &Constraint| matches!(constraint.violations.body.conjuncts().first(), Some(Formula::Atom(child)) if model.relations[child.rel].is_left_out);
+    for constraint in model.constraints.iter().filter(|constraint| chosen(constraint) && !is_outside(constraint)) {
+        let audited = db.answers(model, &constraint.violations, &mut |row| {
             note(&constraint.name, constraint.span, &|| Named::new(constraint.violations.head_names(), &row));
             true
-        })?;
+        });
+        if constraint.span.is_some() { audited? } else { unless_foreign(audited, &constraint.name)? }
     }
     for (_, table) in model.tables().filter(|_| checks) {
-        for violation in db.broken_checks(table, 100_000)? {
+        for violation in unless_foreign(db.broken_checks(table, 100_000), &format!("a CHECK of {}", table.name))? {
             note(&violation.constraint, None, &|| violation.witness.clone());
         }
     }
     Ok(findings)
 }
 
+/// A rule of the schema may need a function or a collation that only the application has. That is no reason to stop.
+fn unless_foreign<T: Default>(audited: Result<T>, rule: &str) -> Result<T> {
+    match audited {
+        Err(error) if error.kind() == ErrorKind::Binding => {
+            tracing::warn!("{rule} was not audited: {error}");
+            Ok(T::default())
+        }
+        other => other,
+    }
+}
+
 /// The columns whose values a query looks at.
 pub(crate) fn columns_of(model: &Model, query: &Query) -> BTreeSet<ColumnId> {
     let mut columns = BTreeSet::new();
-    normal::answers(model, query).body.walk(&mut |part| match part {
-        Formula::Atom(atom) => columns.extend(
-            (0..atom.args.len())
-                .filter(|&column| atom.args[column].is_some())
-                .map(|column| ColumnId { rel: atom.rel, column }),
-        ),
-        Formula::Domain(_, searched) => columns.extend(searched.iter()),
-        _ => {}
+    normal::answers(model, query).body.walk(&mut |part| {
+        if let Formula::Atom(atom) = part {
+            let given = (0..atom.args.len()).filter(|&column| atom.args[column].is_some());
+            columns.extend(given.map(|column| ColumnId { rel: atom.rel, column }));
+        }
     });
     columns
 }

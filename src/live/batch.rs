@@ -6,7 +6,7 @@
 use std::time::{Duration, Instant};
 
 use super::Session;
-use super::transaction::Outcome;
+use super::transaction::{Outcome, Waiting};
 use super::worker::{Hold, Next, Worker};
 use crate::engine::scheduler::{Choice, Policy};
 use crate::engine::{Delays, Stall};
@@ -62,17 +62,33 @@ enum Tried {
 }
 
 impl Session {
-    /// It fires what is ready, and never waits to fill.
+    /// It fires what is ready, and never waits to fill. A watcher has nothing to do while the net stands still.
     pub fn run_batch(&mut self, options: Options) -> Result<Batch> {
-        let mut batch = Batch::default();
-        if options.watch {
-            self.expect_news();
+        if !options.watch {
+            return self.fire_batch(options, Waiting::OutPauses);
         }
+        self.expect_news();
+        let batch = if self.stands_still() && self.look(|session| Ok(session.stands_still()))? {
+            None
+        } else {
+            match self.fire_batch(options, Waiting::Never) {
+                Err(_) if self.stands_still() => None,
+                batch => Some(batch?),
+            }
+        };
+        Ok(batch.unwrap_or_else(|| {
+            self.tell_of_standstill();
+            Batch { exhausted: true, ..Batch::default() }
+        }))
+    }
+
+    fn fire_batch(&mut self, options: Options, waiting: Waiting) -> Result<Batch> {
+        let mut batch = Batch::default();
         if matches!(self.worker.next, Next::Survey) {
             self.look(|session| session.survey(&mut batch, options))?;
         }
         if !batch.exhausted {
-            self.write(|session| session.fill(&mut batch, options))?;
+            self.write_or_wait(waiting, |session| session.fill(&mut batch, options))?;
         }
         Ok(batch)
     }
@@ -96,6 +112,7 @@ impl Session {
             return Ok(());
         }
         self.recheck_if_due();
+        self.look_for_bad_cells()?;
         self.worker.pass_time(self.machine.world.now);
         match self.worker.scheduler.choose(&mut self.machine)? {
             end @ (Choice::Nothing | Choice::Blocked(_)) => {
@@ -125,6 +142,7 @@ impl Session {
     fn fill(&mut self, batch: &mut Batch, options: Options) -> Result<()> {
         self.adopt_policy(options)?;
         self.recheck_if_due();
+        self.look_for_bad_cells()?;
         self.delete_lapsed_holds()?;
         let start = Instant::now();
         loop {

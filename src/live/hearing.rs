@@ -1,14 +1,16 @@
 //! How a worker hears what others have changed.
 
+use std::collections::BTreeSet;
+
 use super::Session;
-use super::layout::{Layout, fed_interest};
+use super::layout::fed_interest;
 use super::worker::Hearing;
 use crate::error::Result;
-use crate::model::Model;
+use crate::model::RelId;
 use crate::plan::interest::Interest;
-use crate::sql::objects::{Object, ObjectKind};
-use crate::store::{Database, News};
+use crate::store::{Change, News};
 use crate::time::{Micros, SECOND};
+use crate::value::printable;
 
 /// A writer can switch triggers off. So that even its rows are not missed for good, all is read again this long after
 /// someone's commit.
@@ -27,12 +29,42 @@ impl Session {
         let news = self.machine.store.news().inspect_err(|_| self.worker.doubt_all())?;
         if let (News::Rows(changes), Hearing::Subscribed { unheard, recheck_at }) = (news, &mut self.hearing) {
             self.worker.hear(&changes);
+            // What was set aside for a cell of the wrong type waits for no particular value.
+            let relations = &self.machine.model.relations;
+            let is_mended = |change: &Change<'_>| {
+                !change.added
+                    && relations[change.rel]
+                        .columns
+                        .iter()
+                        .zip(change.row)
+                        .any(|(column, value)| !value.fits(column.ty.base))
+            };
+            let mended: BTreeSet<RelId> = changes.iter().filter(is_mended).map(|change| change.rel).collect();
+            mended.into_iter().for_each(|rel| self.worker.scheduler.wake_readers_of(rel));
             unheard.iter().for_each(|&rel| self.worker.doubt(rel));
             recheck_at.get_or_insert_with(|| (self.clock)().saturating_add(RECHECK_AFTER));
         } else if self.worker.policy.is_some() {
             self.worker.doubt_all();
             self.expect_news();
         }
+        self.worker.are_cells_due = true;
+        Ok(())
+    }
+
+    /// Such a cell may keep a binding from being found, and then no firing meets it. So a worker tells of each.
+    pub(super) fn look_for_bad_cells(&mut self) -> Result<()> {
+        if !std::mem::take(&mut self.worker.are_cells_due) {
+            return Ok(());
+        }
+        let found = self.bad_cells()?;
+        found
+            .iter()
+            .filter(|cell| !self.worker.bad_cells.contains(cell))
+            .for_each(|cell| tracing::warn!("{}", printable(cell)));
+        if self.worker.bad_cells.iter().any(|cell| !found.contains(cell)) {
+            self.worker.doubt_all();
+        }
+        self.worker.bad_cells = found;
         Ok(())
     }
 
@@ -64,32 +96,12 @@ impl Session {
         }
         if let Hearing::Wanted = self.hearing {
             let (model, db) = (self.model(), &mut *self.machine.store);
-            let table_indexes = db.stored()?.is_some_and(|stored| stored.table_indexes);
-            let interest = fed_interest(&model, table_indexes);
-            restore_triggers(db, &model, &interest, table_indexes)?;
-            let heard = db.subscribe(&interest)?;
-            let unheard = Interest::of_worker(&model).0.into_keys().filter(|rel| !heard.contains(rel)).collect();
+            let table_indexes = db.stored()?.is_some_and(|stored| stored.additions.table_indexes);
+            let interest = Interest::of_worker(&model);
+            let heard = db.subscribe(&fed_interest(&model, interest.clone(), table_indexes))?;
+            let unheard = interest.0.into_keys().filter(|rel| !heard.contains(rel)).collect();
             self.hearing = Hearing::Subscribed { unheard, recheck_at: None };
-            self.note_own_edition()?;
         }
         self.machine.store.renew()
     }
-}
-
-/// An earlier format had none, a new unique index needs others, and a table that was rebuilt has lost them. Its indexes
-/// went too, and without those each changed row would cost a scan.
-fn restore_triggers(db: &dyn Database, model: &Model, interest: &Interest, table_indexes: bool) -> Result<()> {
-    let (wanted, present) = (db.triggers(model, interest), db.objects()?);
-    let outdated = present.iter().filter(|object| object.kind == ObjectKind::Trigger && !wanted.contains(object));
-    outdated.into_iter().try_for_each(|trigger| db.drop_object(trigger))?;
-    let missing: Vec<&Object> = wanted.iter().filter(|trigger| !present.contains(trigger)).collect();
-    if !missing.is_empty() {
-        let indexes = Layout::new(db, model, table_indexes)?
-            .objects
-            .into_iter()
-            .filter(|object| object.kind == ObjectKind::Index);
-        let is_lost = |index: &Object| present.iter().all(|object| object.name != index.name);
-        indexes.filter(is_lost).try_for_each(|index| db.create(&index))?;
-    }
-    missing.into_iter().try_for_each(|trigger| db.create(trigger))
 }

@@ -7,7 +7,7 @@ use crate::diagnostic::{Report, Source};
 use crate::engine::request::{Given, Request};
 use crate::engine::why::Reason;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{RelId, check};
+use crate::model::{ColumnId, RelId, check};
 use crate::store::{Database, Parked, SetAside};
 use crate::syntax::document::Text;
 use crate::time;
@@ -39,6 +39,10 @@ pub(crate) struct Status {
     pub parked: Vec<Parked>,
     pub more_parked: bool,
     pub errors: Vec<SetAside>,
+    /// The first cells of the wrong type, in the columns that the net reads.
+    pub bad_cells: Vec<String>,
+    /// Why nothing can fire: a migration is running, or the net no longer fits the tables.
+    pub standstill: Option<String>,
 }
 
 /// Writes pairs as a JSON object.
@@ -104,6 +108,7 @@ impl Session {
         values: &[(String, Given)],
         limit: usize,
     ) -> Result<Vec<Enabled>> {
+        self.fit.check()?;
         let model = self.model();
         let names: Vec<&str> = transition.map_or_else(
             || model.transitions.iter().map(|transition| transition.name.as_str()).collect(),
@@ -132,9 +137,17 @@ impl Session {
     }
 
     pub fn why(&mut self, transition: &str, values: &[(String, Given)]) -> Result<Why> {
+        self.fit.check()?;
         let model = self.model();
         let request = Request::new(&model, transition, values)?;
-        let (transition, reasons) = (&model.transitions[request.transition], self.machine.why(&request)?);
+        let (transition, mut reasons) = (&model.transitions[request.transition], self.machine.why(&request)?);
+        // A cell of the wrong type may keep a binding from being found, or from firing.
+        let found = self.machine.bindings(request.transition, &request.given, 1)?;
+        let cells = match self.machine.check_types(request.transition, &found) {
+            Err(error) if error.kind() == ErrorKind::Binding => vec![error.to_string()],
+            checked => checked.and_then(|()| if found.is_empty() { self.bad_cells() } else { Ok(Vec::new()) })?,
+        };
+        reasons.extend(cells.into_iter().map(|message| Reason { kind: "cell", message }));
         let missing = transition.externals.iter().filter(|external| request.given[external.var].is_none());
         let needs = missing.map(|external| transition.vars[external.var].name.clone()).collect();
         let agrees = |parked: &Parked| {
@@ -150,7 +163,7 @@ impl Session {
 
     /// With `cap`, a place's count stops there, which bounds the cost.
     pub fn status(&mut self, cap: Option<i64>) -> Result<Status> {
-        let (model, now) = (self.model(), self.machine.world.now);
+        let (model, now, is_whole) = (self.model(), self.machine.world.now, self.fit.is_whole());
         let (mut places, mut timers, mut enabled) = (Vec::new(), Vec::new(), Vec::new());
         for place in &model.places {
             let (relation, db) = (&model.relations[place.rel], self.db());
@@ -173,7 +186,7 @@ impl Session {
         let timer =
             |(due, place, token)| Timer { at: time::iso(due), in_seconds: time::to_seconds(due - now), place, token };
         let timers: Vec<Timer> = timers.into_iter().take(MOST_TIMERS).map(timer).collect();
-        for (id, transition) in model.transitions.entries() {
+        for (id, transition) in model.transitions.entries().filter(|_| is_whole) {
             let count = match self.machine.enabled(id, &[], MOST_BINDINGS + 1).map_err(Error::from) {
                 Err(error) if error.kind() == ErrorKind::Binding => 0,
                 found => found?.len(),
@@ -201,7 +214,21 @@ impl Session {
             parked,
             more_parked,
             errors: self.set_asides()?,
+            bad_cells: self.bad_cells()?,
+            standstill: self.fit.standstill(),
         })
+    }
+
+    /// The first cells of the wrong type, in the columns that a firing reads.
+    pub fn bad_cells(&mut self) -> Result<Vec<String>> {
+        if !self.machine.store.has_bad_cells()? {
+            return Ok(Vec::new());
+        }
+        let model = &*self.machine.model;
+        let suspects = model
+            .tables()
+            .flat_map(|(rel, table)| table.suspect_columns().into_iter().map(move |column| ColumnId { rel, column }));
+        audit::bad_cells(self.db(), model, suspects)
     }
 
     /// A page of a table, a view or a place. A control place has `_due` last.

@@ -4,19 +4,21 @@ use std::path::Path;
 
 use super::audit::{self, Finding};
 use super::layout::Layout;
+use super::suggestions;
 use super::transaction::atomically;
 use crate::definition::{self, Definition, Tables};
 use crate::diagnostic::Report;
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::differences::Drift;
 use crate::model::{Model, Place};
 use crate::sql::objects::{self, Object};
-use crate::store::{self, Access, Database, FirstRows, Settings};
+use crate::store::{self, Access, Additions, Database, FirstRows, Settings};
 use crate::value::list;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Options {
     pub allow_violations: bool,
-    pub no_table_indexes: bool,
+    pub additions: Additions,
     /// For a snapshot that goes straight to the memory store: no views, no indexes.
     pub bare_if_possible: bool,
 }
@@ -99,14 +101,14 @@ fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &s
             object.name
         )));
     }
-    if definition.compare(&before)? == Tables::Absent {
+    if definition.compare(&before, Drift::None)? == Tables::Absent {
         definition.run_schema(db, FirstRows::Insert)?;
     }
     let tables = definition::catalog(db, &[])?;
     let made = tables.iter().filter(|table| crate::model::find_relation(&before, &table.name).is_none());
     let schema_tables = made.map(|table| table.name.clone()).collect();
     let model = definition.model(db, tables)?;
-    let layout = if options.bare_if_possible && crate::store::memory::obstacle(&model).is_none() {
+    let mut layout = if options.bare_if_possible && crate::store::memory::obstacle(&model).is_none() {
         Layout {
             objects: model
                 .control_places()
@@ -115,14 +117,16 @@ fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &s
             ..Layout::default()
         }
     } else {
-        checked_layout(definition, db, &model, !options.no_table_indexes)?
+        checked_layout(definition, db, &model, options.additions)?
     };
     db.upgrade()?;
-    db.store(&definition.to_stored(1, !options.no_table_indexes, mode.to_owned()))?;
+    db.store(&definition.to_stored(&model, 1, options.additions, mode.to_owned()))?;
     layout.objects.iter().try_for_each(|object| db.create(object))?;
     model.control_places().try_for_each(|place| put_first_tokens(db, &model, place))?;
     let violations = audit::violations(db, &model, |_| true, true)?;
     refuse(definition, &violations, options.allow_violations)?;
+    db.note_whole()?;
+    layout.diagnostics.extend(suggestions::types(db, &model)?);
     let (bad_cells, warnings) = (audit::bad_cells_in_use(db, &model)?, definition.report(layout.diagnostics));
     Ok(Installed {
         changed: true,
@@ -139,9 +143,9 @@ pub(crate) fn checked_layout(
     definition: &Definition,
     db: &dyn Database,
     model: &Model,
-    table_indexes: bool,
+    additions: Additions,
 ) -> Result<Layout> {
-    let layout = Layout::new(db, model, table_indexes)?;
+    let layout = Layout::new(db, model, additions)?;
     if layout.has_errors() { Err(definition.error(layout.diagnostics)) } else { Ok(layout) }
 }
 

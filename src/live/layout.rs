@@ -13,11 +13,11 @@ use crate::plan::delta::Trigger;
 use crate::plan::interest::Interest;
 use crate::plan::{self, Plan, conditions, normal};
 use crate::sql::indexes::{Lookups, Ties};
-use crate::sql::objects::{self, Object};
+use crate::sql::objects::{self, Object, ObjectKind};
 use crate::sql::select::{Style, select};
 use crate::sql::writes::Writes;
 use crate::sql::{Conflicts, Dialect, views};
-use crate::store::{Database, Rehearsal};
+use crate::store::{Additions, Database, Rehearsal};
 use crate::value::list;
 
 /// A statement, and what it is for.
@@ -46,14 +46,13 @@ struct Builder<'a> {
 }
 
 /// What is to be heard row by row. The user's tables get triggers only if they may get indexes too.
-pub(super) fn fed_interest(model: &Model, table_indexes: bool) -> Interest {
-    let mut interest = Interest::of_worker(model);
+pub(super) fn fed_interest(model: &Model, mut interest: Interest, table_indexes: bool) -> Interest {
     interest.0.retain(|&rel, _| (table_indexes && model.relations[rel].is_named) || model.is_control(rel));
     interest
 }
 
 impl Layout {
-    pub fn new(db: &dyn Database, model: &Model, table_indexes: bool) -> Result<Self> {
+    pub fn new(db: &dyn Database, model: &Model, Additions { table_indexes, views }: Additions) -> Result<Self> {
         let (dialect, rehearsal) = (db.dialect(), db.rehearsal()?);
         let layout = Self { diagnostics: advice::warnings(model), ..Self::default() };
         let mut builder = Builder {
@@ -80,6 +79,10 @@ impl Layout {
         for transition in &model.transitions {
             builder.part(transition.span, &transition.name, |builder| builder.transition(transition));
         }
+        builder
+            .layout
+            .diagnostics
+            .extend(model.places.iter().filter(|_| views).filter_map(|place| advice::too_new(model, place)));
         if !table_indexes {
             builder.layout.diagnostics.extend(
                 builder.lookups.computed_columns(model).into_iter().map(|column| advice::unindexed(model, column)),
@@ -87,7 +90,11 @@ impl Layout {
         }
         let indexed = if table_indexes { &[Kind::Place, Kind::Table][..] } else { &[Kind::Place] };
         builder.layout.objects.extend(builder.lookups.indexes(dialect, model, indexed));
-        builder.layout.objects.extend(db.triggers(model, &fed_interest(model, table_indexes)));
+        builder
+            .layout
+            .objects
+            .extend(db.triggers(model, &fed_interest(model, Interest::of_worker(model), table_indexes)));
+        builder.layout.objects.retain(|object| views || object.kind != ObjectKind::View);
         Ok(builder.layout)
     }
 

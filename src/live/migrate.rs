@@ -5,18 +5,19 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::audit::{self, Finding};
+use super::fit::PAUSED;
 use super::install;
 use super::transaction::{atomically, dry_run};
-use crate::definition::{self, Definition, Tables};
+use crate::definition::{self, Definition, Edit, Tables};
 use crate::diagnostic::{Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::eval::World;
-use crate::model::{Column, Id, Kind, Model, Place, PlaceId, Relation, Term, Var, check, position};
+use crate::model::{Column, Form, Id, Kind, Model, Place, PlaceId, Relation, Term, Type, Var, check, position};
 use crate::sql::objects::{Object, ObjectKind};
-use crate::store::{Attachment, Database, FirstRows};
+use crate::store::{Additions, Attachment, Database, FirstRows, Pause};
 use crate::syntax::document::Text;
 use crate::time::{self, Micros};
-use crate::value::{Row, Val, counted, list};
+use crate::value::{Base, Row, Val, counted, list};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
@@ -29,6 +30,7 @@ pub(crate) struct Options {
     /// The user's own change to the schema.
     pub script: Option<Source>,
     pub table_indexes: Option<bool>,
+    pub views: Option<bool>,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -48,22 +50,29 @@ struct Move {
     terms: Vec<Term>,
 }
 
-pub(crate) fn migrate(definition: &Definition, db: &mut dyn Database, options: &Options) -> Result<Migration> {
-    let work = |db: &mut dyn Database| apply(definition, db, options);
+/// Without a net, the stored one is put back as the tables now need it.
+pub(crate) fn migrate(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> Result<Migration> {
+    let work = |db: &mut dyn Database| apply(net, db, options);
     let migration = if options.dry_run { dry_run(db, work) } else { atomically(db, work) }?;
     Ok(Migration { applied: !options.dry_run, ..migration })
 }
 
-fn apply(definition: &Definition, db: &dyn Database, options: &Options) -> Result<Migration> {
+pub(super) fn check_not_paused(db: &dyn Database) -> Result<()> {
+    if db.pause_state()? == Pause::Others { Err(Error::new(ErrorKind::Busy, PAUSED)) } else { Ok(()) }
+}
+
+fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> Result<Migration> {
     let stored = db.stored()?.ok_or_else(definition::no_net)?;
+    check_not_paused(db)?;
     db.upgrade()?;
-    let (before, definition) = (Definition::stored(&stored)?, definition.inheriting(&stored)?);
+    let (before, follows_command) = (Definition::stored(&stored)?, db.pause_state()? == Pause::Ours);
+    let definition = net.unwrap_or(&before).inheriting(&stored)?;
     let old_places: Vec<&str> = before.place_names().collect();
     let mut migration = Migration { changed: definition.differences(&before), ..Migration::default() };
     db.reserve_places(&mut old_places.iter().copied());
     let mut present = db.objects()?;
     present.retain(|object| object.kind != ObjectKind::Table || object.name.starts_with("place_"));
-    let old = old_marking(db)?;
+    let old = old_marking(db, &before, &old_places)?;
 
     // Our views and indexes would stand in the way of the user's drop-and-rename of a table.
     let in_the_way = |object: &Object| {
@@ -77,13 +86,22 @@ fn apply(definition: &Definition, db: &dyn Database, options: &Options) -> Resul
         migration.steps.push(format!("run {}", script.name));
     }
     let tables = definition::catalog(db, &old_places)?;
-    if definition.compare(&tables)? == Tables::Absent {
+    let edit = match Edit::of(&migration.changed) {
+        Edit::Net if options.script.is_some() => Edit::Schema,
+        edit => edit,
+    };
+    if net.is_some() && definition.compare(&tables, edit.drift())? == Tables::Absent {
         definition.run_schema(db, FirstRows::Insert)?;
         migration.steps.push("run the net's schema".to_owned());
     }
-    let model = definition.model(db, definition::catalog(db, &old_places)?)?;
-    let table_indexes = options.table_indexes.unwrap_or(stored.table_indexes);
-    let wanted = install::checked_layout(&definition, db, &model, table_indexes)?.objects;
+    let mut tables = definition::catalog(db, &old_places)?;
+    definition::recall_layouts(&mut tables, &stored.layouts, edit);
+    let model = definition.model(db, tables)?;
+    let additions = Additions {
+        table_indexes: options.table_indexes.unwrap_or(stored.additions.table_indexes),
+        views: options.views.unwrap_or(stored.additions.views),
+    };
+    let wanted = install::checked_layout(&definition, db, &model, additions)?.objects;
 
     let moves = moves(db, &old, &model, &present, &wanted, options)?;
     let carried = moves.iter().map(|movement| carry(db, &old, &model, movement)).collect::<Result<Vec<_>>>()?;
@@ -107,22 +125,37 @@ fn apply(definition: &Definition, db: &dyn Database, options: &Options) -> Resul
     }
 
     // What an unchanged constraint says of unchanged rows is no reason to refuse.
-    let everything = options.script.is_some()
-        || migration.changed.iter().any(|part| part.starts_with("types") || part.starts_with("params"));
+    let are_rows_new = options.script.is_some() || follows_command;
+    let everything =
+        are_rows_new || migration.changed.iter().any(|part| part.starts_with("types") || part.starts_with("params"));
     let is_new = |constraint: &crate::model::Constraint| {
         everything || migration.changed.contains(&format!("constraints.{}", constraint.name))
     };
-    migration.violations = audit::violations(db, &model, is_new, options.script.is_some())?;
-    install::refuse(&definition, &migration.violations, options.allow_violations)?;
+    migration.violations = audit::violations(db, &model, is_new, are_rows_new)?;
+    // What a command has done cannot be refused any more.
+    let is_allowed = options.allow_violations || (follows_command && migration.changed.is_empty());
+    install::refuse(&definition, &migration.violations, is_allowed)?;
     model.types.iter().try_for_each(|definition| db.carry_fresh_counter(&definition.name))?;
     db.clear_holds()?;
-    db.store(&definition.to_stored(stored.revision + 1, table_indexes, stored.journal_mode))?;
+    db.store(&definition.to_stored(&model, stored.revision + 1, additions, stored.journal_mode))?;
+    db.note_whole()?;
+    db.end_pause()?;
     Ok(migration)
 }
 
 /// The old control places, read from their tables: the old net itself may no longer fit the user's.
-fn old_marking(db: &dyn Database) -> Result<Model> {
-    let relations = db.stored_places()?;
+fn old_marking(db: &dyn Database, net: &Definition, places: &[&str]) -> Result<Model> {
+    let mut relations = db.stored_places()?;
+    // A table does not show whether its integers are cents or seconds. That much of the net always holds.
+    let (old, _) = net.check(db, definition::catalog(db, places)?);
+    for relation in relations.iter_mut() {
+        let Ok(place) = old.place_named(&relation.name) else { continue };
+        for (stored, stated) in relation.columns.iter_mut().zip(&old.relations[old.places[place].rel].columns) {
+            if stated.ty.base.is_quoted() || stated.form != Form::Working {
+                (stored.ty, stored.form) = (Type::plain(stated.ty.base), stated.form.clone());
+            }
+        }
+    }
     let place = |(rel, relation): (_, &Relation)| Place {
         name: relation.name.clone(),
         description: None,
@@ -177,7 +210,18 @@ fn moves(
     for (from, place) in old.places.entries() {
         let name = options.renames.iter().find(|rename| rename.0 == place.name).map_or(&place.name, |rename| &rename.1);
         let table = format!("place_{}", place.name);
-        let stays = *name == place.name && present.iter().any(|object| object.name == table && wanted.contains(object));
+        // Cents and thousandths have the same table.
+        let keeps_bases = new.place_named(name).is_ok_and(|to| {
+            let bases = |model: &Model, place: &Place| {
+                Vec::from_iter(
+                    model.relations[place.rel].columns.iter().map(|column| (column.ty.base, column.form.clone())),
+                )
+            };
+            bases(new, &new.places[to]) == bases(old, place)
+        });
+        let stays = *name == place.name
+            && keeps_bases
+            && present.iter().any(|object| object.name == table && wanted.contains(object));
         if stays || moves.iter().any(|movement| movement.from == from) {
             continue;
         }
@@ -188,7 +232,10 @@ fn moves(
             let same = |column: &Column| {
                 color
                     .column_named(&column.name)
-                    .filter(|&old| color.columns[old].ty.base == column.ty.base)
+                    .filter(|&old| {
+                        color.columns[old].ty.base == column.ty.base
+                            || is_reread(color.columns[old].ty.base, column.ty.base)
+                    })
                     .map(|column| Term::Var(Var::new(column)))
             };
             columns.iter().map(same).collect::<Option<Vec<Term>>>().filter(|terms| terms.len() == color.columns.len())
@@ -215,6 +262,11 @@ fn moves(
     Ok(moves)
 }
 
+/// Whether a token needs no `--map` to take the new base. An int does: it might count cents, or whole amounts.
+fn is_reread(old: Base, new: Base) -> bool {
+    new.is_quoted() && (matches!(old, Base::String | Base::Real) || old.name() == new.name())
+}
+
 /// The new tokens, oldest first, each with its time if it is delayed.
 fn carry(db: &dyn Database, old: &Model, new: &Model, movement: &Move) -> Result<Vec<(Row, Option<Micros>)>> {
     let (from, to) = (&old.relations[old.places[movement.from].rel], &new.relations[new.places[movement.to].rel]);
@@ -222,7 +274,8 @@ fn carry(db: &dyn Database, old: &Model, new: &Model, movement: &Move) -> Result
     for (token, _) in &mut tokens {
         let cells = movement.terms.iter().zip(&to.columns).map(|(term, column)| {
             let value: Val = term.compute(token, &mut world)?;
-            let fitting = value.clone().into_base(column.ty.base).filter(|value| new.has_value(column.ty, value));
+            let fitting = value.clone().into_base(column.ty.base);
+            let fitting = fitting.filter(|value| new.has_value(column.ty, value) && column.form.loses(value).is_none());
             fitting.ok_or_else(|| {
                 Error::refused(format!("{value} is not a value of the type {}", new.type_name(column.ty)))
             })

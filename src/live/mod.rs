@@ -1,24 +1,27 @@
 //! A net in a database: installing it, firing it among other writers, and changing it over time.
 
 mod advice;
+pub(crate) mod aside;
 pub(crate) mod attachments;
 pub(crate) mod audit;
 pub(crate) mod batch;
 mod calls;
 mod firing;
+mod fit;
 mod hearing;
 mod holds;
 pub(crate) mod inspect;
 pub(crate) mod install;
 pub(crate) mod layout;
-mod loading;
 pub(crate) mod migrate;
 pub(crate) mod prune;
 pub(crate) mod remove;
+pub(crate) mod repair;
 mod replay;
 pub(crate) mod run;
 pub(crate) mod scratch;
 mod session;
+pub(crate) mod suggestions;
 mod transaction;
 mod worker;
 

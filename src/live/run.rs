@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::Session;
 use super::batch::{Batch, Options};
 use crate::error::{ErrorKind, Result};
-use crate::store::SetAside;
+use crate::store::{Pause, SetAside};
 use crate::time;
 
 /// How often an idle watcher asks whether the file has changed.
@@ -46,6 +46,8 @@ pub(crate) struct Summary {
     pub blocked_by: Option<String>,
     /// The bindings that are set aside.
     pub errors: Vec<SetAside>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub bad_cells: Vec<String>,
 }
 
 impl Summary {
@@ -116,7 +118,10 @@ impl Session {
                 break;
             }
         }
-        summary.errors = self.read(Self::set_asides)?;
+        if !self.fit.stands_still() {
+            (summary.errors, summary.bad_cells) =
+                self.read(|session| Ok((session.set_asides()?, session.bad_cells()?)))?;
+        }
         Ok(summary)
     }
 
@@ -134,6 +139,7 @@ impl Session {
     pub fn has_work(&mut self) -> Result<bool> {
         let now = (self.clock)();
         match self.db().others_committed() {
+            Ok(false) if self.fit.stands_still() => Ok(self.db().pause_state()? == Pause::Abandoned),
             Err(error) if error.kind() == ErrorKind::Busy => Ok(false),
             committed => Ok(committed?
                 || self.machine.store.next_due()?.is_some_and(|due| due <= now)
@@ -144,6 +150,9 @@ impl Session {
 
     /// How long an idle watcher may sleep.
     pub fn nap(&mut self) -> Result<Duration> {
+        if self.fit.stands_still() {
+            return Ok(POLL);
+        }
         let wait = self
             .machine
             .store

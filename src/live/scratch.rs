@@ -4,8 +4,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::transaction::atomically;
-use super::{install, loading, migrate};
-use crate::definition::Definition;
+use super::{install, migrate, repair};
+use crate::definition::{self, Definition};
 use crate::engine::Machine;
 use crate::error::Result;
 use crate::model::Model;
@@ -32,7 +32,7 @@ impl Scratch {
         match self.db.stored()? {
             Some(stored) if !definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).is_empty() => {
                 migrate::migrate(
-                    definition,
+                    Some(definition),
                     &mut self.db,
                     &migrate::Options { allow_violations: true, ..Default::default() },
                 )?;
@@ -49,8 +49,11 @@ impl Scratch {
 /// A machine on a scratch database, outside any transaction. The tokens that are due have been released.
 pub(crate) fn machine(mut db: Sqlite, world: World) -> Result<Machine<Sqlite>> {
     let model: Arc<Model> = atomically(&mut db, |db: &mut dyn Database| {
-        let model = loading::load(db)?;
-        loading::arm(db, &model)?;
+        let (held, tables) = definition::contents(db)?;
+        let model = held.ok_or_else(definition::no_net)?.definition.model(db, tables)?;
+        db.attach(&model)?;
+        repair::repair(db, &model)?;
+        db.arm()?;
         db.release(world.now, usize::MAX, &mut Changes::default())?;
         Ok(model)
     })?;

@@ -3,14 +3,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use super::fit::Fit;
 use super::transaction::Outcome;
 use super::worker::{Hearing, Worker};
-use super::{attachments, loading};
+use super::{attachments, repair};
 use crate::engine::Machine;
 use crate::error::Result;
 use crate::model::eval::World;
 use crate::model::{IdVec, Model, TransitionId};
-use crate::store::{self, Access, Changes, Database, Edition, Settings};
+use crate::store::{self, Access, Changes, Database, Edition, Pause, Settings};
 use crate::time::{self, Clock};
 
 /// Tokens that are released at a time, and how often in one transaction.
@@ -23,6 +24,7 @@ const LARGEST_BACKLOG: u64 = if cfg!(test) { 10 } else { 2000 };
 pub(crate) struct Session {
     pub machine: Machine<dyn Database>,
     pub clock: Clock,
+    pub fit: Fit,
     pub(super) worker: Worker,
     pub(super) hearing: Hearing,
     /// Of the net and the schema that the model was read from.
@@ -38,13 +40,16 @@ pub(crate) struct Session {
 
 impl Session {
     pub fn open(path: &Path, access: Access, settings: Settings) -> Result<Self> {
-        Self::new(store::open(path, access, settings)?).map_err(|error| error.context(path.display()))
+        let db = store::open(path, access, settings)?;
+        repair::after_dead_migration(&*db, settings);
+        Self::new(db).map_err(|error| error.context(path.display()))
     }
 
     pub fn new(db: Box<dyn Database>) -> Result<Self> {
         let mut session = Self {
             machine: Machine::new(Arc::default(), db, World::live()),
             clock: time::wall_clock(),
+            fit: Fit::default(),
             worker: Worker::new(&Model::default(), None),
             hearing: Hearing::Deaf,
             has_place_triggers: false,
@@ -82,7 +87,12 @@ impl Session {
         }
         let edition = self.db().edition()?;
         if self.edition != Some(edition) {
-            let model = loading::load(&mut *self.machine.store)?;
+            let was_told = self.fit.has_been_told && self.fit.is_paused && edition.is_paused;
+            let (model, fit) = Fit::load(self.db(), edition.is_paused)?;
+            let model = Arc::new(model);
+            self.machine.store.attach(&model)?;
+            self.fit = fit;
+            self.fit.has_been_told = was_told;
             let may_end = model.actions.map(|action| model.may_end_transaction(action));
             self.fragile =
                 model.transitions.map(|transition| transition.action.as_ref().is_some_and(|(id, _)| may_end[*id]));
@@ -104,16 +114,23 @@ impl Session {
             return Ok(false);
         }
         self.has_place_triggers = attachments::check_triggers(self.db(), &self.machine.model)?;
-        loading::arm(&mut *self.machine.store, &self.machine.model)?;
-        self.note_own_edition()?;
-        self.is_armed = true;
+        repair::repair(self.db(), &self.machine.model)?;
+        self.machine.store.arm()?;
+        // A change of the engine's own objects is no reason to read the net again.
+        (self.edition, self.is_armed) = (Some(self.db().edition()?), true);
         Ok(true)
     }
 
-    /// After it has changed the engine's own objects, which is no reason to read the net again.
-    pub(super) fn note_own_edition(&mut self) -> Result<()> {
-        self.edition = Some(self.db().edition()?);
-        Ok(())
+    /// Whether nothing can fire until someone else has acted. A migration that has died is ours to clear up.
+    pub(super) fn stands_still(&self) -> bool {
+        self.fit.stands_still() && !self.db().pause_state().is_ok_and(|pause| pause == Pause::Abandoned)
+    }
+
+    pub(super) fn tell_of_standstill(&mut self) {
+        if let Some(cause) = self.fit.standstill().filter(|_| !self.fit.has_been_told) {
+            tracing::warn!("waiting: {cause}");
+            self.fit.has_been_told = true;
+        }
     }
 
     /// A burst of them takes several transactions.

@@ -1,10 +1,11 @@
 //! The shapes of a transaction. Nothing else in a live net begins or ends one.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Session;
-use crate::error::Result;
-use crate::store::{Database, Effort, Intent, Since};
+use super::fit::PAUSED;
+use crate::error::{Error, ErrorKind, Result};
+use crate::store::{Database, Effort, Intent, Pause, Since};
 
 /// A writer that finds much to catch up with does that without the lock, at most so many times in a row.
 const MOST_DETOURS: u32 = 3;
@@ -17,6 +18,13 @@ pub(crate) enum Outcome<T> {
     Done(T),
     /// It needs another transaction. What has been written so far is whole, and is to be committed.
     TryAgain,
+}
+
+/// Whether a writer waits for a migration's pause to end, as it would for a lock.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Waiting {
+    OutPauses,
+    Never,
 }
 
 impl<T> Outcome<T> {
@@ -58,7 +66,15 @@ impl Session {
 
     /// Runs `work` under the write lock, with every token available that is due, and commits unless it fails.
     pub fn write<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let result = self.begin_writing().and_then(|()| work(self));
+        self.write_or_wait(Waiting::OutPauses, work)
+    }
+
+    pub(super) fn write_or_wait<T>(
+        &mut self,
+        waiting: Waiting,
+        work: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let result = self.begin_writing(waiting).and_then(|()| work(self));
         // Even a commit of pages that were put back would wake the other workers.
         if result.is_ok() && self.machine.store.has_writes() {
             self.machine.store.commit()?;
@@ -110,10 +126,33 @@ impl Session {
         self.catch_up()
     }
 
-    fn begin_writing(&mut self) -> Result<()> {
+    /// Under the lock, which it lets go of.
+    fn leave_pause(&mut self, waiting: Waiting) -> Result<()> {
+        let db = &mut *self.machine.store;
+        if db.pause_state()? == Pause::Abandoned {
+            self.is_behind = true;
+            return db.end_pause().and_then(|()| db.commit());
+        }
+        db.rollback();
+        let start = Instant::now();
+        while db.pause_state()? == Pause::Others {
+            if waiting == Waiting::Never || start.elapsed() >= db.patience() {
+                return Err(Error::new(ErrorKind::Busy, PAUSED));
+            }
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        Ok(())
+    }
+
+    fn begin_writing(&mut self, waiting: Waiting) -> Result<()> {
         let mut now = None;
         loop {
             self.lock()?;
+            if self.fit.is_paused {
+                self.leave_pause(waiting)?;
+                continue;
+            }
+            self.fit.check()?;
             self.machine.set_time(*now.get_or_insert_with(&*self.clock));
             if self.arm()? {
                 self.machine.store.commit().inspect_err(|_| self.is_armed = false)?;

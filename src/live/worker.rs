@@ -78,6 +78,9 @@ pub(super) struct Worker {
     pub is_audit_due: bool,
     /// Stored holds that are to be deleted, unless they are enabled again.
     pub lapsed: Vec<Hold>,
+    /// The cells of the wrong type that it has told of, and whether there may be others by now.
+    pub bad_cells: Vec<String>,
+    pub are_cells_due: bool,
     /// The last message that the caller was given, for each binding that is set aside.
     pub reported: HashMap<Hold, String>,
 }
@@ -92,6 +95,8 @@ impl Worker {
             ticking: Ticking::AtOnce,
             is_audit_due: true,
             lapsed: Vec::new(),
+            bad_cells: Vec::new(),
+            are_cells_due: true,
             reported: HashMap::new(),
         }
     }

@@ -86,7 +86,7 @@ impl Fact {
     }
 
     /// Of the fact's values, the one for a column of its table.
-    pub fn value_in<'a>(&self, column: usize, values: &'a [Val]) -> Option<&'a Val> {
+    pub fn value_in<'a, T>(&self, column: usize, values: &'a [T]) -> Option<&'a T> {
         self.columns.iter().position(|&named| named == column).map(|position| &values[position])
     }
 

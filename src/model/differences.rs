@@ -5,8 +5,17 @@ use std::collections::BTreeSet;
 use super::{Kind, Relation, Relations, find_relation};
 use crate::syntax::sql_tokens::canonical;
 
+/// What an application may have done to the tables.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Drift {
+    None,
+    AddedColumns,
+    /// Positional atoms then still mean what they meant.
+    AddedAndMovedColumns,
+}
+
 /// What the schema says and the file does not, and the other way round within the schema's tables.
-pub(crate) fn differences(schema: &Relations, file: &Relations) -> Vec<String> {
+pub(crate) fn differences(schema: &Relations, file: &Relations, drift: Drift) -> Vec<String> {
     let mut found = Vec::new();
     for wanted in schema {
         let name = &wanted.name;
@@ -18,19 +27,20 @@ pub(crate) fn differences(schema: &Relations, file: &Relations) -> Vec<String> {
             ));
             continue;
         };
-        let (ours, theirs) = (traits(wanted, schema), traits(actual, file));
+        let (ours, theirs) = (traits(wanted, schema, drift), traits(actual, file, drift));
         found.extend(ours.difference(&theirs).map(|missing| format!("`{name}` in the file lacks {missing}")));
         // An application may add its own indexes and triggers, but a column changes what atoms mean.
-        let extra = theirs.difference(&ours).filter(|extra| extra.starts_with("column"));
+        let extra = theirs.difference(&ours).filter(|extra| extra.starts_with("column") && drift == Drift::None);
         found.extend(extra.map(|extra| format!("`{name}` in the file has {extra}")));
     }
     found
 }
 
-fn traits(relation: &Relation, all: &Relations) -> BTreeSet<String> {
+fn traits(relation: &Relation, all: &Relations, drift: Drift) -> BTreeSet<String> {
     let columns = relation.columns.iter().enumerate().map(|(position, column)| {
         let required = if column.not_null { " not null" } else { "" };
-        format!("column {}, `{}`: {}{required}", position + 1, column.name, column.ty.base.name())
+        let number = if drift == Drift::AddedAndMovedColumns { String::new() } else { format!(" {},", position + 1) };
+        format!("column{number} `{}`: {}{required}", column.name, column.ty.base.name())
     });
     let key = (!relation.primary_key.is_empty())
         .then(|| format!("the primary key {}", relation.describe(&relation.primary_key)));

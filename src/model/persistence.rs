@@ -251,6 +251,13 @@ impl Relation {
         self.columns.iter().position(|column| column.name.eq_ignore_ascii_case(name))
     }
 
+    /// Where each column of a layout is now. While no other has moved, one with a new name in its position was renamed.
+    pub fn columns_now(&self, layout: &[String]) -> Vec<Option<usize>> {
+        let by_name: Vec<Option<usize>> = layout.iter().map(|name| self.column_named(name)).collect();
+        let stands_still = by_name.iter().enumerate().all(|(then, now)| now.is_none_or(|now| now == then));
+        if stands_still && layout.len() <= self.columns.len() { (0..layout.len()).map(Some).collect() } else { by_name }
+    }
+
     pub fn column_names(&self) -> impl Iterator<Item = &str> + Clone {
         self.columns.iter().map(|column| column.name.as_str())
     }

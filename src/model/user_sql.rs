@@ -45,6 +45,8 @@ pub(crate) struct UserSql {
     /// Those of the `columns` that mean a row's position, unless a table has a column of that name.
     pub row_positions: BTreeSet<String>,
     pub habits: BTreeSet<Habit>,
+    /// What it uses that the oldest supported client lacks, in words.
+    pub novelties: BTreeSet<String>,
     /// As an expression over one row: it fails on no value, in any client, and names columns without their table.
     pub is_plain: bool,
 }

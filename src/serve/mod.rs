@@ -68,10 +68,14 @@ impl App {
     ) -> Result<T> {
         let (_turn, app) = (self.turns.acquire().await.map_err(|_| stopping())?, self.clone());
         let task = tokio::task::spawn_blocking(move || {
-            let idle = lock(&app.readers).pop();
+            let idle = lock(&app.readers).pop().filter(|session| !session.db().is_outdated());
             let mut session = idle.map_or_else(|| Session::open(&app.path, Access::Read, Settings::default()), Ok)?;
             session.clock = app.clock.clone();
             let result = session.read(work);
+            // It took no lock, so a writer who came meanwhile may have torn what it read.
+            if session.db().is_outdated() {
+                return Err(Error::new(crate::error::ErrorKind::Busy, "the file changed while it was read: ask again"));
+            }
             lock(&app.readers).push(session);
             result
         });

@@ -137,6 +137,7 @@ async fn net(State(app): Shared) -> Answer {
         let (model, mut picture) = (session.model(), lock(&own.picture));
         picture.take_if(|(drawn, _)| !Arc::ptr_eq(drawn, &model));
         let mut json = describe::net(session.db().dialect(), &model);
+        json["error"] = json!(session.fit.standstill());
         json["svg"] =
             json!(picture.get_or_insert_with(|| (model.clone(), Picture::of_net(&model, None).render(Format::Svg))).1);
         Ok(json)
@@ -144,7 +145,7 @@ async fn net(State(app): Shared) -> Answer {
     let mut json = described.await?;
     (json["read_only"], json["run"], json["sandbox"]) =
         (json!(app.options.read_only), json!(app.options.run), json!(app.sandbox.is_some()));
-    json["error"] = json!(app.sandbox.as_ref().and_then(|shown| lock(shown).error.clone()));
+    app.sandbox.iter().for_each(|shown| json["error"] = json!(lock(shown).error));
     Ok(reply(&json))
 }
 
@@ -153,7 +154,7 @@ async fn status(State(app): Shared, uri: Uri) -> Answer {
     let (status, edition) = app.read(move |session| Ok((session.status(cap)?, session.db().edition()?))).await?;
     let mut json = json!(status);
     json["edition"] = json!(app.sandbox.as_ref().map_or_else(
-        || format!("{}.{}", edition.schema, edition.net.unwrap_or(0)),
+        || format!("{}.{}{}", edition.schema, edition.net.unwrap_or(0), if edition.is_paused { ".paused" } else { "" }),
         |shown| lock(shown).revision.to_string()
     ));
     Ok(reply(&json))

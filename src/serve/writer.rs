@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::live::batch::Options;
 use crate::live::run::POLL;
 use crate::live::{FireRequest, Session};
-use crate::store::Entry;
+use crate::store::{Access, Entry, Settings};
 
 /// The most firings in one commit.
 const BATCH: usize = 256;
@@ -51,6 +51,7 @@ impl Writer {
             }
             self.fire_all(firings);
             changed |= self.sandbox.as_mut().is_some_and(|sandbox| sandbox.reload_if_saved(&mut self.session));
+            changed |= self.reopen_if_outdated();
             if let Ok(now) = self.session.db().outside_version() {
                 changed |= std::mem::replace(&mut version, now) != now;
             }
@@ -79,6 +80,13 @@ impl Writer {
             }
         }
         Ok(())
+    }
+
+    /// Says whether it did. Only a reader who may not write in the file's folder has to.
+    fn reopen_if_outdated(&mut self) -> bool {
+        let outdated = self.session.db().location().filter(|_| self.session.db().is_outdated());
+        let reopened = outdated.and_then(|path| Session::open(path, Access::Read, Settings::default()).ok());
+        reopened.map(|session| self.session = session).is_some()
     }
 
     fn fire_all(&mut self, firings: Vec<(FireRequest, Reply<Entry>)>) {

@@ -4,6 +4,7 @@ use super::views::stored_answers;
 use super::{Dialect, column_list, name_of, quote};
 use crate::error::Result;
 use crate::model::{Model, Place};
+use crate::value::list;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum ObjectKind {
@@ -48,4 +49,15 @@ pub(crate) fn place(dialect: &dyn Dialect, model: &Model, place: &Place) -> Resu
     let sql = format!("CREATE VIEW {} ({columns}) AS\n{select}", name_of(relation));
     dialect.check_view(&sql)?;
     Ok(Object { kind: ObjectKind::View, name, on: None, sql })
+}
+
+/// A view with these columns and no row.
+pub(crate) fn empty_view(name: &str, columns: &[String]) -> Object {
+    let nulls = list(columns.iter().map(|column| format!("NULL AS {}", quote(column))));
+    Object {
+        kind: ObjectKind::View,
+        name: name.to_owned(),
+        on: None,
+        sql: format!("CREATE VIEW {} AS SELECT {nulls} LIMIT 0", quote(name)),
+    }
 }

@@ -1,5 +1,6 @@
 //! What a live net needs of a database, beyond a snapshot. A second database implements these traits, and a dialect.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,10 +18,13 @@ use crate::time::Micros;
 use crate::value::{Named, Row, Val};
 
 pub(crate) trait Database:
-    Store + Transactions + Feed + Catalog + Installation + Journal + Holds + Inspection + Send
+    Store + Transactions + Feed + Catalog + Installation + Pauses + Journal + Holds + Inspection + Send
 {
     /// `None` in memory.
     fn location(&self) -> Option<&Path>;
+
+    /// Whether it was opened as a file that cannot change, and the file has changed. It must then be opened again.
+    fn is_outdated(&self) -> bool;
 
     fn dialect(&self) -> &'static dyn Dialect;
 
@@ -114,6 +118,11 @@ pub(crate) trait Transactions {
 
     /// Says that many firings will share each commit.
     fn expect_batches(&mut self) -> Result<()>;
+
+    /// Says that it reads many rows once each, so that keeping them is of no use.
+    fn expect_streaming(&self) -> Result<()>;
+
+    fn patience(&self) -> Duration;
 
     /// How long to wait for a lock from now on.
     fn set_patience(&mut self, patience: Duration);
@@ -212,15 +221,34 @@ pub(crate) struct Stored {
     pub net: String,
     pub schema: Option<String>,
     pub params: Vec<(String, String)>,
-    pub table_indexes: bool,
+    pub additions: Additions,
+    pub layouts: Layouts,
     pub journal_mode: String,
 }
+
+/// What the engine may add to a database, beside its own tables.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Additions {
+    /// And triggers, on the user's tables.
+    pub table_indexes: bool,
+    pub views: bool,
+}
+
+impl Default for Additions {
+    fn default() -> Self {
+        Self { table_indexes: true, views: true }
+    }
+}
+
+/// Each table's [layouts](Relation::layouts), by its name in lower case.
+pub(crate) type Layouts = BTreeMap<String, Vec<Vec<String>>>;
 
 /// Moves when the schema or the stored net does.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Edition {
     pub schema: i64,
     pub net: Option<i64>,
+    pub is_paused: bool,
 }
 
 /// A trigger or an index of the user's on one of the engine's tables.
@@ -244,6 +272,14 @@ pub(crate) trait Installation {
     fn edition(&self) -> Result<Edition>;
 
     fn objects(&self) -> Result<Vec<Object>>;
+
+    /// Whether the schema is as it was at the last [`Self::note_whole`].
+    fn is_known_whole(&self) -> Result<bool>;
+
+    /// Notes that the engine's objects are all there, as the net needs them.
+    fn note_whole(&self) -> Result<()>;
+
+    fn view_columns(&self, name: &str) -> Result<Vec<String>>;
 
     fn create(&self, object: &Object) -> Result<()>;
 
@@ -271,6 +307,26 @@ pub(crate) trait Installation {
     fn set_journal_mode(&self, mode: &str) -> Result<()>;
 }
 
+/// Whether a migration has stopped all firing, while the application changes its schema.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Pause {
+    None,
+    Ours,
+    Others,
+    /// Its process has died.
+    Abandoned,
+}
+
+/// What writes, does so inside the caller's transaction.
+pub(crate) trait Pauses {
+    /// It is an error if another's pause is on.
+    fn pause(&mut self) -> Result<()>;
+
+    fn end_pause(&mut self) -> Result<()>;
+
+    fn pause_state(&self) -> Result<Pause>;
+}
+
 /// Which firings to read.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Filter {
@@ -289,6 +345,9 @@ pub(crate) trait Journal {
     fn append(&mut self, firing: &Firing) -> Result<i64>;
 
     fn last_seq(&self) -> Result<i64>;
+
+    /// The last `seq` that was pruned.
+    fn pruned(&self) -> Result<i64>;
 
     /// How many firings are still there.
     fn journal_length(&self) -> Result<i64>;

@@ -87,7 +87,7 @@ fn check(text: &str) -> bool {
     let checked = super::definition(text).and_then(|net| {
         let db = net.scratch(crate::store::FirstRows::Skip)?;
         let (model, mut diagnostics) = net.check(&*db, catalog(&*db, &[])?);
-        diagnostics.extend(Layout::new(&*db, &model, true)?.diagnostics);
+        diagnostics.extend(Layout::new(&*db, &model, Default::default())?.diagnostics);
         Ok(!net.report(diagnostics).render().contains("error"))
     });
     checked.unwrap_or(false)

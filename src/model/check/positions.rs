@@ -15,7 +15,7 @@ pub(super) fn positional(relation: &Relation, call: &Call) -> Option<Result<Vec<
     let mut readings =
         relation.layouts.iter().chain([&present]).flat_map(|layout| filters.map(|keeps| (layout, keeps)));
     readings.find_map(|(layout, keeps)| {
-        let columns = layout.iter().zip(columns_now(relation, layout));
+        let columns = layout.iter().zip(relation.columns_now(layout));
         let kept: Vec<_> =
             columns.filter(|(_, column)| column.is_none_or(|column| keeps(&relation.columns[column]))).collect();
         let resolve = |((name, column), arg): ((&String, Option<usize>), &Arg)| {
@@ -23,11 +23,4 @@ pub(super) fn positional(relation: &Relation, call: &Call) -> Option<Result<Vec<
         };
         (kept.len() == call.args.len()).then(|| kept.into_iter().zip(&call.args).map(resolve).collect())
     })
-}
-
-/// Where each column of the layout is now. One that has a new name in its old position, while no other has moved, was renamed.
-fn columns_now(relation: &Relation, layout: &[String]) -> Vec<Option<usize>> {
-    let by_name: Vec<Option<usize>> = layout.iter().map(|name| relation.column_named(name)).collect();
-    let stands_still = by_name.iter().enumerate().all(|(then, now)| now.is_none_or(|now| now == then));
-    if stands_still && layout.len() <= relation.columns.len() { (0..layout.len()).map(Some).collect() } else { by_name }
 }

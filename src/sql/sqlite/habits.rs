@@ -8,6 +8,7 @@ use sqlite3_parser::ast::{
     UpsertDo, Window, With,
 };
 
+use super::novelties::novelty;
 use crate::model::{Habit, UserSql};
 use crate::syntax::sql_tokens;
 
@@ -278,6 +279,7 @@ impl Survey {
     }
 
     fn call(&mut self, function: &str, arguments: &[Expr<'_>], tail: Option<&FunctionTail<'_>>) {
+        self.found.novelties.extend(novelty(&plain(function), arguments));
         match plain(function).as_str() {
             "random" | "randomblob" => self.note(Habit::DrawAtRandom),
             "current_date" | "current_time" | "current_timestamp" => self.note(Habit::ReadClock),

@@ -6,6 +6,7 @@ pub(crate) mod feed;
 mod forms;
 mod functions;
 mod habits;
+mod novelties;
 pub(crate) mod parse;
 pub(crate) mod types;
 pub(crate) mod user;

@@ -30,6 +30,7 @@ fn unknown(text: &str) -> UserSql {
         columns: names,
         row_positions: Default::default(),
         habits: Habit::ALL.into(),
+        novelties: Default::default(),
         is_plain: false,
     }
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use rusqlite::backup::{Backup, StepResult};
 use rusqlite::config::DbConfig;
@@ -37,12 +37,30 @@ pub(super) struct Connection {
     pub dialect: &'static SqliteDialect,
     /// `None` in memory.
     pub path: Option<PathBuf>,
+    /// Set where SQLite takes the file for immutable.
+    frozen_at: Option<Stamp>,
     pub access: Access,
     pub settings: Settings,
     /// How long to wait for a lock, in microseconds.
     patience: Arc<AtomicU64>,
     /// The steps that the running statement may still take before it is interrupted.
     allowance: Arc<AtomicI64>,
+}
+
+/// A writer in WAL mode leaves its WAL while it is there, and a changed file once it has gone.
+#[derive(PartialEq)]
+struct Stamp {
+    has_wal: bool,
+    modified: Option<SystemTime>,
+}
+
+impl Stamp {
+    fn of(path: &Path) -> Self {
+        Self {
+            has_wal: sidecar(path, "-wal").exists(),
+            modified: path.metadata().and_then(|file| file.modified()).ok(),
+        }
+    }
 }
 
 impl std::ops::Deref for Connection {
@@ -76,7 +94,9 @@ impl Connection {
             }
             let escaped = absolute.to_string_lossy().replace('%', "%25").replace('?', "%3f").replace('#', "%23");
             let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+            let frozen_at = Some(Stamp::of(&absolute));
             Self::connect(Path::new(&format!("file:{escaped}?immutable=1")), flags, access, settings, None)
+                .map(|frozen| Self { frozen_at, ..frozen })
         });
         Ok(Self { path: Some(absolute), ..opened.map_err(|error| error.context(path.display()))? })
     }
@@ -109,7 +129,21 @@ impl Connection {
             STEPS_A_CHECK,
             Some(move || left.fetch_sub(STEPS_A_CHECK.into(), Ordering::Relaxed) < 0),
         )?;
-        Ok(Self { handle: Rc::new(handle), guard, dialect, path: None, access, settings, patience, allowance })
+        Ok(Self {
+            handle: Rc::new(handle),
+            guard,
+            dialect,
+            path: None,
+            frozen_at: None,
+            access,
+            settings,
+            patience,
+            allowance,
+        })
+    }
+
+    pub fn is_outdated(&self) -> bool {
+        self.frozen_at.as_ref().zip(self.path.as_deref()).is_some_and(|(stamp, path)| *stamp != Stamp::of(path))
     }
 
     pub fn clock(&self) -> &Clock {

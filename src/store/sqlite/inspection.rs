@@ -24,6 +24,15 @@ fn as_limit(count: u64) -> i64 {
 }
 
 impl Sqlite {
+    /// What follows `FROM`. A view place is written out, since the file need not have its view.
+    fn source(&self, relation: &Relation) -> Result<String> {
+        let Kind::Answers(query) = relation.kind else { return Ok(name_of(relation)) };
+        let select = views::answers(self.connection.dialect, &self.model, &self.model.queries[query].query)?;
+        let columns =
+            list(relation.column_names().map(quote).chain(relation.columns.is_empty().then(|| "_true".to_owned())));
+        Ok(format!("(WITH dbnet_place ({columns}) AS ({select}) SELECT * FROM dbnet_place)"))
+    }
+
     /// The first rows that meet a condition, each by its primary key or rowid, then with the `also` columns.
     fn rows_where(
         &self,
@@ -87,7 +96,7 @@ impl Inspection for Sqlite {
     }
 
     fn size(&self, relation: &Relation, most: Option<i64>) -> Result<i64> {
-        let name = name_of(relation);
+        let name = self.source(relation)?;
         let counted = match most {
             Some(most) => {
                 self.connection.value(&format!("SELECT count(*) FROM (SELECT 1 FROM {name} LIMIT ?1)"), [most])
@@ -110,7 +119,10 @@ impl Inspection for Sqlite {
     }
 
     fn page(&self, relation: &Relation, offset: u64, limit: u64) -> Result<Vec<Vec<Val>>> {
-        let (mut cells, mut order) = (writes(relation).cells(""), "");
+        let is_computed = matches!(relation.kind, Kind::Answers(_));
+        let mut cells =
+            if is_computed { relation.column_names().map(quote).collect() } else { writes(relation).cells("") };
+        let mut order = "";
         let mut bases: Vec<Base> = relation.columns.iter().map(|column| column.ty.base).collect();
         if relation.kind == Kind::Place {
             cells.push("strftime('%Y-%m-%dT%H:%M:%fZ', _due, 'unixepoch')".to_owned());
@@ -118,7 +130,7 @@ impl Inspection for Sqlite {
             order = "ORDER BY _id";
         }
         cells.extend(cells.is_empty().then(|| "1".to_owned()));
-        let sql = format!("SELECT {} FROM {} {order} LIMIT ?1 OFFSET ?2", list(cells), name_of(relation));
+        let sql = format!("SELECT {} FROM {} {order} LIMIT ?1 OFFSET ?2", list(cells), self.source(relation)?);
         self.connection.all(&sql, [limit, offset].map(as_limit), |cells| {
             Ok(decode_cells(cells, bases.iter().copied())?.into_vec())
         })

@@ -11,9 +11,9 @@ use crate::model::{Column, Kind, Relation, Relations, Type};
 use crate::sql::objects::{Object, ObjectKind};
 use crate::sql::quote;
 use crate::sql::sqlite::parse;
-use crate::store::{Attachment, Catalog, Edition, Installation, Stored};
+use crate::store::{Additions, Attachment, Catalog, Edition, Installation, Stored};
 use crate::time::Micros;
-use crate::value::{Row, Val};
+use crate::value::{Row, Val, to_json};
 
 /// Format `n` is the first `n` of these, in order. A released one never changes.
 const MIGRATIONS: [&str; 2] = [
@@ -37,6 +37,10 @@ impl Sqlite {
         }
     }
 
+    fn schema_version(&self) -> Result<i64> {
+        Ok(self.connection.value("PRAGMA schema_version", [])?.unwrap_or(0))
+    }
+
     /// The engine's and the user's.
     fn all_objects(&self) -> Result<Vec<Object>> {
         self.connection.all("SELECT type, name, tbl_name, sql FROM sqlite_schema WHERE sql NOT NULL", [], |row| {
@@ -55,11 +59,14 @@ impl Installation for Sqlite {
     fn stored(&self) -> Result<Option<Stored>> {
         // Reading the schema first makes SQLite notice that another connection has changed it.
         self.connection.value::<i64>("SELECT 1 FROM sqlite_schema", [])?;
-        if self.format()? == 0 {
-            return Ok(None);
-        }
-        let sql = "SELECT revision, net, schema, params, table_indexes, journal_mode FROM dbnet_net";
-        let rows = self.connection.all(sql, [], |row| {
+        // A reader does not upgrade the file.
+        let later = match self.format()? {
+            0 => return Ok(None),
+            1 => "1, NULL",
+            _ => "views, layouts",
+        };
+        let sql = format!("SELECT revision, net, schema, params, table_indexes, journal_mode, {later} FROM dbnet_net");
+        let rows = self.connection.all(&sql, [], |row| {
             let given = json_in(row, 3)?;
             let params = given.as_object().into_iter().flatten();
             Ok(Stored {
@@ -67,7 +74,8 @@ impl Installation for Sqlite {
                 net: row.get(1)?,
                 schema: row.get(2)?,
                 params: params.filter_map(|(name, value)| Some((name.clone(), value.as_str()?.to_owned()))).collect(),
-                table_indexes: row.get(4)?,
+                additions: Additions { table_indexes: row.get(4)?, views: row.get(6)? },
+                layouts: serde_json::from_value(json_in(row, 7)?).unwrap_or_default(),
                 journal_mode: row.get(5)?,
             })
         })?;
@@ -76,10 +84,22 @@ impl Installation for Sqlite {
 
     fn store(&self, stored: &Stored) -> Result<()> {
         let params = serde_json::Value::from_iter(stored.params.iter().cloned()).to_string();
+        let Additions { table_indexes, views } = stored.additions;
         self.connection.execute(
-            "INSERT OR REPLACE INTO dbnet_net (rowid, revision, net, schema, params, table_indexes, journal_mode, pruned)
-             VALUES (1, ?1, ?2, ?3, ?4, ?5, ?6, (SELECT coalesce(max(pruned), 0) FROM dbnet_net))",
-            (stored.revision, &stored.net, &stored.schema, params, stored.table_indexes, &stored.journal_mode),
+            "INSERT INTO dbnet_net (rowid, revision, net, schema, params, table_indexes, journal_mode, views, layouts)
+             VALUES ((SELECT coalesce(min(rowid), 1) FROM dbnet_net), ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
+             ON CONFLICT DO UPDATE SET (revision, net, schema, params, table_indexes, journal_mode, views, layouts)
+             = (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
+            (
+                stored.revision,
+                &stored.net,
+                &stored.schema,
+                params,
+                table_indexes,
+                &stored.journal_mode,
+                views,
+                to_json(&stored.layouts),
+            ),
         )?;
         Ok(())
     }
@@ -96,9 +116,24 @@ impl Installation for Sqlite {
     fn edition(&self) -> Result<Edition> {
         // Reading the schema first makes SQLite notice that another connection has changed it.
         self.connection.value::<i64>("SELECT 1 FROM sqlite_schema", [])?;
-        let net =
-            if self.format()? == 0 { None } else { self.connection.value("SELECT revision FROM dbnet_net", [])? };
-        Ok(Edition { schema: self.connection.value("PRAGMA schema_version", [])?.unwrap_or(0), net })
+        let format = self.format()?;
+        let net = if format == 0 { None } else { self.connection.value("SELECT revision FROM dbnet_net", [])? };
+        let is_paused = format >= 2 && self.connection.value("SELECT paused FROM dbnet_net", [])? == Some(true);
+        Ok(Edition { schema: self.schema_version()?, net, is_paused })
+    }
+
+    fn is_known_whole(&self) -> Result<bool> {
+        Ok(self.format()? >= 2
+            && self.connection.value("SELECT whole_at FROM dbnet_net", [])? == Some(self.schema_version()?))
+    }
+
+    fn note_whole(&self) -> Result<()> {
+        self.connection.execute("UPDATE dbnet_net SET whole_at = ?1", [self.schema_version()?])?;
+        Ok(())
+    }
+
+    fn view_columns(&self, name: &str) -> Result<Vec<String>> {
+        self.connection.all("SELECT name FROM pragma_table_info(?1, 'main')", [name], |row| row.get(0))
     }
 
     fn objects(&self) -> Result<Vec<Object>> {

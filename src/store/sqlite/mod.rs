@@ -25,6 +25,7 @@ mod layer;
 mod math;
 #[cfg(test)]
 pub(crate) mod outsider;
+mod pause;
 mod prepared;
 mod presence;
 mod queries;
@@ -69,6 +70,7 @@ pub(crate) struct Sqlite {
     effort_left: Option<i64>,
     /// `None` for a database that is ours alone.
     courtesy: Option<courtesy::Courtesy>,
+    pause_lock: Option<std::fs::File>,
 }
 
 // SAFETY: SQLite lets a connection move to another thread if all its statements move with it. They, and every `Rc` of
@@ -109,6 +111,7 @@ impl Sqlite {
             listener: feed::Listener::default(),
             effort_left: None,
             courtesy: None,
+            pause_lock: None,
         }
     }
 }
@@ -116,6 +119,10 @@ impl Sqlite {
 impl Database for Sqlite {
     fn location(&self) -> Option<&Path> {
         self.connection.path.as_deref()
+    }
+
+    fn is_outdated(&self) -> bool {
+        self.connection.is_outdated()
     }
 
     fn dialect(&self) -> &'static dyn Dialect {

@@ -28,7 +28,9 @@ impl Sqlite {
         let scratch = Self::without_net(connection?);
         // The original's workers are not listening here.
         if scratch.connection.table_exists(Some("main"), "dbnet_listeners")? {
-            scratch.connection.execute_batch("DELETE FROM dbnet_listeners; DELETE FROM dbnet_feed")?;
+            scratch.connection.execute_batch(
+                "DELETE FROM dbnet_listeners; DELETE FROM dbnet_feed; UPDATE dbnet_net SET paused = 0",
+            )?;
         }
         Ok(scratch)
     }

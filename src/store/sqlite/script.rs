@@ -13,6 +13,10 @@ use crate::syntax::document::Text;
 use crate::syntax::sql_tokens::{self, Token, canonical};
 use crate::value::Named;
 
+/// The engine has foreign keys off while a script runs, and checks them itself afterwards.
+const WRAPPING: [&str; 5] =
+    ["foreign_keys", "defer_foreign_keys", "foreign_key_check", "legacy_alter_table", "writable_schema"];
+
 pub(super) struct Script<'a> {
     pub connection: &'a Connection,
     pub text: &'a Text,
@@ -26,13 +30,13 @@ impl Script<'_> {
         }
         let mut begun = false;
         for range in sql_tokens::statements(&self.text.text) {
-            let head: Vec<Token<'_>> = sql_tokens::tokens(&self.text.text[range.clone()]).take(3).collect();
+            let head: Vec<Token<'_>> = sql_tokens::tokens(&self.text.text[range.clone()]).take(4).collect();
             let word = |position: usize, words: &[&str]| {
                 head.get(position).is_some_and(|token| words.iter().any(|word| token.is(word)))
             };
             match () {
-                // What `.dump` wraps around a schema is passed over, never run.
-                () if word(0, &["pragma"]) && word(1, &["foreign_keys", "writable_schema"]) => {}
+                // What `.dump` and migration tools wrap around a script is passed over, never run.
+                () if word(0, &["pragma"]) && (word(1, &WRAPPING) || (word(1, &["main"]) && word(3, &WRAPPING))) => {}
                 () if word(0, &["begin"]) && !begun => begun = true,
                 () if word(0, &["commit", "end"]) && begun => begun = false,
                 () if word(0, &["insert"]) && word(2, &["sqlite_schema", "sqlite_master"]) => {

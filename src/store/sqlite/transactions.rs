@@ -189,6 +189,14 @@ impl Transactions for Sqlite {
         pragma(&format!("PRAGMA wal_autocheckpoint = {pages}")).map(drop)
     }
 
+    fn expect_streaming(&self) -> Result<()> {
+        Ok(self.connection.execute_batch("PRAGMA cache_size = -2048")?)
+    }
+
+    fn patience(&self) -> Duration {
+        self.connection.settings.busy_timeout
+    }
+
     fn set_patience(&mut self, patience: Duration) {
         self.connection.set_patience(patience);
     }
