@@ -1,8 +1,9 @@
 use super::args::{Db, Nulls};
-use super::output::table;
+use super::output::{note, table};
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::store::Access;
+use crate::value::printable;
 
 /// Rows in a table for a person, unless `--limit` says otherwise.
 pub(super) const SHOWN: usize = 200;
@@ -28,10 +29,10 @@ impl Args {
         let transition = self.words.first().filter(|word| !word.contains('='));
         let values = self.nulls.with(&self.words[usize::from(transition.is_some())..])?;
         let limit = self.limit.unwrap_or(if out.json { usize::MAX } else { SHOWN + 1 });
-        let found = self
-            .db
-            .session(Access::Read)?
-            .read(|session| session.enabled(transition.map(String::as_str), &values, limit))?;
+        let (found, bad_cells) = self.db.session(Access::Read)?.read(|session| {
+            Ok((session.enabled(transition.map(String::as_str), &values, limit)?, session.bad_cells()?))
+        })?;
+        bad_cells.iter().for_each(|cell| note(format!("warning: {}", printable(cell))));
         out.result(&found, || {
             let rows = found
                 .iter()

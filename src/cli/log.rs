@@ -14,7 +14,7 @@ enum Format {
     Text,
     /// One array
     Json,
-    /// A line per firing, which `replay` reads
+    /// A line per firing
     Jsonl,
     Csv,
     Xes,

@@ -7,16 +7,16 @@ use super::args::Db;
 use super::opening::Opening;
 use super::{Exit, Output, run};
 use crate::error::{Error, Result};
-use crate::store::Entry;
+use crate::formats::logs::trace;
 use crate::syntax::encoding;
 
-/// Fire a jsonl trace, and stop where an outcome differs
+/// Fire a trace, and stop where an outcome differs
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  dbnet log --db desk.sqlite -o desk.jsonl\n  dbnet replay desk.jsonl --net nets/tickets.toml --db copy.sqlite"
 )]
 pub(super) struct Args {
-    /// The trace, from `log --format jsonl` or `verify --trace`; `-` is standard input
+    /// The trace, from `log` (as jsonl, json or csv) or `verify --trace`; `-` is standard input
     trace: PathBuf,
     #[command(flatten)]
     db: Db,
@@ -29,16 +29,8 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let lines =
-            self.reader()?.lines().zip(1..).filter(|(line, _)| !line.as_ref().is_ok_and(|line| line.trim().is_empty()));
-        let entries = lines.map(|(line, number)| {
-            let fault = |cause: String| Error::usage(format!("line {number}: {cause}"));
-            let line = line.map_err(|error| fault(error.to_string()))?;
-            let json = serde_json::from_str(line.trim_start_matches('\u{feff}'))
-                .map_err(|error| fault(format!("not JSON: {error}")))?;
-            Ok((number, Entry::from_json(&json).map_err(|field| fault(format!("`{field}` is missing or malformed")))?))
-        });
-        let summary = self.opening.session(self.net.as_deref(), &self.db.db, &self.db.patience)?.replay(entries)?;
+        let trace = trace::read(self.reader()?)?;
+        let summary = self.opening.session(self.net.as_deref(), &self.db.db, &self.db.patience)?.replay(trace)?;
         out.result(
             &json!({ "firings": summary.firings, "commits": summary.commits, "rollbacks": summary.rollbacks }),
             || format!("replayed {}", run::totals(&summary)),

@@ -1,18 +1,27 @@
 //! Why a transition is not enabled.
 
 use serde::Serialize;
+use unicode_normalization::UnicodeNormalization;
 
 use super::request::Request;
 use super::{Machine, Matcher};
-use crate::model::{Atom, Formula, Inhibitor, Model, Transition};
+use crate::model::{Atom, Formula, Inhibitor, Model, Transition, Var};
 use crate::plan::conditions::{self, Condition, Demand};
 use crate::store::{Halt, Store};
 use crate::time::{self, Micros};
-use crate::value::Val;
+use crate::value::{Row, Val, list};
+
+/// The tokens among which one is looked for that a caller may have meant.
+const MOST_COMPARED: usize = 10_000;
+
+fn folded(text: &str) -> String {
+    // By way of upper case, `ß` meets `SS`.
+    text.trim().nfkd().collect::<String>().to_uppercase().to_lowercase().nfkd().collect()
+}
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Reason {
-    /// `arc`, `timer`, `guard`, `inhibitor`, `priority` or `value`
+    /// `arc`, `timer`, `guard`, `inhibitor`, `priority`, `value` or `cell`
     pub kind: &'static str,
     pub message: String,
 }
@@ -48,12 +57,21 @@ impl<S: Store + ?Sized> Machine<S> {
     }
 
     fn satisfiable(&mut self, transition: &Transition, condition: Condition, request: &Request) -> Result<bool, Halt> {
-        // These plans are used once, and a server may be asked without end.
+        Ok(!self.search_once(transition, condition, &request.given, 1)?.is_empty())
+    }
+
+    /// Its plans are not kept, since a server may be asked without end.
+    fn search_once(
+        &mut self,
+        transition: &Transition,
+        condition: Condition,
+        given: &[Option<Val>],
+        limit: usize,
+    ) -> Result<Vec<Row>, Halt> {
         let mark = self.store.next_plan();
-        let found =
-            Matcher::new(transition, condition).search(&self.model, transition, &mut *self.store, &request.given, 1);
+        let found = Matcher::new(transition, condition).search(&self.model, transition, &mut *self.store, given, limit);
         self.store.drop_plans_from(mark);
-        Ok(!found?.is_empty())
+        found
     }
 
     fn blame(
@@ -83,7 +101,10 @@ impl<S: Store + ?Sized> Machine<S> {
                             format!("a token of `{place}` is delayed until {} (in {wait})", time::iso_seconds(due)),
                         )
                     }
-                    None => ("arc", format!("the place `{place}` {fault} (`{key}` arc {})", arc.label)),
+                    None => {
+                        let hint = self.look_alike(model, transition, *position, request)?.unwrap_or_default();
+                        ("arc", format!("the place `{place}` {fault} (`{key}` arc {}){hint}", arc.label))
+                    }
                 }
             }
             Demand::Inhibitor(position) => {
@@ -99,6 +120,52 @@ impl<S: Store + ?Sized> Machine<S> {
             }
         };
         Ok(Reason { kind, message })
+    }
+
+    /// A hint, if a token has a string that differs from a given one only in letter case, Unicode form or outer spaces.
+    fn look_alike(
+        &mut self,
+        model: &Model,
+        transition: &Transition,
+        position: usize,
+        request: &Request,
+    ) -> Result<Option<String>, Halt> {
+        let text = |var: Var| request.given[var].as_ref().and_then(Val::as_str);
+        let condition = conditions::condition(model, transition, &[Demand::Input(position)]);
+        let head = condition.query.head.clone();
+        if head.iter().all(|&var| text(var).is_none()) {
+            return Ok(None);
+        }
+        let others: Vec<_> =
+            request.given.iter().map(|value| value.clone().filter(|value| value.as_str().is_none())).collect();
+        let rows = self.search_once(transition, condition, &others, MOST_COMPARED)?;
+        let pairs = |row: &'_ Row| {
+            Vec::from_iter(head.iter().zip(row).filter_map(|(&var, value)| Some((var, text(var)?, value.clone()))))
+        };
+        let alike: Vec<_> = rows
+            .iter()
+            .map(pairs)
+            .filter(|pairs| pairs.iter().all(|(_, given, held)| folded(given) == folded(&held.plain())))
+            .collect();
+        let differing = |pairs: &Vec<(Var, &str, Val)>| {
+            let each =
+                pairs.iter().filter(|(_, given, held)| held.as_str() != Some(given)).map(|(var, given, held)| {
+                    // They look the same, so only the code points show it.
+                    let is_same_to_the_eye = given.nfc().eq(held.plain().nfc());
+                    let form = if is_same_to_the_eye {
+                        format!(" (in another Unicode form: {})", held.plain().escape_default())
+                    } else {
+                        String::new()
+                    };
+                    format!("{}={held}{form}", transition.vars[*var].name)
+                });
+            each.collect::<Vec<_>>()
+        };
+        let all: Vec<Vec<String>> = alike.iter().map(differing).collect();
+        Ok(all
+            .first()
+            .filter(|_| all.iter().all(|names| !names.is_empty()))
+            .map(|names| format!("; did you mean {}?", list(names))))
     }
 
     /// When the first delayed token comes due that might serve the arc.

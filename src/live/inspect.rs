@@ -8,6 +8,7 @@ use crate::engine::request::{Given, Request};
 use crate::engine::why::Reason;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{ColumnId, RelId, check};
+use crate::plan::conditions;
 use crate::store::{Database, Parked, SetAside};
 use crate::syntax::document::Text;
 use crate::time;
@@ -145,7 +146,10 @@ impl Session {
         let found = self.machine.bindings(request.transition, &request.given, 1)?;
         let cells = match self.machine.check_types(request.transition, &found) {
             Err(error) if error.kind() == ErrorKind::Binding => vec![error.to_string()],
-            checked => checked.and_then(|()| if found.is_empty() { self.bad_cells() } else { Ok(Vec::new()) })?,
+            checked => checked.and_then(|()| {
+                let read = conditions::whole(&model, transition).query.body.relations();
+                self.bad_cells_in(|rel| found.is_empty() && read.contains(&rel))
+            })?,
         };
         reasons.extend(cells.into_iter().map(|message| Reason { kind: "cell", message }));
         let missing = transition.externals.iter().filter(|external| request.given[external.var].is_none());
@@ -221,12 +225,17 @@ impl Session {
 
     /// The first cells of the wrong type, in the columns that a firing reads.
     pub fn bad_cells(&mut self) -> Result<Vec<String>> {
+        self.bad_cells_in(|_| true)
+    }
+
+    fn bad_cells_in(&mut self, is_wanted: impl Fn(RelId) -> bool) -> Result<Vec<String>> {
         if !self.machine.store.has_bad_cells()? {
             return Ok(Vec::new());
         }
         let model = &*self.machine.model;
         let suspects = model
             .tables()
+            .filter(|(rel, _)| is_wanted(*rel))
             .flat_map(|(rel, table)| table.suspect_columns().into_iter().map(move |column| ColumnId { rel, column }));
         audit::bad_cells(self.db(), model, suspects)
     }

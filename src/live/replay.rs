@@ -1,5 +1,6 @@
 //! Fires a recorded trace again, at its own times.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Session;
@@ -9,6 +10,7 @@ use super::transaction::Outcome;
 use crate::engine::Delays;
 use crate::engine::request::{Ambiguity, Given, Request};
 use crate::error::{Error, Result};
+use crate::model::{Term, Transition, TransitionId};
 use crate::store::{Entry, outcome};
 use crate::time::{self, Clock, Micros};
 use crate::value::counted;
@@ -16,8 +18,8 @@ use crate::value::counted;
 /// The most lines in one transaction.
 const BATCH: usize = 1000;
 
-/// A line of a trace, with its number.
-type Line = (usize, Entry);
+/// A firing of a trace, with where it stands.
+type Line = (String, Entry);
 
 struct Replay<I> {
     lines: I,
@@ -26,6 +28,8 @@ struct Replay<I> {
     /// For the lines without a time.
     wall: Clock,
     summary: Summary,
+    /// The transitions whose random delays it has warned of.
+    warned: BTreeSet<TransitionId>,
 }
 
 impl Session {
@@ -33,7 +37,7 @@ impl Session {
     pub fn replay(&mut self, lines: impl Iterator<Item = Result<Line>>) -> Result<Summary> {
         // No token is released but at a line's own time.
         let wall = std::mem::replace(&mut self.clock, Arc::new(|| Micros::MIN));
-        let mut replay = Replay { lines, pending: None, wall, summary: Summary::default() };
+        let mut replay = Replay { lines, pending: None, wall, summary: Summary::default(), warned: BTreeSet::new() };
         let ending = self.write_until_done(|session| replay.batch(session));
         self.clock = replay.wall;
         ending?
@@ -46,14 +50,14 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
     /// It is done at the end of the trace, or with the error of a line.
     fn batch(&mut self, session: &mut Session) -> Result<Outcome<Result<()>>> {
         for _ in 0..BATCH {
-            let (number, entry) = match self.pending.take().map(Ok).or_else(|| self.lines.next()).transpose() {
+            let (place, entry) = match self.pending.take().map(Ok).or_else(|| self.lines.next()).transpose() {
                 Ok(Some(line)) => line,
                 ended => return Ok(Outcome::Done(ended.map(drop))),
             };
-            match self.fire(session, &entry).map_err(|error| error.context(format!("line {number}"))) {
+            match self.fire(session, &entry).map_err(|error| error.context(&place)) {
                 Ok(Outcome::Done(())) => self.summary.count(entry.committed()),
                 Ok(Outcome::TryAgain) => {
-                    self.pending = Some((number, entry));
+                    self.pending = Some((place, entry));
                     break;
                 }
                 Err(error) if is_fatal(&error) => return Err(error),
@@ -66,7 +70,34 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
         Ok(Outcome::TryAgain)
     }
 
-    fn fire(&self, session: &mut Session, entry: &Entry) -> Result<Outcome<()>> {
+    /// A line has no `delays` where all were 0, or where a person wrote it.
+    fn delays<'a>(
+        &mut self,
+        id: TransitionId,
+        transition: &Transition,
+        entry: &Entry,
+        recorded: &'a [Micros],
+    ) -> Result<Delays<'a>> {
+        let (flow, name) = (transition.flow(entry.committed()), &transition.name);
+        if !recorded.is_empty() && recorded.len() != flow.len() {
+            let (given, outputs) = (counted(recorded.len(), "delay"), counted(flow.len(), "output"));
+            return Err(Error::usage(format!("it has {given}, and `{name}` has {outputs}: give one for each")));
+        } else if !recorded.is_empty() || entry.at.is_empty() {
+            return Ok(Delays::Recorded(recorded));
+        }
+        let mut is_random = false;
+        for term in flow.iter().flat_map(|arc| arc.after.iter().chain(&transition.delay)) {
+            term.walk(&mut |part| is_random |= matches!(part, Term::Draw(..)));
+        }
+        if is_random && self.warned.insert(id) {
+            tracing::warn!(
+                "a line of `{name}` has no `delays`, and its timers are drawn at random: they are taken to be 0"
+            );
+        }
+        Ok(if is_random { Delays::Recorded(recorded) } else { Delays::Drawn })
+    }
+
+    fn fire(&mut self, session: &mut Session, entry: &Entry) -> Result<Outcome<()>> {
         let read_time =
             || time::typed::instant(&entry.at).map_err(|cause| Error::usage(format!("`at` is not a time: {cause}")));
         let recorded = (!entry.at.is_empty()).then(read_time).transpose()?;
@@ -81,7 +112,9 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
         let mut binding = session.machine.resolve(&request, Ambiguity::Refuse)?;
         session.machine.make_fresh(&mut binding)?;
         let delays: Vec<Micros> = entry.delays.iter().copied().map(time::from_seconds).collect();
-        let Outcome::Done(attempt) = session.attempt(&binding, Delays::Recorded(&delays))? else {
+        let model = session.model();
+        let delays = self.delays(binding.transition, &model.transitions[binding.transition], entry, &delays)?;
+        let Outcome::Done(attempt) = session.attempt(&binding, delays)? else {
             return Ok(Outcome::TryAgain);
         };
         if attempt.firing().committed() != entry.committed() {

@@ -7,8 +7,11 @@ use std::time::Duration;
 use axum::response::sse::{Event, KeepAlive, Sse};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, stream};
+use serde_json::{Value as Json, json};
+use tokio::sync::watch;
 
 use super::App;
+use super::integers::Ints;
 use crate::error::Result;
 use crate::store::Filter;
 
@@ -16,23 +19,43 @@ const PAGE: usize = 500;
 /// Changes that come faster than this share one event.
 const PAUSE: Duration = Duration::from_millis(50);
 
-/// A `firing` event for each journal row after `after`, if `firings`, and a `change` event whenever the file has changed.
-pub(super) async fn stream(app: Arc<App>, after: Option<i64>, firings: bool) -> Result<Response> {
-    let mut version = app.version.clone();
-    version.mark_changed();
+/// A client's place in the journal.
+struct Follower {
+    app: Arc<App>,
+    version: watch::Receiver<u64>,
+    /// The last firing that it has had, or has been told that it cannot have.
+    after: i64,
+    is_behind: bool,
+    /// `None` if it wants no firings.
+    firings: Option<Ints>,
+}
+
+/// A `firing` event for each journal row after `after`, a `gap` for those that are gone, and a `change` whenever the file
+/// has changed. Each has an id, so a client that comes back misses nothing, even before its first firing.
+pub(super) async fn stream(app: Arc<App>, after: Option<i64>, firings: Option<Ints>) -> Result<Response> {
+    let version = app.version.clone();
     let after = match after {
-        Some(after) => after,
+        Some(after) => after.max(0),
         None => app.read(|session| session.db().last_seq()).await?,
     };
-    let batches = stream::unfold((app, version, after, true), move |(app, mut version, after, behind)| async move {
-        if !behind {
+    let batches = stream::unfold(Follower { app, version, after, is_behind: true, firings }, async |mut follower| {
+        Some((stream::iter(follower.next().await?), follower))
+    });
+    Ok(Sse::new(batches.flatten().map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default()).into_response())
+}
+
+impl Follower {
+    /// `None` ends the stream.
+    async fn next(&mut self) -> Option<Vec<Event>> {
+        if !self.is_behind {
             tokio::time::sleep(PAUSE).await;
-            version.changed().await.ok()?;
+            self.version.changed().await.ok()?;
         }
-        version.mark_unchanged();
-        let read = app.read(move |session| {
+        self.version.mark_unchanged();
+        let (after, wants_firings) = (self.after, self.firings.is_some());
+        let read = self.app.read(move |session| {
             let mut entries = Vec::new();
-            if firings {
+            if wants_firings {
                 session.db().entries(&Filter { after, ..Filter::default() }, &mut |entry| {
                     entries.push(entry);
                     Ok(entries.len() < PAGE)
@@ -41,19 +64,31 @@ pub(super) async fn stream(app: Arc<App>, after: Option<i64>, firings: bool) -> 
             Ok((entries, session.db().last_seq()?))
         });
         let (entries, last) = read.await.ok()?;
-        let behind = entries.len() == PAGE;
-        let fired = entries.iter().map(|entry| {
-            Event::default()
-                .event("firing")
-                .id(entry.seq.to_string())
-                .data(serde_json::to_string(entry).unwrap_or_default())
-        });
-        let change = (!behind).then(|| Event::default().event("change").data(format!("{{\"firings\":{last}}}")));
-        let events: Vec<Event> = fired.chain(change).collect();
-        // After a sandbox's undo, the journal ends earlier than it did.
-        let after =
-            entries.last().map_or(if app.sandbox.is_some() { after.min(last) } else { after }, |entry| entry.seq);
-        Some((stream::iter(events), (app, version, after, behind)))
-    });
-    Ok(Sse::new(batches.flatten().map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default()).into_response())
+        self.is_behind = entries.len() == PAGE;
+        let mut events = Vec::new();
+        for entry in entries {
+            events.extend(self.gap_before(entry.seq));
+            events.push(self.event("firing", entry.seq, self.firings?.applied(json!(entry))));
+        }
+        if !self.is_behind {
+            events.extend(self.gap_before(last + 1));
+            // After an undo, or with a file that was put back, the journal ends earlier than it did.
+            let rewinds = wants_firings && self.after > last;
+            events.extend(rewinds.then(|| self.event("rewind", last, json!({ "firings": last }))));
+            events.push(self.event("change", last, json!({ "firings": last })));
+        }
+        Some(events)
+    }
+
+    /// Whether they were pruned or deleted by hand, the numbers show it.
+    fn gap_before(&mut self, seq: i64) -> Option<Event> {
+        let (first, last) = (self.after.saturating_add(1), seq - 1);
+        (self.firings.is_some() && first <= last)
+            .then(|| self.event("gap", last, json!({ "first": first, "last": last })))
+    }
+
+    fn event(&mut self, name: &str, id: i64, data: Json) -> Event {
+        self.after = id;
+        Event::default().event(name).id(id.to_string()).data(data.to_string())
+    }
 }

@@ -7,6 +7,7 @@ mod answer;
 mod describe;
 mod events;
 mod guard;
+mod integers;
 mod routes;
 mod sandbox;
 mod writer;

@@ -14,9 +14,10 @@ use axum::routing::{get, post};
 use serde_json::{Value as Json, json};
 
 use super::answer::{Failure, refusal, reply};
+use super::integers::Ints;
 use super::sandbox::Command;
 use super::writer::Job;
-use super::{App, describe, events, guard, lock};
+use super::{App, describe, events, guard, integers, lock};
 use crate::diagnostic::suggest;
 use crate::engine::request::{Ambiguity, Given};
 use crate::error::Error;
@@ -76,6 +77,7 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .method_not_allowed_fallback(async || {
             refusal(StatusCode::METHOD_NOT_ALLOWED, "this route takes another method", None)
         })
+        .layer(axum::middleware::from_fn(integers::rewrite))
         .layer(axum::middleware::from_fn_with_state(app.clone(), guard::check))
         .with_state(app)
 }
@@ -87,7 +89,7 @@ impl Parameters {
     fn new(uri: &Uri, known: &[&str]) -> Result<Self, Error> {
         let Query(all) =
             Query::<HashMap<String, String>>::try_from_uri(uri).map_err(|error| Error::usage(error.body_text()))?;
-        only_known(all.keys(), known).map(|()| Self(all))
+        only_known(all.keys().filter(|name| *name != integers::PARAMETER), known).map(|()| Self(all))
     }
 
     fn get<T: std::str::FromStr>(&self, name: &str) -> Result<Option<T>, Error> {
@@ -228,7 +230,8 @@ async fn follow(State(app): Shared, uri: Uri, headers: HeaderMap) -> Answer {
     let resumed = headers.get("last-event-id").map(|id| {
         id.to_str().ok().and_then(|id| id.parse().ok()).ok_or_else(|| bad("Last-Event-ID", "must be a sequence number"))
     });
-    Ok(events::stream(app, resumed.transpose()?.or(given.get("after")?), given.get("firings")?.unwrap_or(true)).await?)
+    let firings = given.get("firings")?.unwrap_or(true).then(|| Ints::of(&uri).unwrap_or(Ints::Numbers));
+    Ok(events::stream(app, resumed.transpose()?.or(given.get("after")?), firings).await?)
 }
 
 async fn fire(State(app): Shared, body: Body) -> Answer {

@@ -138,7 +138,7 @@ impl Sandbox {
         };
         *session = self.restore()?;
         let last = trace.last().and_then(|entry| time::typed::instant(&entry.at).ok());
-        let summary = session.replay((1..).zip(trace).map(Ok))?;
+        let summary = session.replay((1..).zip(trace).map(|(number, entry)| Ok((format!("line {number}"), entry))))?;
         self.now.store(last.unwrap_or(self.start), Ordering::Relaxed);
         Ok(json!({ "firings": summary.firings }))
     }

@@ -346,9 +346,6 @@ pub(crate) trait Journal {
 
     fn last_seq(&self) -> Result<i64>;
 
-    /// The last `seq` that was pruned.
-    fn pruned(&self) -> Result<i64>;
-
     /// How many firings are still there.
     fn journal_length(&self) -> Result<i64>;
 

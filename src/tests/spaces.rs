@@ -261,7 +261,8 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
             .map(|own| &own.1.trace)
             .chain(found[0].rollback_witnesses.iter().map(|own| &own.trace));
         for trace in traces.filter(|trace| trace.len() > 1) {
-            let lines = trace.iter().map(|step| Ok((0, Entry::from_json(&serde_json::json!(step)).unwrap())));
+            let lines =
+                trace.iter().map(|step| Ok((String::new(), Entry::from_json(&serde_json::json!(step)).unwrap())));
             super::session(&net, store::in_memory().unwrap())
                 .replay(lines)
                 .unwrap_or_else(|error| panic!("seed {seed}: {error}\n{trace:?}\n{net}"));

@@ -2,6 +2,7 @@
 
 mod events;
 mod ocel;
+pub(crate) mod trace;
 mod xes;
 
 use std::io::Write;
@@ -14,7 +15,10 @@ use crate::model::Model;
 use crate::store::Database;
 use crate::store::Entry;
 use crate::store::Filter;
-use crate::value::Val;
+use crate::value::{Val, to_json};
+
+/// A column's name that no variable can have.
+const DELAYS: &str = "(delays)";
 
 pub(crate) struct Journal<'a> {
     pub db: &'a dyn Database,
@@ -24,7 +28,24 @@ pub(crate) struct Journal<'a> {
 
 impl Journal<'_> {
     pub fn each(&self, mut visit: impl FnMut(Entry) -> Result<()>) -> Result<()> {
-        self.db.entries(&self.filter, &mut |entry| visit(entry).map(|()| true))
+        self.db.entries(&self.filter, &mut |entry| visit(self.typed(entry)).map(|()| true))
+    }
+
+    /// JSON has only strings for decimals, times, dates and UUIDs.
+    fn typed(&self, mut entry: Entry) -> Entry {
+        let transition = self.model.by_name.transitions.get(&entry.transition).map(|&id| &self.model.transitions[id]);
+        for variable in
+            transition.iter().flat_map(|transition| &transition.vars).filter(|variable| variable.ty.base.is_quoted())
+        {
+            if let Some((_, value)) = entry.binding.0.iter_mut().find(|(name, _)| *name == variable.name)
+                && let Ok(typed) = value.to_base(variable.ty.base)
+                // An earlier net may have had another type there.
+                && value.as_str() == Some(&typed.plain())
+            {
+                *value = typed;
+            }
+        }
+        entry
     }
 }
 
@@ -52,7 +73,7 @@ pub(crate) fn json(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
     put(out, if separator == "[\n" { "[]\n" } else { "\n]\n" })
 }
 
-/// The journal's columns, then one for each variable of the net.
+/// The journal's columns, then one for each variable of the net, and last the delays if it has any.
 pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
     const FIXED: [&str; 7] = ["seq", "at", "transition", "binding", "outcome", "constraint", "witness"];
     let mut variables: Vec<&str> = Vec::new();
@@ -67,7 +88,9 @@ pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
         })
     };
     let mut names = super::UniqueNames::reserving(&FIXED);
-    row(FIXED.map(str::to_owned).into_iter().chain(variables.iter().map(|name| inert(&names.take(name)))).collect())?;
+    let is_timed = !journal.model.timed_places().is_empty();
+    let titles = variables.iter().map(|name| inert(&names.take(name))).chain(is_timed.then(|| DELAYS.to_owned()));
+    row(FIXED.map(str::to_owned).into_iter().chain(titles).collect())?;
     journal.each(|entry| {
         let json = |named| serde_json::to_string(named).unwrap_or_default();
         let (constraint, witness) =
@@ -83,15 +106,20 @@ pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
         ];
         let cell = |name: &&str| match entry.binding.get(name) {
             None | Some(Val::Null) => String::new(),
-            Some(value) => value.as_str().map_or_else(|| value.to_string(), inert),
+            Some(value) if value.as_str().is_some() => inert(&value.plain()),
+            Some(value) => value.plain(),
         };
-        row(fixed.into_iter().chain(variables.iter().map(cell)).collect())
+        let delays = is_timed.then(|| if entry.delays.is_empty() { String::new() } else { to_json(&entry.delays) });
+        row(fixed.into_iter().chain(variables.iter().map(cell)).chain(delays).collect())
     })?;
     writer.flush().map_err(Error::output)
 }
 
 /// Text that a spreadsheet will not take for a formula.
 fn inert(text: &str) -> String {
-    let risky = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    if risky { format!("'{text}") } else { text.to_owned() }
+    if is_risky(text) { format!("'{text}") } else { text.to_owned() }
+}
+
+fn is_risky(text: &str) -> bool {
+    text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@'])
 }

@@ -38,7 +38,9 @@ pub(crate) fn json(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
             relationships.push(json!({ "objectId": id, "qualifier": variable }));
             object_types.insert(ty);
         }
-        let attributes: Vec<_> = event.attributes.iter().map(|(at, value)| json!({ "name": types.all[event.kind].attributes[*at].0, "value": value })).collect();
+        // The standard's schema has strings for all values. A reader takes their types from `eventTypes`.
+        let attribute = |(position, value): &(usize, Val)| json!({ "name": types.all[event.kind].attributes[*position].0, "value": value.plain() });
+        let attributes: Vec<_> = event.attributes.iter().map(attribute).collect();
         put(out, std::mem::replace(&mut separator, ",\n"))?;
         put_json(out, &json!({ "id": format!("e{}", entry.seq), "type": entry.transition, "time": entry.at, "attributes": attributes, "relationships": relationships }))
     })?;
@@ -50,10 +52,13 @@ pub(crate) fn json(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
         put_json(out, &json!({ "id": id, "type": ty, "attributes": [], "relationships": [] }))?;
     }
     let attribute = |(name, base): &(String, Base)| {
-        let ty = [(Base::Int, "integer"), (Base::Real, "float"), (Base::Bool, "boolean")]
-            .iter()
-            .find(|own| own.0 == *base)
-            .map_or("string", |own| own.1);
+        let ty = match base {
+            Base::Int => "integer",
+            Base::Real | Base::Decimal(_) => "float",
+            Base::Bool => "boolean",
+            Base::Time => "time",
+            _ => "string",
+        };
         json!({ "name": name, "type": ty })
     };
     let event_type = |&kind: &usize| json!({ "name": types.all[kind].name, "attributes": types.all[kind].attributes.iter().map(attribute).collect::<Vec<_>>() });
@@ -105,10 +110,13 @@ impl TypeTables {
         }
         let Some((table, columns)) = self.tables.get_mut(ty) else { return Ok(String::new()) };
         for (name, base) in &attributes[std::mem::replace(columns, attributes.len())..] {
-            let declared = [(Base::Int, "INTEGER"), (Base::Real, "REAL"), (Base::Bool, "BOOLEAN")]
-                .iter()
-                .find(|own| own.0 == *base)
-                .map_or("TEXT", |own| own.1);
+            let declared = match base {
+                Base::Int => "INTEGER",
+                Base::Real | Base::Decimal(_) => "REAL",
+                Base::Bool => "BOOLEAN",
+                Base::Time => "TIMESTAMP",
+                _ => "TEXT",
+            };
             db.execute_batch(&format!("ALTER TABLE {table} ADD COLUMN {} {declared}", quote(name)))?;
         }
         Ok(table.clone())
@@ -127,7 +135,13 @@ pub(crate) fn sqlite(journal: &Journal<'_>, path: &Path) -> Result<()> {
         let attributes = &types.all[event.kind].attributes;
         let table = events.table(&db, &entry.transition, attributes)?;
         let mut row = [vec![Val::text(&id), Val::text(&entry.at)], vec![Val::Null; attributes.len()]].concat();
-        event.attributes.into_iter().for_each(|(at, value)| row[at + 2] = value);
+        for (position, value) in event.attributes {
+            row[position + 2] = if value.fits(Base::Int) || value.fits(Base::Real) || value.fits(Base::Bool) {
+                value
+            } else {
+                Val::text(&value.plain())
+            };
+        }
         db.prepare_cached("INSERT INTO event VALUES (?1, ?2)")?.execute((&id, &entry.transition))?;
         db.prepare_cached(&format!("INSERT INTO {table} VALUES ({})", list(vec!["?"; row.len()])))?
             .execute(params_from_iter(&row))?;

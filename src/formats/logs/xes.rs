@@ -11,17 +11,27 @@ use crate::store::sqlite::grouping::Grouping;
 use crate::value::Val;
 
 const HEAD: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
-<log xes.version="1849-2016" xmlns="http://www.xes-standard.org/">
+<log xes.version="1849.2016" xes.features="" xmlns="http://www.xes-standard.org/">
   <extension name="Concept" prefix="concept" uri="http://www.xes-standard.org/concept.xesext"/>
   <extension name="Time" prefix="time" uri="http://www.xes-standard.org/time.xesext"/>
   <extension name="Lifecycle" prefix="lifecycle" uri="http://www.xes-standard.org/lifecycle.xesext"/>
+  <global scope="trace">
+    <string key="concept:name" value=""/>
+  </global>
+  <global scope="event">
+    <string key="concept:name" value=""/>
+    <date key="time:timestamp" value="1970-01-01T00:00:00.000Z"/>
+    <string key="lifecycle:transition" value="complete"/>
+  </global>
   <classifier name="Activity" keys="concept:name"/>
 "#;
 
 fn attribute(key: &str, value: &Val) -> String {
     let tag = match value {
         Val::Int(_) => "int",
-        Val::Real(_) => "float",
+        Val::Real(_) | Val::Decimal { .. } => "float",
+        Val::Time(_) => "date",
+        Val::Uuid(..) => "id",
         Val::True | Val::False => "boolean",
         _ => "string",
     };
@@ -80,7 +90,14 @@ pub(crate) fn write(journal: &Journal<'_>, case: Option<&str>, out: &mut dyn Wri
         );
         traces.add(&name, &(xml + "</event>\n"))
     })?;
-    put(out, &format!("{HEAD}  {}\n", attribute("concept:name", &Val::text(&journal.model.name))))?;
+    put(
+        out,
+        &format!(
+            "{HEAD}  {}\n  {}\n",
+            attribute("concept:name", &Val::text(&journal.model.name)),
+            attribute("lifecycle:model", &Val::text("standard"))
+        ),
+    )?;
     let mut close = "";
     traces.each(|opened, xml| {
         if let Some(name) = opened {

@@ -1,5 +1,6 @@
 //! Reads PNML (ISO/IEC 15909-2), and writes the net as TOML: place/transition nets and symmetric nets.
 
+mod attributes;
 mod sorts;
 mod structure;
 mod terms;
@@ -82,12 +83,12 @@ fn child<'a, 'i>(node: Node<'a, 'i>, name: &str) -> Option<Node<'a, 'i>> {
     elements(node).find(|own| tag(*own) == name)
 }
 
-/// A label's text, in the standard's spelling or in PIPE's.
-fn label<'a>(node: Node<'a, '_>, name: &str) -> Option<&'a str> {
-    let own = child(node, name)?;
-    let text =
-        child(own, "text").or(child(own, "value")).unwrap_or(own).text().map(str::trim).filter(|text| !text.is_empty());
-    text.or(own.attribute("value"))
+/// A label's text, in the standard's spelling or in PIPE's. Comments may stand within it.
+fn label(node: Node<'_, '_>, name: &str) -> Option<String> {
+    let label = child(node, name)?;
+    let holder = child(label, "text").or(child(label, "value")).unwrap_or(label);
+    let text: String = holder.children().filter(Node::is_text).filter_map(|piece| piece.text()).collect();
+    Some(text.trim()).filter(|text| !text.is_empty()).or(label.attribute("value")).map(str::to_owned)
 }
 
 fn fault(node: Node<'_, '_>, message: impl std::fmt::Display) -> Error {

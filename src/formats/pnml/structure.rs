@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use roxmltree::Node;
 
+use super::attributes::{self, MARKINGS, WEIGHTS};
 use super::{attribute, child, elements, fault, label, tag, unsupported};
 use crate::error::Result;
 
@@ -44,9 +45,15 @@ struct Parts<'a, 'i> {
 }
 
 fn only(node: Node<'_, '_>, known: &[&str]) -> Result<()> {
-    elements(node)
-        .find(|own| !COSMETIC.contains(&tag(*own)) && !known.contains(&tag(*own)))
-        .map_or(Ok(()), |own| Err(unsupported(own)))
+    let mut seen = HashSet::new();
+    for inner in elements(node).filter(|&inner| !COSMETIC.contains(&tag(inner))) {
+        if !known.contains(&tag(inner)) {
+            return Err(unsupported(inner));
+        } else if !seen.insert(tag(inner)) {
+            return Err(fault(inner, format!("this <{}> has a second <{}>", tag(node), tag(inner))));
+        }
+    }
+    Ok(())
 }
 
 impl<'a, 'i> Parts<'a, 'i> {
@@ -102,6 +109,7 @@ pub(super) fn read<'a, 'i>(root: Node<'a, 'i>) -> Result<Net<'a, 'i>> {
     };
     let mut parts = Parts::default();
     parts.collect(node)?;
+    attributes::check(parts.places.iter().chain(&parts.transitions).chain(&parts.arcs).copied())?;
     let mut net = Net {
         node,
         places: Vec::new(),
@@ -132,7 +140,8 @@ pub(super) fn read<'a, 'i>(root: Node<'a, 'i>) -> Result<Net<'a, 'i>> {
         if parts.subprocesses.contains(source) || parts.subprocesses.contains(target) {
             continue;
         }
-        let kind = label(node, "arctype").or(label(node, "type")).or(node.attribute("type")).unwrap_or("normal");
+        let kind = label(node, "arctype").or(label(node, "type"));
+        let kind = kind.as_deref().or(node.attribute("type")).unwrap_or("normal");
         let ends = |place: &str, transition: &str| Some((*places.get(place)?, *transitions.get(transition)?));
         let ((place, transition), role) =
             match (ends(source, target), ends(target, source), kind.to_ascii_lowercase().as_str()) {
@@ -155,7 +164,25 @@ pub(super) fn read<'a, 'i>(root: Node<'a, 'i>) -> Result<Net<'a, 'i>> {
 
 /// A marking or a weight. PIPE writes `Default,2`, a count for each of its colours.
 pub(super) fn count(node: Node<'_, '_>, name: &str, default: i64) -> Result<i64> {
-    let Some(text) = label(node, name) else { return Ok(default) };
+    let spellings: &[&str] = match name {
+        "initialMarking" => &MARKINGS,
+        "inscription" => &WEIGHTS,
+        _ => &[],
+    };
+    child(node, name).map_or(Ok(()), |label| only(label, &["value"]))?;
+    let by_attributes =
+        spellings.iter().filter_map(|&name| node.attribute(name)).filter(|text| !attributes::is_any_age(text));
+    let texts = label(node, name).into_iter().chain(by_attributes.map(|text| text.trim().to_owned()));
+    let counts: Vec<i64> = texts.map(|text| whole_number(node, name, &text)).collect::<Result<_>>()?;
+    match counts.as_slice() {
+        [first, rest @ ..] if let Some(other) = rest.iter().find(|other| *other != first) => {
+            Err(fault(node, format!("the {name} is given as both {first} and {other}")))
+        }
+        _ => Ok(counts.first().copied().unwrap_or(default)),
+    }
+}
+
+fn whole_number(node: Node<'_, '_>, name: &str, text: &str) -> Result<i64> {
     let parts: Vec<&str> = text.split(',').map(str::trim).collect();
     if parts.len() > 2 && parts.chunks(2).skip(1).any(|colour| colour.last() != Some(&"0")) {
         return Err(fault(node, format!("PIPE's token colours are not supported: `{text}`")));

@@ -5,6 +5,7 @@
 
 use roxmltree::Node;
 
+use super::attributes::boolean;
 use super::sorts::{BOOL, Declarations, Kind, NUMBER, SortId};
 use super::{attribute, child, elements, fault, identifier, number, tag, unsupported};
 use crate::error::Error;
@@ -13,6 +14,7 @@ use crate::value::join;
 
 /// The most tuples in one inscription or marking.
 const MOST_TUPLES: usize = 1_000_000;
+const DEEPEST_OPERATOR: usize = 1000;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Atom {
@@ -48,7 +50,9 @@ pub(super) struct Terms<'d, 'a, 'i> {
     pub declarations: &'d mut Declarations<'a, 'i>,
     pub variables: Vec<Variable>,
     pub names: UniqueNames,
+    /// Of named operators: how many are open, and how many there have been.
     depth: usize,
+    expansions: usize,
 }
 
 fn operands<'a, 'i>(node: Node<'a, 'i>) -> Vec<Node<'a, 'i>> {
@@ -81,7 +85,7 @@ fn product(node: Node<'_, '_>, factors: Vec<Multiset>) -> Result<Multiset, Stop>
 
 impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
     pub fn new(declarations: &'d mut Declarations<'a, 'i>) -> Self {
-        Self { declarations, variables: Vec::new(), names: super::names(), depth: 0 }
+        Self { declarations, variables: Vec::new(), names: super::names(), depth: 0, expansions: 0 }
     }
 
     /// The term under a label's `<structure>`.
@@ -167,7 +171,13 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
         match (tag(node), parts.as_slice()) {
             ("dotconstant", _) => Ok(vec![(1, Vec::new())]),
             ("empty", _) => Ok(Vec::new()),
-            ("booleanconstant", _) => one(Atom::Const(BOOL, i64::from(attribute(node, "value")? == "true"))),
+            ("booleanconstant", _) => {
+                let text = attribute(node, "value")?;
+                one(Atom::Const(
+                    BOOL,
+                    boolean(text).ok_or_else(|| fault(node, format!("`{text}` is not a Boolean")))?.into(),
+                ))
+            }
             ("finiteintrangeconstant", _) if child(node, "finiteintrange").is_some() => {
                 one(Atom::Const(self.declarations.sort_in(node)?[0], number(node, "value")?))
             }
@@ -254,14 +264,18 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
         let declared = self.declarations.declared(node, "declaration")?;
         let definition = child(declared, "def")
             .and_then(|own| elements(own).next())
-            .filter(|_| operands(node).is_empty() && self.depth < 1000);
-        self.depth += 1;
-        read(
-            self,
-            definition.ok_or_else(|| {
-                fault(node, "a <namedoperator> with parameters, or a recursive one, is not supported")
-            })?,
-        )
+            .filter(|_| operands(node).is_empty() && self.depth < DEEPEST_OPERATOR);
+        let definition = definition
+            .ok_or_else(|| fault(node, "a <namedoperator> with parameters, or a recursive one, is not supported"))?;
+        (self.depth, self.expansions) = (self.depth + 1, self.expansions + 1);
+        if self.expansions > MOST_TUPLES {
+            return Err(
+                fault(node, format!("operators are expanded more often than the limit of {MOST_TUPLES}")).into()
+            );
+        }
+        let term = read(self, definition);
+        self.depth -= 1;
+        term
     }
 
     fn variable(&mut self, declared: Node<'a, 'i>) -> Result<Vec<Atom>, Stop> {

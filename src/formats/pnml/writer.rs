@@ -2,6 +2,7 @@
 
 use roxmltree::Node;
 
+use super::attributes::boolean;
 use super::sorts::{Declarations, Kind, SortId};
 use super::structure::{Arc, Net, Role, count};
 use super::terms::{Atom, Multiset, Stop, Terms};
@@ -35,7 +36,7 @@ fn inscription(place: &str, count: i64, terms: &[String]) -> String {
 }
 
 fn name_of(node: Node<'_, '_>, names: &mut UniqueNames) -> String {
-    names.take(&identifier(label(node, "name").or(node.attribute("id")).unwrap_or_default()))
+    names.take(&identifier(label(node, "name").as_deref().or(node.attribute("id")).unwrap_or_default()))
 }
 
 struct Writer<'n, 'a, 'i> {
@@ -58,7 +59,7 @@ pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<String> {
     // The first time round finds out which enumerations must be numbers.
     writer.body(&mut declarations)?;
     let body = writer.body(&mut declarations)?;
-    let mut text = format!("name = {}\n", string(label(net.node, "name").unwrap_or(file_name)));
+    let mut text = format!("name = {}\n", string(label(net.node, "name").as_deref().unwrap_or(file_name)));
     for marking in child(net.node, "finalmarkings").into_iter().flat_map(elements) {
         let tokens = |place: Node<'_, '_>| {
             elements(marking)
@@ -180,6 +181,7 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
     ) -> Result<String, Stop> {
         let mut guards =
             Vec::from_iter(child(node, "condition").map(|label| terms.guard(Terms::root(label)?)).transpose()?);
+        guards.extend((node.attribute("guard").and_then(boolean) == Some(false)).then(|| "false".to_owned()));
         let mut flows: [Vec<String>; 4] = Default::default();
         // The variables that an input arc binds. A successor there gets a variable of its own, which the guard ties.
         let mut bound: Vec<(Atom, String)> = Vec::new();
@@ -210,7 +212,8 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 flows[arc.role as usize].push(inscription(place, count, &cells));
             }
         }
-        let timing = label(node, "rate").filter(|_| label(node, "timed") == Some("true"));
+        let timing =
+            label(node, "rate").filter(|_| label(node, "timed").is_some_and(|flag| boolean(&flag) == Some(true)));
         let mut keys = timing
             .map(|rate| format!("description = {}\n", string(&format!("Timed in PIPE, at the rate {rate}"))))
             .unwrap_or_default();

@@ -28,6 +28,7 @@
  *   timers: {at: string, in_seconds: number, place: string, token: Binding}[],
  *   parked: (Enabled & {violation: {constraint: string, witness: Binding} | null})[],
  *   errors: (Enabled & {message: string})[],
+ *   bad_cells: string[],
  * }} Status
  * @typedef {{columns: string[], rows: Value[][], more: boolean}} Rows
  */

@@ -34,19 +34,24 @@ export async function attempt(request) {
   }
 }
 
+/** The server reads these from text, which keeps every digit. @type {Record<string, string | undefined>} */
+const EXAMPLES = { decimal: "12.50", time: "2026-03-04T09:30:00Z", date: "2026-03-04", uuid: "32 hexadecimal digits" };
+
 /** @param {External} external @param {string} key @returns {{parts: HTMLElement[], read: () => Value}} */
 function field({ name, type, base, values, range, nullable, description }, key) {
   const shared = { name, "data-key": key, title: description ?? false };
   const bounds = { min: range ? String(range[0]) : false, max: range ? String(range[1]) : false };
   const numeric = { type: "number", step: base === "int" ? "1" : "any", required: true, ...bounds };
+  const example = EXAMPLES[base];
+  const textual = example ? { type: "text", required: true, placeholder: example } : { type: "text" };
   const input = values
     ? h("select", shared, ...values.map((value, at) => h("option", { value: String(at) }, plain(value))))
-    : h("input", { ...shared, autocomplete: "off", ...(base === "string" ? { type: "text" } : numeric) });
+    : h("input", { ...shared, autocomplete: "off", ...(base === "string" || example ? textual : numeric) });
   const none = h("input", { type: "checkbox", "data-key": `${key} null`, change: () => input.toggleAttribute("disabled", none.checked) });
   const read = () => {
     if (none.checked) return null;
     if (values) return values[Number(input.value)];
-    if (base === "string") return input.value;
+    if (base === "string" || example) return input.value;
     return /^-?\d+$/.test(input.value) ? integer(input.value) : Number(input.value);
   };
   return { parts: [h("label", {}, `${name}: ${type}`, input), ...(nullable ? [h("label", {}, "null", none)] : [])], read };

@@ -45,12 +45,14 @@ export async function inbox({ net, status }) {
     waiting.map(async (own) => [h("h2", {}, own.name), own.description && muted(own.description), ...(await forms(own, 10, net.read_only))]),
   );
   const errors = status.errors.map((own) => h("p", { class: "is-rollback" }, `${own.transition}(${pairs(own.binding)}): ${own.message}`));
+  const cells = status.bad_cells.map((message) => h("p", { class: "is-rollback" }, message));
   const parked = status.parked.slice(0, PAGE).map(({ transition, binding, violation }) => {
     const cause = violation ? `rolled back: violates ${violation.constraint}` : "it changes nothing";
     return h("p", { class: violation ? "is-rollback" : "muted" }, `${transition}(${pairs(binding)}): ${cause}`);
   });
   return [
     ...(errors.length ? [h("h2", {}, "Set aside"), ...errors] : []),
+    ...(cells.length ? [h("h2", {}, "Cells of the wrong type"), ...cells] : []),
     ...(parked.length ? [h("h2", {}, "Parked"), ...parked] : []),
     ...sections.flat(),
     !waiting.length && muted("Nothing waits for a person. Choose a transition in the drawing to fire it by hand."),

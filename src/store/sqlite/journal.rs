@@ -145,10 +145,6 @@ impl Journal for Sqlite {
         Ok(self.connection.value(sql, [])?.unwrap_or(0))
     }
 
-    fn pruned(&self) -> Result<i64> {
-        Ok(self.connection.value("SELECT pruned FROM dbnet_net", [])?.unwrap_or(0))
-    }
-
     fn journal_length(&self) -> Result<i64> {
         Ok(self.connection.value("SELECT count(*) FROM dbnet_journal", [])?.unwrap_or(0))
     }
