@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
 use crate::model::{
-    Action, ActionId, Atom, ColumnId, Constraint, ConstraintId, DefaultValue, Formula, Habit, IdVec, Model, Place,
-    Query, RelId, Term, Transition, Variable,
+    Action, ActionId, Atom, ColumnId, Constraint, ConstraintId, DefaultValue, Formula, Function, Habit, IdVec, Model,
+    Place, Query, RelId, Term, Transition, Variable,
 };
 use crate::plan::{conditions, normal};
 use crate::syntax::ast::Cmp;
@@ -94,6 +94,18 @@ pub(super) fn too_new(model: &Model, place: &Place) -> Option<Diagnostic> {
         .into_iter()
         .map(|rel| &model.relations[rel])
         .filter(|relation| relation.is_opaque());
+    let mut has_pow = false;
+    query.query.body.terms(&mut |term| term.walk(&mut |part| has_pow |= matches!(part, Term::Call(Function::Pow, ..))));
+    if has_pow {
+        let message = format!(
+            "`pow` is in `place_{}`, so only a client with SQLite's math functions can read that view",
+            place.name
+        );
+        return Some(
+            Diagnostic::warning(query.span, message)
+                .hint("most have them; for the others, multiply, or install the net with --no-views"),
+        );
+    }
     let novelty = sql.flat_map(|relation| &relation.sql.novelties).next()?;
     let message =
         format!("SQLite 3.40 does not know {novelty}, so such a client cannot read `place_{}` rightly", place.name);

@@ -5,6 +5,7 @@ pub(crate) mod indexes;
 pub(crate) mod objects;
 pub(crate) mod select;
 pub(crate) mod sqlite;
+mod terms;
 pub(crate) mod views;
 pub(crate) mod writes;
 

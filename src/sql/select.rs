@@ -1,6 +1,6 @@
 //! A plan as one `SELECT`.
 
-use super::{Dialect, Operand, column_list, name_of, quote};
+use super::{Dialect, Operand, column_list, name_of, quote, terms};
 use crate::error::{Error, Result};
 use crate::limits::STATEMENT_BYTES;
 use crate::model::{ColumnId, Columns, Formula, Id, Kind, Relation, Relations, Term, Var, Vars};
@@ -356,50 +356,9 @@ impl<'a> Renderer<'a> {
     }
 
     fn term(&mut self, term: &Term) -> Result<Operand> {
-        let operand = match term {
-            Term::Var(var) => self.env[*var].clone(),
-            Term::Const(value) => Operand { text: self.dialect.literal(value), nullable: value.is_null() },
-            Term::Op(_, base, ..) => Operand::nullable(self.dialect.defined(*base, &self.operation(term)?)),
-            Term::Call(function, base, args) => {
-                let args: Vec<String> = args.iter().map(|arg| Ok(self.term(arg)?.text)).collect::<Result<_>>()?;
-                Operand::nullable(self.dialect.call(function, *base, &args))
-            }
-            _ => Operand::nullable("NULL".to_owned()),
-        };
+        let operand = terms::term(self.dialect, &self.env, term);
         self.spend(&operand.text)?;
         Ok(operand)
-    }
-
-    fn operation(&mut self, term: &Term) -> Result<String> {
-        let Term::Op(op, base, a, b) = term else { return Ok("NULL".to_owned()) };
-        let mut operand = |term: &Term, left: bool| -> Result<String> {
-            Ok(match term {
-                // A left operand of the same strength needs no parentheses, which old parsers have little room for.
-                Term::Op(inner, inner_base, ..)
-                    if inner_base == base
-                        && !matches!(base, Base::Real | Base::Time)
-                        && left
-                        && strength(*inner) == strength(*op) =>
-                {
-                    self.operation(term)?
-                }
-                Term::Op(_, inner @ (Base::Int | Base::Decimal(_)), ..) if inner == base => {
-                    format!("({})", self.operation(term)?)
-                }
-                // A NUMERIC column keeps 2.0 as 2, and would divide it as an int.
-                Term::Var(_) | Term::Call(..) if *base == Base::Real => self.dialect.real(&self.term(term)?.text),
-                _ => self.term(term)?.text,
-            })
-        };
-        Ok(format!("{} {} {}", operand(a, true)?, op.symbol(), operand(b, false)?))
-    }
-}
-
-fn strength(op: Op) -> u8 {
-    match op {
-        Op::Add | Op::Sub => 0,
-        Op::Mul | Op::Div | Op::Rem => 1,
-        Op::Concat => 2,
     }
 }
 

@@ -8,7 +8,7 @@ use crate::store::Store;
 use crate::store::memory::Memory;
 use crate::value::rows_of;
 
-fn run(store: &mut (impl Store + ?Sized), plan: &Plan) -> BTreeSet<Tuple> {
+pub fn run(store: &mut (impl Store + ?Sized), plan: &Plan) -> BTreeSet<Tuple> {
     let (id, mut rows, width) = (store.prepare(plan.clone()), Vec::new(), plan.outputs.len());
     let count = store.select(id, &[], usize::MAX, &mut rows).unwrap();
     rows_of(&rows, width, count).map(<[_]>::to_vec).collect()

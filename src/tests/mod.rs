@@ -7,10 +7,13 @@ mod company;
 mod formulas;
 mod histories;
 mod naive;
+mod naive_terms;
 mod parsers;
 mod random;
 mod spaces;
 mod timers;
+mod typed;
+mod values;
 
 use crate::definition::Definition;
 use crate::error::{Error, Result};

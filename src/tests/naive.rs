@@ -2,35 +2,19 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub use super::naive_terms::value;
 use crate::model::{
-    ConstraintId, Fact, Formula, IdVec, Inhibitor, Kind, Model, Query, RelId, Term, Transition, TransitionId, Type, Var,
+    ConstraintId, Fact, Formula, IdVec, Inhibitor, Kind, Model, Query, RelId, Transition, TransitionId, Type, Var,
 };
 use crate::store::Store;
-use crate::syntax::ast::{Cmp, Op};
-use crate::value::{Base, Val};
+use crate::syntax::ast::Cmp;
+use crate::value::Val;
 
 pub type Tuple = Vec<Val>;
 
 /// The rows of each table and the tokens of each control place, sorted.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Snapshot(pub IdVec<RelId, Vec<Tuple>>);
-
-pub fn value(term: &Term, env: &[Val]) -> Val {
-    let Term::Op(op, base, a, b) = term else { return term.plain(env).unwrap().clone() };
-    match (base, value(a, env), value(b, env)) {
-        (_, Val::Null, _) | (_, _, Val::Null) => Val::Null,
-        (Base::String, a, b) => Val::text(&format!("{}{}", a.plain(), b.plain())),
-        (Base::Int, Val::Int(a), Val::Int(b)) => {
-            let (a, b) = (i128::from(a), i128::from(b));
-            let exact = [Some(a + b), Some(a - b), Some(a * b), a.checked_div(b), a.checked_rem(b)][*op as usize];
-            exact.and_then(|exact| i64::try_from(exact).ok()).map_or(Val::Null, Val::Int)
-        }
-        (_, a, b) => {
-            let (a, b) = (a.as_f64().unwrap(), b.as_f64().unwrap());
-            if *op == Op::Div && b == 0.0 { Val::Null } else { Val::real([a + b, a - b, a * b, a / b][*op as usize]) }
-        }
-    }
-}
 
 impl Snapshot {
     pub fn of(model: &Model, store: &mut (impl Store + ?Sized)) -> Self {

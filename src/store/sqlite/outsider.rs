@@ -14,6 +14,7 @@ impl Outsider {
     pub fn open(path: &Path) -> Self {
         let connection = Connection::open(path).unwrap();
         connection.execute_batch("PRAGMA synchronous = OFF; PRAGMA foreign_keys = OFF").unwrap();
+        super::math::define(&connection).unwrap();
         Self(connection)
     }
 
