@@ -16,7 +16,7 @@ use crate::syntax::encoding;
     after_help = "Example:\n  dbnet log --db desk.sqlite -o desk.jsonl\n  dbnet replay desk.jsonl --net nets/tickets.toml --db copy.sqlite"
 )]
 pub(super) struct Args {
-    /// The trace, from `log` (as jsonl, json or csv) or `verify --trace`; `-` is standard input
+    /// The trace, from `log --format jsonl` (or json, or csv) or `verify --trace`; `-` is standard input
     trace: PathBuf,
     #[command(flatten)]
     db: Db,

@@ -89,6 +89,10 @@ impl Session {
         if options.batch >= 100 {
             self.machine.store.expect_batches()?;
         }
+        // A misfit that appears later may be the middle of a migration. One at the start is the caller's to mend.
+        if !self.fit.is_paused {
+            self.fit.check()?;
+        }
         self.worker.start();
         let mut summary = Summary::default();
         loop {

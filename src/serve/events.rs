@@ -25,22 +25,23 @@ struct Follower {
     version: watch::Receiver<u64>,
     /// The last firing that it has had, or has been told that it cannot have.
     after: i64,
+    /// The id that it would come back with.
+    last_id: Option<i64>,
     is_behind: bool,
     /// `None` if it wants no firings.
     firings: Option<Ints>,
 }
 
 /// A `firing` event for each journal row after `after`, a `gap` for those that are gone, and a `change` whenever the file
-/// has changed. Each has an id, so a client that comes back misses nothing, even before its first firing.
+/// has changed. The first has an id too, so a client that comes back misses nothing, even before its first firing.
 pub(super) async fn stream(app: Arc<App>, after: Option<i64>, firings: Option<Ints>) -> Result<Response> {
     let version = app.version.clone();
     let after = match after {
         Some(after) => after.max(0),
         None => app.read(|session| session.db().last_seq()).await?,
     };
-    let batches = stream::unfold(Follower { app, version, after, is_behind: true, firings }, async |mut follower| {
-        Some((stream::iter(follower.next().await?), follower))
-    });
+    let follower = Follower { app, version, after, last_id: None, is_behind: true, firings };
+    let batches = stream::unfold(follower, async |mut follower| Some((stream::iter(follower.next().await?), follower)));
     Ok(Sse::new(batches.flatten().map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default()).into_response())
 }
 
@@ -89,6 +90,8 @@ impl Follower {
 
     fn event(&mut self, name: &str, id: i64, data: Json) -> Event {
         self.after = id;
-        Event::default().event(name).id(id.to_string()).data(data.to_string())
+        let event = Event::default().event(name);
+        let is_new = self.last_id.replace(id) != Some(id);
+        if is_new { event.id(id.to_string()) } else { event }.data(data.to_string())
     }
 }
