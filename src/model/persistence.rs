@@ -66,6 +66,8 @@ pub(crate) struct Column {
     pub affinity: Affinity,
     pub not_null: bool,
     pub generated: bool,
+    /// Reading it takes a function or a collation that only the application has. It counts as `null`, and has no type.
+    pub is_private: bool,
     pub default: DefaultValue,
     /// Set where comparisons might not be exact.
     pub collation: Option<String>,
@@ -163,6 +165,7 @@ impl Column {
             affinity,
             not_null: false,
             generated: false,
+            is_private: false,
             default,
             collation: None,
         }

@@ -2,7 +2,7 @@
 
 use super::select::{Style, available};
 use super::{Conflicts, Dialect, Operand, column_list, name_of, quote};
-use crate::model::{DefaultValue, Fact, Form, Relation};
+use crate::model::{Column, DefaultValue, Fact, Form, Relation};
 use crate::value::{join, list};
 
 /// Writes the statements on one table or place.
@@ -51,7 +51,8 @@ impl Writes<'_> {
     /// All columns as the net sees them, each after `prefix`.
     pub fn cells(&self, prefix: &str) -> Vec<String> {
         let columns = self.relation.columns.iter();
-        columns.map(|column| self.dialect.read(column, &format!("{prefix}{}", quote(&column.name)))).collect()
+        let read = |column: &Column| self.dialect.read(column, &format!("{prefix}{}", quote(&column.name)));
+        columns.map(|column| if column.is_private { "NULL".to_owned() } else { read(column) }).collect()
     }
 
     pub fn insert(&self, columns: &[usize], conflicts: Conflicts) -> String {
@@ -143,7 +144,8 @@ impl Writes<'_> {
 
     /// The values, `_id` and `_due` of the tokens, with what follows `FROM`.
     pub fn tokens(&self, rest: &str) -> String {
-        format!("SELECT {}_id, _due FROM {} {rest}", self.color(), name_of(self.relation))
+        let cells = self.cells("").into_iter().chain(["_id", "_due"].map(str::to_owned));
+        format!("SELECT {} FROM {} {rest}", list(cells), name_of(self.relation))
     }
 
     /// Takes the values, then `_due`.

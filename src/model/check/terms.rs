@@ -84,8 +84,9 @@ impl Scope<'_> {
                 let hint = match (found.base, wanted.base) {
                     (a, b) if a == b => "a named type is apart from all others: declare both sides with the same one",
                     (Base::Int, Base::Real) => "`1.0 * x` turns an int into a real",
-                    (Base::Int | Base::Real, Base::Decimal(_)) | (Base::Decimal(_), Base::Int | Base::Real) => {
-                        "`round(x, 2)` turns any number into another"
+                    (Base::Int | Base::Real | Base::Decimal(_), Base::Decimal(_))
+                    | (Base::Decimal(_), Base::Int | Base::Real) => {
+                        "`round(x, 2)` turns any number into another; a parameter can state its type, as in `x: money`"
                     }
                     (Base::String | Base::Int | Base::Real, b) if b.is_quoted() => {
                         "if it comes from a table, add that column to the type's `columns`"

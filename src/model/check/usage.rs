@@ -77,7 +77,13 @@ impl Checker<'_> {
             }
         }
         for (ColumnId { rel, column }, usage, span) in columns {
-            self.model.relations[rel].columns[column].note_use(usage, span);
+            let column = &mut self.model.relations[rel].columns[column];
+            if column.is_private && column.usage == Usage::Unnamed && usage == Usage::Read {
+                let message =
+                    format!("`{}` cannot be read without your application's own function or collation", column.name);
+                self.reader.report(Diagnostic::error(span, message));
+            }
+            column.note_use(usage, span);
         }
     }
 }

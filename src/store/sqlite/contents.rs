@@ -70,7 +70,9 @@ impl Sqlite {
 impl Contents for Sqlite {
     fn rows(&mut self, rel: RelId, visit: RowVisitor<'_>) -> Result<()> {
         let (connection, relation) = (&self.connection, &self.model.relations[rel]);
-        if relation.kind != Kind::Place {
+        if relation.kind == Kind::Table && relation.columns.iter().all(|column| column.is_private) {
+            return Ok(());
+        } else if relation.kind != Kind::Place {
             let visit = |cells: &rusqlite::Row<'_>| decode_row(cells, relation).map(|row| visit(&row, None, None));
             connection.all(&writes(relation).find(&[]), [], visit)?;
             return Ok(());

@@ -47,6 +47,7 @@ pub(super) fn read(connection: &Connection, is_wanted: impl Fn(&str) -> bool) ->
             read => read?,
         }
         if relation.kind == Kind::Table {
+            find_private_columns(connection, &mut relation);
             read_indexes(connection, &mut relation)?;
             read_foreign_keys(connection, &mut relation)?;
             relation.checks = sql_tokens::checks(&statement).into_iter().map(|(name, sql)| check(name, sql)).collect();
@@ -89,6 +90,16 @@ fn read_columns(connection: &Connection, relation: &mut Relation) -> Result<()> 
     relation.primary_key = relation.every_column().into_iter().filter(|&column| places_in_key[column] > 0).collect();
     relation.primary_key.sort_by_key(|&column| places_in_key[column]);
     Ok(())
+}
+
+/// A generated column may call a function that we lack, and a table without rowids may be sorted by such a collation.
+fn find_private_columns(connection: &Connection, table: &mut Relation) {
+    for column in table.columns.iter_mut().filter(|column| column.generated || table.without_rowid) {
+        if connection.prepare(&format!("SELECT t.{} FROM main.{} t", quote(&column.name), quote(&table.name))).is_err()
+        {
+            (column.is_private, column.ty) = (true, Type::RAW);
+        }
+    }
 }
 
 fn default_value(sql: &str) -> DefaultValue {
