@@ -1,11 +1,31 @@
 """Other programs that read what dbnet writes, or call it."""
 
+import json
 import re
 import subprocess
 import sys
 
+import jsonschema
 import pm4py
 from support import DBNET, ROOT, Lab
+
+
+def records(optional=(), **fields):
+    """The schema of a list of objects with these fields."""
+    required = [name for name in fields if name not in optional]
+    return {"type": "array", "items": {"type": "object", "properties": fields, "required": required}}
+
+
+# What the JSON schema of OCEL 2.0 asks for.
+TEXT, TIME = {"type": "string"}, {"type": "string", "pattern": r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z$"}
+TYPES, LINKS = records(name=TEXT, attributes=records(name=TEXT, type=TEXT)), records(objectId=TEXT, qualifier=TEXT)
+PARTS = ["attributes", "relationships"]
+OCEL = records(
+    eventTypes=TYPES,
+    objectTypes=TYPES,
+    events=records(PARTS, id=TEXT, type=TEXT, time=TIME, attributes=records(name=TEXT, value=TEXT), relationships=LINKS),
+    objects=records(PARTS, id=TEXT, type=TEXT, attributes=records(name=TEXT, value=TEXT, time=TIME), relationships=LINKS),
+)["items"]
 
 
 class EventLogs(Lab):
@@ -26,6 +46,23 @@ class EventLogs(Lab):
             self.assertEqual((len(log.events), len(log.relations), len(log.objects)), (2000, 2000, self.tickets))
             self.assertEqual(set(log.events["outcome"]), {"commit", "rollback"})
         self.assertEqual(self.sql("PRAGMA foreign_key_check; PRAGMA integrity_check", "log.sqlite"), ["ok"])
+
+    def test_ocel_json_fits_its_schema_and_pm4py_reads_the_types(self):
+        (self.folder / "net.toml").write_text("""
+            places.go.tokens = 3
+            [transitions.t]
+            in = ["go"]
+            fresh = ["o"]
+            out = ["made(o)"]
+            external = { n.values = [7], x.values = [1.5], b.values = [false], s.values = ["007"] }
+            [places.made]
+            color = ["o: int"]
+        """)
+        self.dbnet("simulate", "net.toml", "--db=db.sqlite", "--overwrite")
+        path = self.export("ocel-json", "log.json")
+        jsonschema.validate(json.loads((self.folder / path).read_text()), OCEL)
+        event = pm4py.read_ocel2_json(path).events.iloc[0]
+        self.assertEqual([event[name] for name in "nxbs"], [7, 1.5, False, "007"])
 
     def test_pm4py_discovers_the_ticket_process_from_xes(self):
         log = pm4py.read_xes(self.export("xes", "log.xes", "--case=tid"))
