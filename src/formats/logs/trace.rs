@@ -40,7 +40,7 @@ pub(crate) fn read<'a>(mut reader: impl BufRead + 'a) -> Result<Trace<'a>> {
     let start = reader.fill_buf().map_err(unreadable)?.trim_ascii_start();
     let lossy = match start {
         [b'[', ..] => return Ok(array(reader)),
-        _ if start.starts_with(b"seq,") || start.starts_with(b"\"seq\",") => return table(reader),
+        _ if let Some(delimiter) = delimiter(start) => return table(reader, delimiter),
         [b'<', ..] => "XES",
         [b'0'..=b'9', ..] => "the log as text",
         _ if start.starts_with(b"{\"events\"") => "OCEL",
@@ -48,6 +48,18 @@ pub(crate) fn read<'a>(mut reader: impl BufRead + 'a) -> Result<Trace<'a>> {
         _ => return Ok(lines(reader)),
     };
     Err(Error::usage(format!("this is {lossy}, and a trace is what `dbnet log` writes as jsonl, json or csv")))
+}
+
+/// If the file starts with the header of a table, as `log` or a spreadsheet saves it.
+fn delimiter(start: &[u8]) -> Option<u8> {
+    let header = String::from_utf8_lossy(start.split(|byte| b"\r\n".contains(byte)).next()?);
+    let has_titles = |&delimiter: &u8| {
+        let titles = Vec::from_iter(
+            header.split(char::from(delimiter)).map(|title| title.trim_matches([' ', '"']).to_lowercase()),
+        );
+        ["transition", "binding"].iter().all(|wanted| titles.iter().any(|title| title == wanted))
+    };
+    [b',', b';', b'\t'].into_iter().find(has_titles)
 }
 
 fn lines<'a>(reader: impl BufRead + 'a) -> Trace<'a> {
@@ -77,12 +89,18 @@ fn array<'a>(mut reader: impl BufRead + 'a) -> Trace<'a> {
     }))
 }
 
-fn table<'a>(reader: impl BufRead + 'a) -> Result<Trace<'a>> {
-    let mut reader = csv::Reader::from_reader(reader);
+fn table<'a>(reader: impl BufRead + 'a, delimiter: u8) -> Result<Trace<'a>> {
+    let mut reader =
+        csv::ReaderBuilder::new().delimiter(delimiter).flexible(true).trim(csv::Trim::All).from_reader(reader);
     let header = reader.headers().map_err(|error| Error::usage(error.to_string()))?.clone();
-    Ok(Box::new(reader.into_records().zip(2u64..).map(move |(record, number)| {
-        let json = record.map_err(|error| error.to_string()).map(|record| {
-            let cell = |name: &str| header.iter().zip(&record).find(|(title, _)| *title == name).map_or("", |(_, cell)| cell);
+    let filled = reader
+        .into_records()
+        .zip(2u64..)
+        .filter(|(record, _)| !record.as_ref().is_ok_and(|cells| cells.as_slice().is_empty()));
+    Ok(Box::new(filled.map(move |(record, number)| {
+        let is_whole = |record: csv::StringRecord| if record.len() == header.len() { Ok(record) } else { Err("it has not as many cells as the header".to_owned()) };
+        let json = record.map_err(|error| error.to_string()).and_then(is_whole).map(|record| {
+            let cell = |name: &str| header.iter().zip(&record).find(|(title, _)| title.eq_ignore_ascii_case(name)).map_or("", |(_, cell)| cell);
             let parsed = |name: &str| serde_json::from_str(cell(name)).unwrap_or_else(|_| json!(Some(cell(name)).filter(|cell| !cell.is_empty())));
             let transition = cell("transition").strip_prefix('\'').filter(|rest| super::is_risky(rest)).unwrap_or(cell("transition"));
             json!({ "at": cell("at"), "transition": transition, "binding": parsed("binding"), "outcome": cell("outcome"), "delays": parsed(super::DELAYS) })
