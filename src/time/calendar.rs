@@ -44,7 +44,8 @@ fn misspelt(text: &str, error: &jiff::Error) -> String {
     if digits == "0000-00-00" || digits.starts_with("00000000") {
         error.to_string()
     } else {
-        "write the year first, as in 2026-03-04 or 2026-03-04T09:30:00Z".to_owned()
+        "write the year first, and two digits each for the month and the day, as in 2026-03-04 or 2026-03-04T09:30:00Z"
+            .to_owned()
     }
 }
 

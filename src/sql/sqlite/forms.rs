@@ -23,14 +23,15 @@ pub(super) fn read(column: &Column, cell: &str) -> String {
         // The column of a view may turn the other side of a comparison into a number. A `+` takes that away.
         Form::Working if column.has_unknown_affinity() && !column.ty.base.is_number() => format!("+{exact}"),
         Form::Working => exact,
-        Form::DecimalNumber => {
-            let most = 10i64.pow(REAL_DIGITS - u32::from(scale));
+        // What SQL computes, such as a sum, may be of either class.
+        Form::DecimalNumber | Form::DecimalText if column.has_unknown_affinity() => {
             format!(
-                "CASE WHEN typeof({cell}) = 'integer' THEN {cell} * {} WHEN +{exact} BETWEEN -{most} AND {most} THEN {} ELSE {cell} END",
-                one(scale),
-                real_to_units(cell, scale)
+                "CASE typeof({cell}) WHEN 'text' THEN {} ELSE {} END",
+                decimal_text(cell, scale),
+                decimal_number(cell, &exact, scale)
             )
         }
+        Form::DecimalNumber => decimal_number(cell, &exact, scale),
         Form::DecimalText => decimal_text(cell, scale),
         Form::TimeText(_) => format!("CASE {} ELSE {cell} || '' END", time_text(cell)),
         Form::Ticks(tick) => {
@@ -57,6 +58,15 @@ fn number_as_text(cell: &str) -> String {
 /// Rounds half away from zero. The first rounding takes off the error of binary floating point, as in 1.005.
 pub(super) fn real_to_units(real: &str, scale: u8) -> String {
     format!("CAST(round(round({real} * {} * 1e6) / 1e6) AS INTEGER)", one(scale))
+}
+
+fn decimal_number(cell: &str, exact: &str, scale: u8) -> String {
+    let most = 10i64.pow(REAL_DIGITS - u32::from(scale));
+    format!(
+        "CASE WHEN typeof({cell}) = 'integer' THEN {cell} * {} WHEN +{exact} BETWEEN -{most} AND {most} THEN {} ELSE {cell} END",
+        one(scale),
+        real_to_units(cell, scale)
+    )
 }
 
 /// `-12.5` becomes the digits `-1250`. A `CAST` stops at the largest int, so that one stands for too many digits.

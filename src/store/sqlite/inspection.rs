@@ -101,7 +101,10 @@ impl Inspection for Sqlite {
             Some(most) => {
                 self.connection.value(&format!("SELECT count(*) FROM (SELECT 1 FROM {name} LIMIT ?1)"), [most])
             }
-            None => self.connection.value(&format!("SELECT count(*) FROM {name}"), []),
+            // The index that SQLite would count may need a collation that only the application has.
+            None => self.connection.value(&format!("SELECT count(*) FROM {name}"), []).or_else(|error| {
+                self.connection.value(&format!("SELECT count(*) FROM {name} NOT INDEXED"), []).map_err(|_| error)
+            }),
         };
         Ok(counted?.unwrap_or(0))
     }
