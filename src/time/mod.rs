@@ -1,6 +1,7 @@
 //! Instants and durations, in whole microseconds so that a journal replays exactly.
 
 pub(crate) mod calendar;
+pub(crate) mod cron;
 pub(crate) mod typed;
 
 use std::sync::Arc;
