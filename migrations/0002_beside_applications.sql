@@ -32,3 +32,6 @@ ALTER TABLE dbnet_net ADD COLUMN layouts TEXT NOT NULL DEFAULT '{}';
 ALTER TABLE dbnet_net ADD COLUMN whole_at INTEGER;
 -- 1 while `migrate -- COMMAND` has taken them off. If nobody holds the lock on FILE-migrating, it has died.
 ALTER TABLE dbnet_net ADD COLUMN paused INTEGER NOT NULL DEFAULT 0;
+
+-- JSON: the text of each module that the net uses, by its path from the net's folder.
+ALTER TABLE dbnet_net ADD COLUMN modules TEXT NOT NULL DEFAULT '{}';

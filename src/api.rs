@@ -30,8 +30,9 @@ impl Net {
 
     /// Reads a net from text. Its schema, if it has one, must be inline `sql`.
     pub fn parse(toml: &str) -> Result<Self> {
-        let no_file =
-            |_: &str| Err(Error::bad_net("a net given as text cannot name a schema file: use `sql`, or `Net::load`"));
+        let no_file = |_: crate::definition::Included<'_>| {
+            Err(Error::bad_net("a net given as text cannot name a schema file or a module: use `Net::load`"))
+        };
         Self::checked(Definition::parse("net", encoding::normalize(toml), &[], no_file)?)
     }
 

@@ -79,6 +79,14 @@ pub(crate) fn nearest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
 pub(crate) struct Source {
     pub name: String,
     pub text: String,
+    /// For a module: the name of the use, and where that stands.
+    pub used_as: Option<(String, Span)>,
+}
+
+impl Source {
+    pub fn new(name: impl std::fmt::Display, text: String) -> Self {
+        Self { name: name.to_string(), text, used_as: None }
+    }
 }
 
 /// Diagnostics with the sources that they point into.
@@ -106,6 +114,17 @@ impl Report {
         files
     }
 
+    fn message(&self, files: &SimpleFiles<&str, &str>, diagnostic: &Diagnostic) -> String {
+        let used = self.sources.get(diagnostic.span.file).and_then(|source| source.used_as.as_ref()).and_then(
+            |(name, span)| {
+                let (file, line) =
+                    (files.name(span.file).ok()?, files.location(span.file, span.start).ok()?.line_number);
+                Some(format!(" (in the use `{name}`, at {file}:{line})"))
+            },
+        );
+        format!("{}{}", diagnostic.message, used.unwrap_or_default())
+    }
+
     pub fn render(&self) -> String {
         use codespan_reporting::term::{Chars, Config, DisplayStyle, emit_into_string};
         let files = self.files();
@@ -114,7 +133,7 @@ impl Report {
             let Span { file, start, end } = diagnostic.span;
             let severity = if diagnostic.is_error { codespan::Severity::Error } else { codespan::Severity::Warning };
             let shown = codespan::Diagnostic::new(severity)
-                .with_message(&diagnostic.message)
+                .with_message(self.message(&files, diagnostic))
                 .with_labels(vec![codespan::Label::primary(file, start..end)])
                 .with_notes(diagnostic.hint.iter().map(|hint| format!("hint: {hint}")).collect());
             let line = files.line_index(file, start).and_then(|line| files.line_range(file, line));
@@ -140,7 +159,7 @@ impl Report {
                     "file": files.name(diagnostic.span.file).ok(),
                     "line": at.map(|at| at.line_number),
                     "column": at.map(|at| at.column_number),
-                    "message": diagnostic.message,
+                    "message": self.message(&files, diagnostic),
                     "hint": diagnostic.hint,
                 })
             })

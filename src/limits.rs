@@ -6,7 +6,13 @@ pub(crate) const SCHEMA_FILE_BYTES: u64 = 64 << 20;
 pub(crate) const PLACES: usize = 10_000;
 /// Entries of any other section.
 pub(crate) const PARTS: usize = 65_000;
+pub(crate) const USES: usize = 10_000;
+pub(crate) const MODULE_DEPTH: usize = 32;
+/// Of the whole net, with the reset of a case counted once for each place.
+pub(crate) const RESET_ARCS: usize = 1_000_000;
 pub(crate) const FORMULA_DEPTH: u32 = 100;
+/// Of a formula with the queries that it uses written out.
+pub(crate) const EXPANDED_DEPTH: u32 = 3 * FORMULA_DEPTH;
 pub(crate) const FORMULA_TOKENS: usize = 20_000;
 /// Variables in one formula, action or transition.
 pub(crate) const VARIABLES: usize = 500;

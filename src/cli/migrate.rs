@@ -55,8 +55,7 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let read = |path: &PathBuf| {
-            encoding::read_text(path, crate::limits::SCHEMA_FILE_BYTES)
-                .map(|text| Source { name: path.display().to_string(), text })
+            encoding::read_text(path, crate::limits::SCHEMA_FILE_BYTES).map(|text| Source::new(path.display(), text))
         };
         let (script, definition) =
             (self.sql.as_ref().map(read).transpose()?, self.params.read_optional(self.net.as_deref())?);

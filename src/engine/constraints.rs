@@ -1,9 +1,13 @@
 //! Finds the violations that an action's changes may have brought about.
 
 use crate::error::Result;
-use crate::model::{Constraint, ConstraintId, Id, IdVec, Inscription, Model, PlanId, Query, RelId, TransitionId, Var};
-use crate::plan::delta::{self, Seed};
-use crate::plan::{self, Plan, normal};
+use crate::model::normal;
+use crate::model::{
+    Constraint, ConstraintId, Excess, Fold, Formula, Id, IdVec, Inscription, Model, PlanId, Query, RelId, Severity,
+    Term, TransitionId, Var,
+};
+use crate::plan::delta::{self, Seed, Trigger};
+use crate::plan::{self, Plan};
 use crate::store::{Changes, Store, Violation};
 use crate::value::{Named, Row, Val, rows_of, to_row};
 
@@ -38,14 +42,56 @@ pub(super) struct Checks {
 /// The checks that the net's own firings can need.
 pub(crate) fn seeds(model: &Model, constraint: &Constraint) -> Vec<Seed> {
     let mut seeds = delta::gains(&model.relations, &normal::answers(model, &constraint.violations));
-    seeds.retain(|seed| model.may_change(seed.trigger.rel, seed.trigger.added));
+    seeds.retain(|seed| {
+        model.may_change(seed.trigger.rel, seed.trigger.added) && !only_helps(constraint, &seed.trigger)
+    });
     seeds
 }
 
-/// Whether given values are a violation.
+/// Whether the constraint limits a count, and such a row can only bring that down.
+fn only_helps(constraint: &Constraint, trigger: &Trigger) -> bool {
+    let Some([Excess { value: Term::Var(count), bound }]) =
+        constraint.severity.as_ref().map(|severity| &severity.excesses[..])
+    else {
+        return false;
+    };
+    let reads = |part: &Formula| part.relations().contains(&trigger.rel);
+    let is_helped = |part: &Formula| match part {
+        Formula::Aggregate(aggregate) => {
+            aggregate.result == *count && aggregate.fold == Fold::Count && !reads(&aggregate.condition)
+        }
+        Formula::Atom(_) => !part.free().contains(count),
+        _ => !reads(part),
+    };
+    let parts = constraint.violations.body.conjuncts();
+    !trigger.added
+        && !bound.vars().contains(count)
+        && parts.iter().all(is_helped)
+        && parts.iter().filter(|part| part.free().contains(count)).count() == 2
+}
+
+/// Whether given values are a violation. With a severity, it takes those that it is known by, and gives the witnesses.
 pub(crate) fn holds_plan(model: &Model, constraint: &Constraint) -> Result<Plan> {
     let query = normal::answers(model, &constraint.violations);
-    plan::plan(&model.relations, &Query { head: Vec::new(), ..query }, &constraint.violations.head, None)
+    match &constraint.severity {
+        Some(severity) => plan::plan(&model.relations, &query, &severity.known_by, None),
+        None => plan::plan(&model.relations, &Query { head: Vec::new(), ..query }, &constraint.violations.head, None),
+    }
+}
+
+/// Whether the store has no such violation that is at least as bad.
+fn is_new_or_worse(
+    store: &mut (impl Store + ?Sized),
+    plan: PlanId,
+    violations: &Query,
+    severity: &Severity,
+    witness: &[Val],
+) -> Result<bool> {
+    let (after, mut rows) = (violations.bound_to(witness), Vec::new());
+    let key: Row = severity.known_by.iter().map(|&var| after[var].clone()).collect();
+    let count = store.select(plan, &key, usize::MAX, &mut rows)?;
+    let mut earlier = rows_of(&rows, witness.len(), count).map(|row| violations.bound_to(row));
+    Ok(earlier.all(|before| severity.excesses.iter().any(|excess| excess.has_grown(&before, &after))))
 }
 
 impl Checks {
@@ -77,7 +123,10 @@ impl Checks {
             };
             let is_plain =
                 |arc: &Inscription| !transition.delays(arc) && arc.terms.iter().all(|term| term.as_var().is_some());
-            action.unseen.is_empty() && transition.out.iter().all(is_plain) && !model.constraints.iter().any(minds)
+            action.unseen.is_empty()
+                && transition.resets.is_empty()
+                && transition.out.iter().all(is_plain)
+                && !model.constraints.iter().any(minds)
         })
     }
 
@@ -161,7 +210,7 @@ impl Checks {
         Ok(found)
     }
 
-    /// The first of them that the store, which is as before the action, does not have.
+    /// The first of them that the store, which is as before the action, does not have, or has less badly.
     pub fn first_new(
         &mut self,
         model: &Model,
@@ -176,7 +225,11 @@ impl Checks {
                 Some(holds) => holds,
                 None => *self.holds[id].insert(store.prepare(holds_plan(model, constraint)?)),
             };
-            if self.clean[id] || store.select(holds, &witness, 1, &mut self.rows)? == 0 {
+            let is_new = match &constraint.severity {
+                Some(severity) => is_new_or_worse(store, holds, &constraint.violations, severity, &witness)?,
+                None => self.clean[id] || store.select(holds, &witness, 1, &mut self.rows)? == 0,
+            };
+            if is_new {
                 self.clean[id] = witness.is_empty();
                 return Ok(Some(Violation {
                     constraint: constraint.name.clone(),

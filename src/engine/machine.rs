@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::alarms::Alarms;
 use super::constraints::Checks;
 use super::fresh::FreshValues;
 use super::matcher::Searches;
@@ -68,6 +69,12 @@ impl<S: Store + ?Sized> Machine<S> {
     pub fn release(&mut self, limit: usize, released: &mut Changes) -> Result<()> {
         released.clear();
         self.store.release(self.world.now, limit, released)
+    }
+
+    /// When the next row's comparison with the clock turns. A scheduler keeps track of that more cheaply.
+    pub fn next_alarm(&mut self) -> Result<Option<Micros>> {
+        let mut alarms = Alarms::new(&self.model);
+        alarms.ring(&mut *self.store, self.world.now).map(|_| alarms.next())
     }
 
     /// Whether a table or a token holds the value.

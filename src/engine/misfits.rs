@@ -27,13 +27,16 @@ struct Search {
     plan: PlanId,
 }
 
+/// The searches for one kind of changed row.
+type AfterChange = (Trigger, Vec<Search>);
+
 /// Each list is made when it is first needed.
 pub(super) struct Misfits {
     reads_sql: bool,
     conditions: IdVec<TransitionId, Option<Vec<Search>>>,
     /// For each `del` fact.
     deletes: IdVec<ActionId, Option<Vec<Vec<Search>>>>,
-    constraints: IdVec<RelId, Option<Vec<(Trigger, Vec<Search>)>>>,
+    constraints: IdVec<RelId, Option<Vec<AfterChange>>>,
 }
 
 impl Misfits {
@@ -65,7 +68,7 @@ impl Misfits {
             Some(searches) => searches,
             none => {
                 let whole = conditions::whole(asker.model, &asker.model.transitions[id]);
-                let prepare = |query| asker.prepare(&query, &whole.query.head, Reliance::OnFinding);
+                let prepare = |query| asker.prepare(&query, &whole.query.head, Reliance::Finding);
                 none.insert(whole.beyond_tokens.map(prepare).transpose()?.unwrap_or_default())
             }
         };
@@ -90,11 +93,7 @@ impl Misfits {
                         .map(|column| fact.columns.contains(&column).then(|| Term::Var(Var::new(column))));
                     let query =
                         Query { vars, head: Vec::new(), body: Formula::Atom(Atom::new(fact.rel, args.collect())) };
-                    asker.prepare(
-                        &query,
-                        &Vec::from_iter(fact.columns.iter().copied().map(Var::new)),
-                        Reliance::OnEither,
-                    )
+                    asker.prepare(&query, &Vec::from_iter(fact.columns.iter().copied().map(Var::new)), Reliance::Either)
                 });
                 none.insert(each.collect::<Result<_>>()?)
             }
@@ -115,7 +114,7 @@ impl Misfits {
                         .flat_map(|constraint| seeds(model, constraint))
                         .filter(|seed| seed.trigger.rel == change.rel);
                     let each = its.map(|seed| {
-                        Ok((seed.trigger.clone(), asker.prepare(&seed.query, &seed.inputs, Reliance::OnEither)?))
+                        Ok((seed.trigger.clone(), asker.prepare(&seed.query, &seed.inputs, Reliance::Either)?))
                     });
                     none.insert(each.collect::<Result<_>>()?)
                 }

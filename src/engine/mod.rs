@@ -1,6 +1,7 @@
 //! Enablement and firing, written once over a store. It knows no transaction, no file and no SQL.
 
 mod agenda;
+pub(crate) mod alarms;
 mod bindings;
 pub(crate) mod constraints;
 mod fresh;
@@ -11,6 +12,7 @@ mod misfits;
 mod parking;
 mod pool;
 pub(crate) mod request;
+mod resets;
 mod rule;
 pub(crate) mod scheduler;
 pub(crate) mod sources;

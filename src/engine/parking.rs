@@ -19,6 +19,8 @@ pub(crate) enum Stall<'a> {
     /// It was rolled back, and got its tokens back.
     Rollback(&'a Violation),
     Error,
+    /// In a simulation, its caller is not yet done.
+    Caller,
 }
 
 impl<'a> Stall<'a> {
@@ -102,7 +104,8 @@ impl Parking {
             events.extend(footprint.patterns.iter().map(|pattern| row_event(&mut self.hashed_columns, pattern, known)));
         };
         let make = || [Footprint::of_enablement(model, transition), Footprint::of_effect(model, transition)];
-        for footprint in &*self.by_transition.entry(binding.transition).or_insert_with(make) {
+        let count = if matches!(stall, Stall::Caller) { 1 } else { 2 };
+        for footprint in &self.by_transition.entry(binding.transition).or_insert_with(make)[..count] {
             await_rows(footprint, Some(&binding.values));
         }
         let make = || model.constraints.map(|constraint| Footprint::of_violation(model, constraint));
@@ -112,13 +115,7 @@ impl Parking {
                 for (id, constraint) in
                     model.constraints.entries().filter(|(_, constraint)| constraint.name == violation.constraint)
                 {
-                    let mut witness = vec![Val::Null; constraint.violations.vars.len()];
-                    constraint
-                        .violations
-                        .head
-                        .iter()
-                        .zip(&violation.witness.0)
-                        .for_each(|(&var, (_, value))| witness[var] = value.clone());
+                    let witness = constraint.violations.bound_to(violation.witness.0.iter().map(|(_, value)| value));
                     await_rows(&violations[id], footprint::writes_the_same_rows(model, transition).then_some(&witness));
                 }
             }
@@ -128,7 +125,7 @@ impl Parking {
                     violations.iter().filter(|violation| footprint::is_at_stake(violation, &model.actions[*action]));
                 at_stake.for_each(|violation| await_rows(violation, None));
             }
-            (Stall::NoEffect | Stall::Error, _) => {}
+            (Stall::NoEffect | Stall::Error | Stall::Caller, _) => {}
         }
         events.sort_unstable();
         events.dedup();
@@ -169,6 +166,12 @@ impl Parking {
 
     pub fn wake(&mut self, event: Event) {
         self.wake_between(event, event);
+    }
+
+    pub fn wake_binding(&mut self, id: TransitionId, inputs: &[Val]) {
+        if let Some(&ticket) = self.lots[id].tickets.get(inputs) {
+            self.wake_one(id, ticket);
+        }
     }
 
     pub fn wake_by_row(&mut self, change: Change<'_>) {

@@ -1,13 +1,15 @@
 //! The firing rule (Definition "Transition firing"). Live runs, simulation and verification all go through here.
 //!
 //! A firing has two halves. [`Rule::attempt`] applies the action, lets the constraints choose between commit and
-//! rollback, and computes the tokens of that flow. [`Rule::keep`] makes the action final, and moves the tokens.
+//! rollback, and computes the tokens of that flow. [`Rule::keep`] makes the action final, and moves the tokens: it takes the
+//! inputs, removes what the reset arcs match, and puts the outputs.
 //! Only the first half can fail for a fault of the binding's, and it then leaves the snapshot as it was.
 
 use super::constraints::Checks;
 use super::fresh::FreshValues;
 use super::keeping::check_kept;
 use super::misfits::{Asker, Misfits, Suspects};
+use super::resets::Cleared;
 use crate::error::{Error, Result};
 use crate::model::eval::World;
 use crate::model::{ActionId, ColumnId, FragileCell, Inscription, Model, Term, Transition, Type};
@@ -31,6 +33,8 @@ pub(crate) struct Attempt {
     produced: Vec<Val>,
     /// `None` after a rollback, and without an action.
     action: Option<OpenAction>,
+    /// `None` after a rollback, and without reset arcs.
+    cleared: Option<Box<Cleared>>,
 }
 
 impl Attempt {
@@ -59,6 +63,7 @@ impl Attempt {
         let transition = &model.transitions[*transition];
         self.firing.changes.iter().for_each(|change| visit(change, 1));
         transition.consumed().for_each(|arc| visit(Change::removed(arc.rel, &arc.tuple(values)), arc.count));
+        self.cleared.iter().flat_map(|cleared| cleared.changes()).for_each(|change| visit(change, 1));
         Self::outputs(transition, &self.firing, &self.produced)
             .for_each(|(arc, token)| visit(Change::added(arc.rel, token), arc.count));
     }
@@ -66,7 +71,9 @@ impl Attempt {
     pub fn changes_nothing(&self, model: &Model) -> bool {
         let mut all = Changes::default();
         self.each_change(model, |change, copies| (0..copies).for_each(|_| all.push(change)));
-        self.firing.delays.is_empty() && all.cancel_out()
+        self.firing.delays.is_empty()
+            && !self.cleared.as_ref().is_some_and(|cleared| cleared.has_delayed())
+            && all.cancel_out()
     }
 }
 
@@ -101,7 +108,7 @@ impl<S: Store + ?Sized> Rule<'_, S> {
         binding.values.iter().for_each(|value| firing.binding.values.push(value.clone()));
         (firing.at, firing.violation) = (self.world.now, None);
         firing.changes.clear();
-
+        firing.delayed.clear();
         self.check_cells(transition, &binding.values)?;
         let suspects = self.misfits.suspects(self.store)?;
         if let Some(suspects) = suspects {
@@ -110,7 +117,8 @@ impl<S: Store + ?Sized> Rule<'_, S> {
         }
         let action = self.act(transition, &mut firing, keeping, suspects)?;
         debug_assert!(action.is_some() || firing.changes.is_empty(), "a rollback leaves no row behind");
-        let mut attempt = Attempt { firing, produced: std::mem::take(&mut self.workspace.produced), action };
+        let mut attempt =
+            Attempt { firing, produced: std::mem::take(&mut self.workspace.produced), action, cleared: None };
         match self.produce(transition, &mut attempt).and_then(|()| self.delay(transition, &mut attempt.firing, delays))
         {
             Ok(()) => Ok(attempt),
@@ -119,22 +127,22 @@ impl<S: Store + ?Sized> Rule<'_, S> {
     }
 
     #[inline]
-    pub fn keep(&mut self, Attempt { mut firing, produced, action }: Attempt) -> Result<Box<Firing>> {
+    pub fn keep(&mut self, Attempt { mut firing, produced, action, cleared }: Attempt) -> Result<Box<Firing>> {
         let kept = action.map_or(Ok(()), |action| self.store.keep(action, &firing.changes));
-        kept.and_then(|()| self.move_tokens(&mut firing, &produced)).map_err(Error::half_done)?;
+        kept.and_then(|()| self.move_tokens(&mut firing, cleared.as_deref(), &produced)).map_err(Error::half_done)?;
         self.workspace.produced = produced;
         Ok(firing)
     }
 
     #[inline]
-    pub fn withdraw(&mut self, Attempt { firing, produced, action }: Attempt) -> Result<Box<Firing>> {
+    pub fn withdraw(&mut self, Attempt { firing, produced, action, .. }: Attempt) -> Result<Box<Firing>> {
         self.workspace.produced = produced;
         action.map_or(Ok(()), |action| self.store.undo(action, &firing.changes))?;
         Ok(firing)
     }
 
     #[inline]
-    fn move_tokens(&mut self, firing: &mut Firing, produced: &[Val]) -> Result<()> {
+    fn move_tokens(&mut self, firing: &mut Firing, cleared: Option<&Cleared>, produced: &[Val]) -> Result<()> {
         let transition = &self.model.transitions[firing.binding.transition];
         firing
             .changes
@@ -154,12 +162,15 @@ impl<S: Store + ?Sized> Rule<'_, S> {
                 },
             )?;
         }
+        cleared.map_or(Ok(()), |cleared| cleared.remove(self.store, firing))?;
         for (position, (arc, token)) in Attempt::outputs(transition, firing, produced).enumerate() {
             let due = firing.delays.get(position).filter(|&&delay| delay > 0).map(|delay| firing.at + delay);
             for _ in 0..arc.count {
                 let id = self.store.put(arc.rel, token, due)?;
                 if due.is_none() {
                     firing.changes.push(Change::added(arc.rel, token).of_token(id));
+                } else if self.model.places[arc.place].is_reset {
+                    firing.delayed.push(Change::added(arc.rel, token).of_token(id));
                 }
             }
             self.fresh.observe(self.model, arc.rel, token);
@@ -249,8 +260,15 @@ impl<S: Store + ?Sized> Rule<'_, S> {
     }
 
     #[inline]
-    fn produce(&mut self, transition: &Transition, Attempt { firing, produced, .. }: &mut Attempt) -> Result<()> {
+    fn produce(
+        &mut self,
+        transition: &Transition,
+        Attempt { firing, produced, cleared, .. }: &mut Attempt,
+    ) -> Result<()> {
         produced.clear();
+        if !transition.resets.is_empty() && firing.committed() {
+            *cleared = Some(Box::new(Cleared::find(self.store, self.world, transition, &firing.binding.values)?));
+        }
         for arc in transition.flow(firing.committed()) {
             for (position, (term, column)) in arc.terms.iter().zip(&self.model.relations[arc.rel].columns).enumerate() {
                 push_typed(produced, self.model, term, column.ty, &firing.binding.values, self.world)?;
@@ -269,10 +287,8 @@ impl<S: Store + ?Sized> Rule<'_, S> {
         if let Delays::Recorded(recorded) = delays {
             firing.delays.extend(recorded.iter().take(flow.len()).map(|&delay| delay.clamp(0, time::LATEST)));
         } else if flow.iter().any(|arc| transition.delays(arc)) {
-            let mut draw = |term: &Option<Term>| -> Result<Micros> {
-                let Some(term) = term else { return Ok(0) };
-                let seconds = term.compute(&firing.binding.values, self.world)?.as_f64();
-                Ok(time::from_seconds(seconds.ok_or_else(|| Error::binding("a delay is null"))?).clamp(0, time::LATEST))
+            let mut draw = |term: &Option<Term>| {
+                term.as_ref().map_or(Ok(0), |term| term.delay(&firing.binding.values, self.world))
             };
             let shared = draw(&transition.delay)?;
             for arc in flow {

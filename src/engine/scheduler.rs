@@ -16,6 +16,7 @@ use rand::RngExt;
 
 use super::Machine;
 use super::agenda::{Agenda, Context};
+use super::alarms::{Alarms, Turned};
 use super::parking::{Event, Parking, Stall};
 use super::sources::{Pick, Writers};
 use super::track::{Route, Routes, State, Track};
@@ -24,6 +25,7 @@ use crate::model::{IdVec, Model, RelId, Transition, TransitionId};
 use crate::plan::conditions::Condition;
 use crate::plan::footprint::Footprint;
 use crate::store::{Binding, Change, Changes, Firing, Halt, Store};
+use crate::time::Micros;
 use crate::value::Row;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -61,6 +63,9 @@ pub(crate) struct Scheduler {
     tracks: IdVec<TransitionId, Track>,
     routes: Routes,
     parking: Parking,
+    alarms: Alarms,
+    /// For each transition, whether a simulated caller takes time over it.
+    takes_time: IdVec<TransitionId, bool>,
     /// The transition that was tried last.
     pub turn: Option<TransitionId>,
     /// For each transition, whether its last try was of a woken binding.
@@ -85,6 +90,8 @@ impl Scheduler {
             tracks: model.transitions.map(|_| Track::default()),
             routes: Routes::new(model),
             parking: Parking::new(model),
+            alarms: Alarms::new(model),
+            takes_time: model.transitions.map(|transition| transition.takes.is_some()),
             turn: None,
             retried_last: model.transitions.map(|_| false),
             failed: Vec::new(),
@@ -114,7 +121,7 @@ impl Scheduler {
         }
         (self.turn, self.retried_last[id]) = (Some(id), self.parking.lots[id].contains(inputs));
         // A simulation draws the externals anew each time, and parks only to let time pass.
-        let cures = if self.policy == Policy::Simulation {
+        let cures = if self.policy == Policy::Simulation && !matches!(stall, Stall::Caller) {
             vec![Event::AnyChange]
         } else {
             self.parking.cures(model, binding, stall)
@@ -129,13 +136,51 @@ impl Scheduler {
             // Of an update, the columns that stayed enable nothing. A token that came back has a new age.
             self.route(change, |columns| change.token.is_none() && firing.changes.is_offset(change, columns));
         }
+        if !self.alarms.is_empty() {
+            self.alarms.doubt(|rel| firing.changes.iter().any(|change| change.rel == rel));
+        }
+        if !firing.delayed.is_empty() {
+            self.hear(&firing.delayed);
+        }
         if self.is_anyone_waiting() && !firing.changed_nothing() {
             self.wake_by(&firing.changes);
         }
     }
 
+    /// Takes in the rows whose comparison with the clock has turned by now.
+    pub fn ring(&mut self, machine: &mut Machine<impl Store + ?Sized>) -> Result<Option<Turned>, Error> {
+        let turned = self.alarms.ring(&mut *machine.store, machine.world.now)?;
+        match &turned {
+            Some(Turned::Rows(halves)) => halves.iter().for_each(|half| self.take_in(half)),
+            Some(Turned::Anything) => self.restart_all(),
+            None => {}
+        }
+        Ok(turned)
+    }
+
+    #[inline]
+    pub fn has_alarms(&self) -> bool {
+        !self.alarms.is_empty()
+    }
+
+    /// When the next row turns, as of the last choice.
+    #[inline]
+    pub fn next_alarm(&self) -> Option<Micros> {
+        self.alarms.next()
+    }
+
+    /// Makes it try a parked binding again.
+    pub fn wake(&mut self, model: &Model, binding: &Binding) {
+        self.parking.wake_binding(binding.transition, binding.inputs(model));
+    }
+
     /// Takes in released tokens, or rows that others may have changed. Only the columns that the net reads need be right.
     pub fn hear(&mut self, changes: &Changes) {
+        self.alarms.doubt(|rel| changes.iter().any(|change| change.rel == rel));
+        self.take_in(changes);
+    }
+
+    fn take_in(&mut self, changes: &Changes) {
         changes.iter().for_each(|change| self.route(change, |_| false));
         if self.is_anyone_waiting() {
             self.wake_by(changes);
@@ -144,6 +189,7 @@ impl Scheduler {
 
     /// The relation may have changed, in ways unknown.
     pub fn doubt(&mut self, rel: RelId) {
+        self.alarms.doubt(|other| other == rel);
         restart(&mut self.tracks, &self.routes.readers[rel]);
         self.parking.wake_by_any_row_of(rel);
         self.reopen_failed(|reads| reads.patterns.iter().any(|pattern| pattern.rel == rel));
@@ -156,6 +202,11 @@ impl Scheduler {
 
     /// Anything may have.
     pub fn doubt_all(&mut self) {
+        self.alarms.doubt(|_| true);
+        self.restart_all();
+    }
+
+    fn restart_all(&mut self) {
         for track in self.tracks.iter_mut() {
             track.agendas().for_each(Agenda::reset);
             track.state = State::Open;
@@ -213,12 +264,13 @@ impl Scheduler {
         self.reopen_failed(|reads| {
             changes.iter().any(|change| reads.patterns.iter().any(|pattern| pattern.rel == change.rel))
         });
+        changes.iter().for_each(|change| self.parking.wake_by_row(change));
         if self.policy != Policy::Simulation {
-            return changes.iter().for_each(|change| self.parking.wake_by_row(change));
+            return;
         }
         // So that the draw stays uniform, they go back among the other candidates.
         self.parking.wake(Event::AnyChange);
-        for id in self.tracks.ids() {
+        for id in self.tracks.ids().filter(|&id| !self.takes_time[id]) {
             while let Some(inputs) = self.parking.lots[id].first_woken().cloned() {
                 self.parking.remove(id, &inputs);
                 self.tracks[id].offer(&inputs);
@@ -235,6 +287,9 @@ impl Scheduler {
     /// It changes nothing in the store. After a [`Halt`], or if the choice is not fired, it can be called again.
     #[inline]
     pub fn choose(&mut self, machine: &mut Machine<impl Store + ?Sized>) -> Result<Choice, Halt> {
+        if self.has_alarms() {
+            self.ring(machine)?;
+        }
         self.tidy(machine)?;
         for level in 0..self.levels.len() {
             let may_have_one = |&id: &TransitionId| {
@@ -268,6 +323,7 @@ impl Scheduler {
     /// Whether a binding that was chosen before the last changes may still fire.
     pub fn confirms(&mut self, machine: &mut Machine<impl Store + ?Sized>, binding: &Binding) -> Result<bool, Halt> {
         let (model, id) = (machine.model.clone(), binding.transition);
+        self.ring(machine)?;
         let level =
             self.levels.partition_point(|level| model.transitions[level[0]].priority > model.transitions[id].priority);
         match machine.admits(id, binding.inputs(&model)) {

@@ -102,16 +102,28 @@ impl<S: Store + ?Sized> Machine<S> {
                         )
                     }
                     None => {
-                        let hint = self.look_alike(model, transition, *position, request)?.unwrap_or_default();
+                        let mut hint = self.look_alike(model, transition, *position, request)?.unwrap_or_default();
+                        if model.reads_clock(arc.place)
+                            && let Some(due) = self.next_alarm()?
+                        {
+                            hint += &format!(
+                                "; it depends on the time, and the next row comes due at {}",
+                                time::iso_seconds(due)
+                            );
+                        }
                         ("arc", format!("the place `{place}` {fault} (`{key}` arc {}){hint}", arc.label))
                     }
                 }
             }
             Demand::Inhibitor(position) => {
-                let Inhibitor { place, label, .. } = &transition.inhibitors[*position];
+                let Inhibitor { place, label, count, .. } = &transition.inhibitors[*position];
                 (
                     "inhibitor",
-                    format!("the place `{}` has a token that matches the inhibitor {label}", model.places[*place].name),
+                    format!(
+                        "the place `{}` has {} the inhibitor {label}",
+                        model.places[*place].name,
+                        if *count == 1 { "a token that matches" } else { "enough tokens for" }
+                    ),
                 )
             }
             Demand::Distinct(_) => ("arc", "two reads of one view place need two different answers".to_owned()),

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
+use crate::model::normal;
 use crate::model::{
-    Action, ActionId, Atom, ColumnId, Constraint, ConstraintId, DefaultValue, Formula, Function, Habit, IdVec, Model,
-    Place, Query, RelId, Term, Transition, Variable,
+    Action, ActionId, Atom, ColumnId, Constraint, ConstraintId, DefaultValue, Form, Formula, Function, Habit, IdVec,
+    Inscription, Model, Place, Query, RelId, Statement, Term, Transition, Variable, find_relation,
 };
-use crate::plan::{conditions, normal};
+use crate::plan::conditions;
+use crate::plan::deadlines::Deadlines;
 use crate::syntax::ast::Cmp;
+use crate::syntax::sql_tokens;
 use crate::value::Val;
 
 pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
@@ -19,6 +22,8 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     let mut warnings: Vec<Diagnostic> =
         queries.chain(constraints).filter_map(|(query, span)| active_domain(model, query, span)).collect();
     warnings.extend(model.places.iter().filter_map(|place| volatile(model, place)));
+    warnings.extend(hidden_from_callers(model));
+    warnings.extend(model.actions.iter().filter_map(|action| inexact_sql(model, action)));
     let stakes = std::cell::LazyCell::new(|| stakes(model));
     let causes: IdVec<ActionId, _> =
         model.actions.iter().map(|_| [(); 2].map(|()| std::cell::OnceCell::new())).collect();
@@ -40,12 +45,86 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     warnings
 }
 
+/// A caller who wants to cancel cannot, as long as the token is delayed.
+fn hidden_from_callers(model: &Model) -> Vec<Diagnostic> {
+    let mut delayed = model.timed_places();
+    for transition in &model.transitions {
+        transition.outputs().filter(|arc| !transition.delays(arc)).for_each(|arc| _ = delayed.remove(&arc.rel));
+    }
+    let mut warnings = Vec::new();
+    for transition in model.transitions.iter().filter(|transition| !transition.is_automatic()) {
+        // One that puts the token back only paces itself.
+        let is_hidden = |arc: &&Inscription| {
+            delayed.contains(&arc.rel)
+                && model.places[arc.place].tokens.iter().all(|first| first.after.is_some())
+                && transition.out.iter().all(|output| output.rel != arc.rel)
+        };
+        for arc in transition.consumed().filter(is_hidden) {
+            let (name, place) = (&transition.name, &model.places[arc.place].name);
+            let message = format!(
+                "`{name}` takes a token of `{place}`, which is always delayed, so no caller can fire it before that is due"
+            );
+            warnings.push(
+                Diagnostic::warning(transition.span, message)
+                    .hint("to cancel a timer, move the arc from `in` to `reset`"),
+            );
+        }
+    }
+    warnings
+}
+
+/// SQL works on cells as they are stored, and not on their values.
+fn inexact_sql(model: &Model, action: &Action) -> Option<Diagnostic> {
+    let (column, cause, hint) = action.statements().iter().find_map(|Statement { sql, .. }| {
+        let has = |word: &str| sql_tokens::tokens(&sql.text).any(|token| token.is(word));
+        let tables = sql.tables().filter_map(|name| find_relation(&model.relations, name));
+        let mut columns = tables.flat_map(|rel| {
+            sql.columns
+                .iter()
+                .filter_map(move |name| Some(ColumnId { rel, column: model.relations[rel].column_named(name)? }))
+        });
+        columns.find_map(|id| match model.relations[id].form {
+            Form::DecimalNumber | Form::DecimalText
+                if ["+", "-", "*", "/", "sum"].into_iter().any(has) && !has("round") && !has("printf") =>
+            {
+                Some((
+                    id,
+                    "computes in floating point, where 0.30 - 0.10 is not 0.20",
+                    "round the result, as in `round(credit - :amount, 2)`, or use `del` and `add`",
+                ))
+            }
+            Form::TimeText(_) | Form::DecimalText
+                if has("where") && action.params.iter().any(|param| param.ty == model.relations[id].ty) =>
+            {
+                Some((
+                    id,
+                    "compares by spelling, so it may miss a cell that another program wrote",
+                    "find the row by its key, or use `del` and `add`",
+                ))
+            }
+            _ => None,
+        })
+    })?;
+    let message = format!("on `{}`, the SQL of `{}` {cause}", model.column_name(column), action.name);
+    Some(Diagnostic::warning(action.span, message).hint(hint))
+}
+
 fn volatile(model: &Model, place: &Place) -> Option<Diagnostic> {
     let query = &model.queries[place.query?];
-    query.query.body.relations().into_iter().find(|&rel| model.is_volatile(rel))?;
+    let hint = match () {
+        () if query.query.body.relations().into_iter().any(|rel| model.is_volatile(rel)) => {
+            "for a deadline, write a formula that compares a column with `now()`, or delay a token: `out = [\"due(id) after 1h\"]`"
+        }
+        () if query.query.body.reads_clock()
+            && Deadlines::of(model, &normal::answers(model, &query.query)).is_volatile =>
+        {
+            "the engine foresees a comparison of `now()` with one column of a table, as in `due + 2d <= now()`"
+        }
+        () => return None,
+    };
     let message =
         format!("`{}` depends on the clock or on chance, so a run reads all of it again each second", place.name);
-    Some(Diagnostic::warning(query.span, message).hint("for a deadline, delay a token: `out = [\"due(id) after 1h\"]`"))
+    Some(Diagnostic::warning(query.span, message).hint(hint))
 }
 
 fn active_domain(model: &Model, query: &Query, span: Span) -> Option<Diagnostic> {
@@ -98,8 +177,8 @@ pub(super) fn too_new(model: &Model, place: &Place) -> Option<Diagnostic> {
     query.query.body.terms(&mut |term| term.walk(&mut |part| has_pow |= matches!(part, Term::Call(Function::Pow, ..))));
     if has_pow {
         let message = format!(
-            "`pow` is in `place_{}`, so only a client with SQLite's math functions can read that view",
-            place.name
+            "`pow` is in `{}`, so only a client with SQLite's math functions can read that view",
+            crate::sql::stored_name(&model.relations[place.rel])
         );
         return Some(
             Diagnostic::warning(query.span, message)
@@ -107,8 +186,10 @@ pub(super) fn too_new(model: &Model, place: &Place) -> Option<Diagnostic> {
         );
     }
     let novelty = sql.flat_map(|relation| &relation.sql.novelties).next()?;
-    let message =
-        format!("SQLite 3.40 does not know {novelty}, so such a client cannot read `place_{}` rightly", place.name);
+    let message = format!(
+        "SQLite 3.40 does not know {novelty}, so such a client cannot read `{}` rightly",
+        crate::sql::stored_name(&model.relations[place.rel])
+    );
     Some(Diagnostic::warning(query.span, message).hint("say it in older SQL, or install the net with --no-views"))
 }
 
@@ -121,6 +202,18 @@ pub(super) fn unindexed(model: &Model, id: ColumnId) -> Diagnostic {
 
 /// A fresh value must differ from the cells of columns that get no index.
 pub(super) fn fresh_scan(model: &Model, transition: &Transition, fresh: &Variable) -> Option<Diagnostic> {
+    let private = model.tables().find(|(_, table)| table.columns.iter().any(|column| column.is_private));
+    if let Some((_, table)) = private.filter(|_| !fresh.ty.is_named() && !fresh.ty.base.is_quoted()) {
+        let message = format!(
+            "only your application can read all of `{}`, so the fresh `{}` may equal a value there",
+            table.name, fresh.name
+        );
+        let hint = format!(
+            "give `{}` a named type under [types], or list the net's own tables in `tables = [...]`",
+            fresh.name
+        );
+        return Some(Diagnostic::warning(transition.span, message).hint(hint));
+    }
     // A UUID is new without looking.
     let columns = conditions::snapshot_columns(model, fresh.ty);
     let scanned: Vec<ColumnId> =

@@ -123,7 +123,7 @@ impl Session {
             }
             choice => self.worker.next = Next::Take(choice),
         }
-        if self.worker.scheduler.has_volatile_views() {
+        if self.worker.scheduler.has_volatile_views() || self.worker.scheduler.has_alarms() {
             self.worker.disturb();
         }
         Ok(())

@@ -187,6 +187,7 @@ impl Session {
             places.push((place.name.clone(), status));
         }
         timers.sort_by_key(|timer| timer.0);
+        let first_due = timers.first().map(|timer| timer.0);
         let timer =
             |(due, place, token)| Timer { at: time::iso(due), in_seconds: time::to_seconds(due - now), place, token };
         let timers: Vec<Timer> = timers.into_iter().take(MOST_TIMERS).map(timer).collect();
@@ -204,7 +205,8 @@ impl Session {
                 automatic,
             }));
         }
-        let (firings, next_timer) = (self.db().last_seq()?, timers.first().map(|timer| timer.at.clone()));
+        let next_row = if is_whole { self.machine.next_alarm()? } else { None };
+        let (firings, next_timer) = (self.db().last_seq()?, first_due.into_iter().chain(next_row).min().map(time::iso));
         let mut parked = self.parked(|_| true, MOST_PARKED + 1)?;
         let more_parked = parked.len() > MOST_PARKED;
         parked.truncate(MOST_PARKED);
@@ -258,10 +260,7 @@ pub(crate) fn query(db: &mut dyn Database, model: &crate::model::Model, text: &s
     let query = match model.queries.iter().find(|query| query.name == text.trim()) {
         Some(named) => named.query.clone(),
         None => check::query(model, &Text::whole(text, 0)).map_err(|diagnostics| {
-            Error::reported(
-                ErrorKind::Usage,
-                Report::new(vec![Source { name: "query".to_owned(), text: text.to_owned() }], diagnostics),
-            )
+            Error::reported(ErrorKind::Usage, Report::new(vec![Source::new("query", text.to_owned())], diagnostics))
         })?,
     };
     let (mut rows, mut more) = (Vec::<Row>::new(), false);

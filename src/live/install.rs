@@ -10,9 +10,11 @@ use crate::definition::{self, Definition, Tables};
 use crate::diagnostic::Report;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::differences::Drift;
-use crate::model::{Model, Place};
+use crate::model::eval::World;
+use crate::model::{FirstTokens, Model, Place};
 use crate::sql::objects::{self, Object};
 use crate::store::{self, Access, Additions, Database, FirstRows, Settings};
+use crate::time;
 use crate::value::list;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -157,6 +159,17 @@ pub(super) fn refuse(definition: &Definition, violations: &[Finding], allowed: b
 }
 
 pub(super) fn put_first_tokens(db: &dyn Database, model: &Model, place: &Place) -> Result<()> {
-    let each = place.tokens.iter().flat_map(|(token, count)| std::iter::repeat_n((&token[..], None), *count as usize));
-    db.store_tokens(&model.relations[place.rel], &mut { each })
+    let (mut world, mut dues) = (World::new(db.now(), db.now() as u64), Vec::new());
+    for FirstTokens { count, after, .. } in &place.tokens {
+        for after in after.iter().flat_map(|after| std::iter::repeat_n(after, *count as usize)) {
+            let delay = after
+                .delay(&[], &mut world)
+                .map_err(|error| error.context(format!("a first token of `{}`", place.name)))?;
+            dues.push((delay > 0).then(|| (world.now + delay).min(time::LATEST)));
+        }
+    }
+    let mut dues = dues.into_iter();
+    let copies = place.tokens.iter().flat_map(|first| std::iter::repeat_n(first, first.count as usize));
+    let mut each = copies.map(|first| (&first.token[..], first.after.as_ref().and_then(|_| dues.next()?)));
+    db.store_tokens(&model.relations[place.rel], &mut each)
 }

@@ -8,10 +8,12 @@ use crate::engine::constraints;
 use crate::engine::sources::{Pick, Sources, Writers};
 use crate::error::{Error, Result};
 use crate::limits::GENERATED_BYTES;
+use crate::model::normal;
 use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, TypeId, Var};
+use crate::plan::deadlines::Deadlines;
 use crate::plan::delta::Trigger;
 use crate::plan::interest::Interest;
-use crate::plan::{self, Plan, conditions, normal};
+use crate::plan::{self, Plan, conditions};
 use crate::sql::indexes::{Lookups, Ties};
 use crate::sql::objects::{self, Object, ObjectKind};
 use crate::sql::select::{Style, select};
@@ -78,6 +80,9 @@ impl Layout {
         }
         for transition in &model.transitions {
             builder.part(transition.span, &transition.name, |builder| builder.transition(transition));
+        }
+        for column in Deadlines::of_net(model).into_iter().flat_map(|deadline| deadline.columns) {
+            builder.lookups.add(column.rel, Vec::new(), Ties::By(column.column));
         }
         builder
             .layout
@@ -159,7 +164,13 @@ impl Builder<'_> {
         match place.query {
             Some(query) => {
                 let answers = normal::answers(self.model, &self.model.queries[query].query);
-                self.lookups.add_ranges_of(&plan::plan(&self.model.relations, &answers, &[], None)?, self.model);
+                let plan = plan::plan(&self.model.relations, &answers, &[], None)?;
+                // Without an index, each group's aggregate would read the whole table.
+                if answers.body.has_aggregate() {
+                    self.lookups.add_plan(&plan, self.model)
+                } else {
+                    self.lookups.add_ranges_of(&plan, self.model)
+                }
                 self.answers(&self.model.queries[query].query).and_then(|select| self.rehearsal.check_limits(&select))
             }
             None => self.stage([place.rel]),
@@ -217,6 +228,7 @@ impl Builder<'_> {
         for arc in transition.inputs.iter().filter(|arc| model.is_control(arc.rel)) {
             self.lookups.add(arc.rel, model.relations[arc.rel].every_column(), Ties::OldestFirst);
         }
+        transition.resets.iter().for_each(|reset| self.lookups.add(reset.rel, reset.columns.clone(), Ties::AnyOrder));
         self.query(
             format!("transition {name}: its bindings"),
             &plan::plan(&model.relations, &whole.query, &[], whole.anchor.as_ref())?,

@@ -14,9 +14,10 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::eval::World;
 use crate::model::{Column, Form, Id, Kind, Model, Place, PlaceId, Relation, Term, Type, Var, check, position};
 use crate::sql::objects::{Object, ObjectKind};
+use crate::sql::stored_name;
 use crate::store::{Additions, Attachment, Database, FirstRows, Pause};
 use crate::syntax::document::Text;
-use crate::time::{self, Micros};
+use crate::time::Micros;
 use crate::value::{Base, Row, Val, counted, list};
 
 #[derive(Clone, Debug, Default)]
@@ -67,9 +68,9 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
     db.upgrade()?;
     let (before, follows_command) = (Definition::stored(&stored)?, db.pause_state()? == Pause::Ours);
     let definition = net.unwrap_or(&before).inheriting(&stored)?;
-    let old_places: Vec<&str> = before.place_names().collect();
+    let old_places = before.stored_places();
     let mut migration = Migration { changed: definition.differences(&before), ..Migration::default() };
-    db.reserve_places(&mut old_places.iter().copied());
+    db.reserve_places(&old_places);
     let mut present = db.objects()?;
     present.retain(|object| object.kind != ObjectKind::Table || object.name.starts_with("place_"));
     let old = old_marking(db, &before, &old_places)?;
@@ -81,7 +82,7 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
     };
     present.iter().filter(|object| in_the_way(object)).try_for_each(|object| db.drop_object(object))?;
     if let Some(script) = &options.script {
-        db.reserve_places(&mut before.place_names().chain(definition.place_names()));
+        db.reserve_places(&[old_places.clone(), definition.stored_places()].concat());
         definition.run_script(db, &Text::whole(&script.text, 0), std::slice::from_ref(script), FirstRows::Insert)?;
         migration.steps.push(format!("run {}", script.name));
     }
@@ -106,7 +107,7 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
     let moves = moves(db, &old, &model, &present, &wanted, options)?;
     let carried = moves.iter().map(|movement| carry(db, &old, &model, movement)).collect::<Result<Vec<_>>>()?;
     let emptied: Vec<String> =
-        moves.iter().map(|movement| format!("place_{}", old.places[movement.from].name)).collect();
+        moves.iter().map(|movement| stored_name(&old.relations[old.places[movement.from].rel])).collect();
     replace_objects(db, &present, &wanted, &emptied, &mut migration.steps)?;
     for (movement, tokens) in moves.iter().zip(carried) {
         let (from, to) = (&old.places[movement.from], &model.places[movement.to]);
@@ -144,13 +145,16 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
 }
 
 /// The old control places, read from their tables: the old net itself may no longer fit the user's.
-fn old_marking(db: &dyn Database, net: &Definition, places: &[&str]) -> Result<Model> {
+fn old_marking(db: &dyn Database, net: &Definition, places: &[String]) -> Result<Model> {
     let mut relations = db.stored_places()?;
     // A table does not show whether its integers are cents or seconds. That much of the net always holds.
     let (old, _) = net.check(db, definition::catalog(db, places)?);
+    let by_table: foldhash::HashMap<String, &Relation> =
+        old.places.iter().map(|place| &old.relations[place.rel]).map(|place| (stored_name(place), place)).collect();
     for relation in relations.iter_mut() {
-        let Ok(place) = old.place_named(&relation.name) else { continue };
-        for (stored, stated) in relation.columns.iter_mut().zip(&old.relations[old.places[place].rel].columns) {
+        let Some(place) = by_table.get(&stored_name(relation)) else { continue };
+        (relation.name, relation.stored_as) = (place.name.clone(), place.stored_as.clone());
+        for (stored, stated) in relation.columns.iter_mut().zip(&place.columns) {
             if stated.ty.base.is_quoted() || stated.form != Form::Working {
                 (stored.ty, stored.form) = (Type::plain(stated.ty.base), stated.form.clone());
             }
@@ -158,10 +162,12 @@ fn old_marking(db: &dyn Database, net: &Definition, places: &[&str]) -> Result<M
     }
     let place = |(rel, relation): (_, &Relation)| Place {
         name: relation.name.clone(),
+        module: String::new(),
         description: None,
         rel,
         query: None,
         tokens: Vec::new(),
+        is_reset: false,
         fifo: false,
         span: Default::default(),
     };
@@ -181,10 +187,7 @@ fn moves(
     let mut moves: Vec<Move> = Vec::new();
     for text in &options.maps {
         let (from, output) = check::mapping(old, new, &Text::whole(text, 0)).map_err(|diagnostics| {
-            Error::reported(
-                ErrorKind::Usage,
-                Report::new(vec![Source { name: "--map".to_owned(), text: text.clone() }], diagnostics),
-            )
+            Error::reported(ErrorKind::Usage, Report::new(vec![Source::new("--map", text.clone())], diagnostics))
         })?;
         if output.count != 1 || output.after.is_some() || moves.iter().any(|movement| movement.from == from) {
             return Err(Error::usage(format!(
@@ -209,7 +212,7 @@ fn moves(
     }
     for (from, place) in old.places.entries() {
         let name = options.renames.iter().find(|rename| rename.0 == place.name).map_or(&place.name, |rename| &rename.1);
-        let table = format!("place_{}", place.name);
+        let table = stored_name(&old.relations[place.rel]);
         // Cents and thousandths have the same table.
         let keeps_bases = new.place_named(name).is_ok_and(|to| {
             let bases = |model: &Model, place: &Place| {
@@ -270,7 +273,7 @@ fn is_reread(old: Base, new: Base) -> bool {
 /// The new tokens, oldest first, each with its time if it is delayed.
 fn carry(db: &dyn Database, old: &Model, new: &Model, movement: &Move) -> Result<Vec<(Row, Option<Micros>)>> {
     let (from, to) = (&old.relations[old.places[movement.from].rel], &new.relations[new.places[movement.to].rel]);
-    let (mut tokens, mut world) = (db.stored_tokens(from)?, World::new(time::wall_clock()(), 0));
+    let (mut tokens, mut world) = (db.stored_tokens(from)?, World::new(db.now(), 0));
     for (token, _) in &mut tokens {
         let cells = movement.terms.iter().zip(&to.columns).map(|(term, column)| {
             let value: Val = term.compute(token, &mut world)?;

@@ -29,7 +29,7 @@ pub(crate) fn remove(db: &mut dyn Database, force: bool) -> Result<Removed> {
 fn drop_all(db: &dyn Database, force: bool) -> Result<Removed> {
     let stored = db.stored()?.ok_or_else(definition::no_net)?;
     super::migrate::check_not_paused(db)?;
-    db.reserve_places(&mut Definition::stored(&stored)?.place_names());
+    db.reserve_places(&Definition::stored(&stored)?.stored_places());
     let objects = db.objects()?;
     let attached: Vec<String> = db.attachments()?.into_iter().map(|attachment| attachment.name).collect();
     let mut dependents = db.dependents(&objects.iter().collect::<Vec<_>>())?;

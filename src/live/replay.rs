@@ -1,6 +1,6 @@
 //! Fires a recorded trace again, at its own times.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Session;
@@ -10,10 +10,10 @@ use super::transaction::Outcome;
 use crate::engine::Delays;
 use crate::engine::request::{Ambiguity, Given, Request};
 use crate::error::{Error, Result};
-use crate::model::{Term, Transition, TransitionId};
+use crate::model::{PlaceId, Term, Transition, TransitionId};
 use crate::store::{Entry, outcome};
 use crate::time::{self, Clock, Micros};
-use crate::value::counted;
+use crate::value::{Val, counted};
 
 /// The most lines in one transaction.
 const BATCH: usize = 1000;
@@ -30,6 +30,8 @@ struct Replay<I> {
     summary: Summary,
     /// The transitions whose random delays it has warned of.
     warned: BTreeSet<TransitionId>,
+    /// How many of each place's first tokens were made available early, by their position.
+    hastened: BTreeMap<(PlaceId, usize), u32>,
 }
 
 impl Session {
@@ -37,7 +39,14 @@ impl Session {
     pub fn replay(&mut self, lines: impl Iterator<Item = Result<Line>>) -> Result<Summary> {
         // No token is released but at a line's own time.
         let wall = std::mem::replace(&mut self.clock, Arc::new(|| Micros::MIN));
-        let mut replay = Replay { lines, pending: None, wall, summary: Summary::default(), warned: BTreeSet::new() };
+        let mut replay = Replay {
+            lines,
+            pending: None,
+            wall,
+            summary: Summary::default(),
+            warned: BTreeSet::new(),
+            hastened: BTreeMap::new(),
+        };
         let ending = self.write_until_done(|session| replay.batch(session));
         self.clock = replay.wall;
         ending?
@@ -97,6 +106,29 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
         Ok(if is_random { Delays::Recorded(recorded) } else { Delays::Drawn })
     }
 
+    /// A delayed first token counts from when the net was installed, which no trace tells. So it is due when a line takes it.
+    fn hasten_first_tokens(&mut self, session: &mut Session, request: &Request) -> Result<()> {
+        let (model, store) = (session.model(), &mut session.machine.store);
+        let values: Vec<Val> = request.given.iter().map(|value| value.clone().unwrap_or_default()).collect();
+        for arc in &model.transitions[request.transition].inputs {
+            let delayed = model.places[arc.place].tokens.iter().enumerate().filter(|(_, first)| first.after.is_some());
+            for (position, first) in delayed.filter(|(_, first)| first.token == arc.tuple(&values)) {
+                let (used, mut waiting) = (self.hastened.entry((arc.place, position)).or_default(), Vec::new());
+                store.matching(arc.rel, &model.relations[arc.rel].every_column(), &first.token, &mut |_, at| {
+                    waiting.extend(at.due.map(|_| at))
+                })?;
+                for at in waiting {
+                    if *used < first.count && store.oldest(arc.rel, &first.token, arc.count)?.is_none() {
+                        store.discard(arc.rel, &first.token, at)?;
+                        store.put(arc.rel, &first.token, None)?;
+                        *used += 1;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn fire(&mut self, session: &mut Session, entry: &Entry) -> Result<Outcome<()>> {
         let read_time =
             || time::typed::instant(&entry.at).map_err(|cause| Error::usage(format!("`at` is not a time: {cause}")));
@@ -109,6 +141,7 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
         session.machine.set_time(recorded.unwrap_or_else(&*self.wall));
 
         let request = Request::new(&session.machine.model, &entry.transition, &Given::values(&entry.binding))?;
+        self.hasten_first_tokens(session, &request)?;
         let mut binding = session.machine.resolve(&request, Ambiguity::Refuse)?;
         session.machine.make_fresh(&mut binding)?;
         let delays: Vec<Micros> = entry.delays.iter().copied().map(time::from_seconds).collect();

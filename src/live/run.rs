@@ -146,10 +146,15 @@ impl Session {
             Ok(false) if self.fit.stands_still() => Ok(self.db().pause_state()? == Pause::Abandoned),
             Err(error) if error.kind() == ErrorKind::Busy => Ok(false),
             committed => Ok(committed?
-                || self.machine.store.next_due()?.is_some_and(|due| due <= now)
+                || self.next_wake()?.is_some_and(|due| due <= now)
                 || self.is_recheck_due(now)
                 || (self.worker.is_tick_due(now) && self.worker.scheduler.reads_clock())),
         }
+    }
+
+    /// When the next token comes due, or the next row.
+    pub fn next_wake(&mut self) -> Result<Option<time::Micros>> {
+        Ok(self.machine.store.next_due()?.into_iter().chain(self.worker.scheduler.next_alarm()).min())
     }
 
     /// How long an idle watcher may sleep.
@@ -157,11 +162,7 @@ impl Session {
         if self.fit.stands_still() {
             return Ok(POLL);
         }
-        let wait = self
-            .machine
-            .store
-            .next_due()?
-            .map(|due| Duration::from_micros(due.saturating_sub((self.clock)()).max(0) as u64));
+        let wait = self.next_wake()?.map(|due| Duration::from_micros(due.saturating_sub((self.clock)()).max(0) as u64));
         Ok(wait.map_or(POLL, |wait| wait.min(POLL)))
     }
 
@@ -182,9 +183,7 @@ impl Session {
         }
         let callers = (!callers.is_empty()).then(|| format!("a caller may fire {}", callers.join(", ")));
         let timer = self
-            .machine
-            .store
-            .next_due()?
+            .next_wake()?
             .map(|due| format!("the next timer is at {} (--watch waits for it)", time::iso_seconds(due)));
         let stuck = (!stuck.is_empty()).then(|| format!("firing {} changes nothing", stuck.join(", ")));
         let failed = (!failed.is_empty()).then(|| format!("{} is set aside after an error", failed.join(", ")));

@@ -11,7 +11,8 @@ use crate::error::Result;
 use crate::model::Model;
 use crate::model::eval::World;
 use crate::store::sqlite::Sqlite;
-use crate::store::{Access, Changes, Database, Installation, Settings};
+use crate::store::{Access, Changes, Database, Installation, Journal, Queries, Settings};
+use crate::time::{self, Micros};
 
 pub(crate) struct Scratch {
     pub db: Sqlite,
@@ -25,6 +26,15 @@ impl Scratch {
         let original = Sqlite::open(from, Access::Read, Settings::default())?;
         let db = Sqlite::scratch(path, Some(&original)).map_err(|error| error.context(from.display()))?;
         Ok(Self { db, is_copy: true })
+    }
+
+    /// Sets the virtual clock, by default to the copy's last firing, and gives that time.
+    pub fn start_at(&mut self, given: Option<Micros>) -> Result<Micros> {
+        let last = self.db.stored()?.map(|_| self.db.last_entry()).transpose()?.flatten();
+        let start = given.or(last.and_then(|entry| time::typed::instant(&entry.at).ok()));
+        let start = start.unwrap_or_else(|| if self.is_copy { time::wall_clock()() } else { time::VIRTUAL_START });
+        self.db.set_clock(start);
+        Ok(start)
     }
 
     /// Installs the net. A copy that holds another one is migrated to it.

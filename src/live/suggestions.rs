@@ -22,8 +22,22 @@ struct Suggestion {
     finding: &'static str,
 }
 
-/// One warning for each type, with all its columns, so that they can still be compared with each other.
 pub(crate) fn types(db: &dyn Database, model: &Model) -> Result<Vec<Diagnostic>> {
+    Ok(advice(db, model)?.into_iter().map(|advice| advice.warning).collect())
+}
+
+/// For `[types]`.
+pub(crate) fn lines(db: &dyn Database, model: &Model) -> Result<Vec<String>> {
+    Ok(advice(db, model)?.into_iter().map(|advice| advice.line).collect())
+}
+
+struct Advice {
+    warning: Diagnostic,
+    line: String,
+}
+
+/// One for each type, with all its columns, so that they can still be compared with each other.
+fn advice(db: &dyn Database, model: &Model) -> Result<Vec<Advice>> {
     let mut found: Vec<(Suggestion, Vec<ColumnId>)> = Vec::new();
     for (rel, table) in model.tables().filter(|(_, table)| table.is_named) {
         for (position, column) in table.columns.iter().enumerate() {
@@ -62,7 +76,10 @@ pub(crate) fn types(db: &dyn Database, model: &Model) -> Result<Vec<Diagnostic>>
         names.push(name);
         let subject = list(columns.iter().map(|column| format!("`{column}`")));
         let message = format!("{subject} {} to hold {finding}", if ids.len() == 1 { "seems" } else { "seem" });
-        Diagnostic::warning(first.named_at, message).hint(format!("under [types], {verb}\n{line}"))
+        Advice {
+            warning: Diagnostic::warning(first.named_at, message).hint(format!("under [types], {verb}\n{line}")),
+            line,
+        }
     };
     Ok(found.into_iter().map(warning).collect())
 }

@@ -7,15 +7,39 @@ use crate::value::{Base, Row, Val, list};
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
     pub name: String,
+    /// The path of the use that it belongs to, or empty.
+    pub module: String,
     pub description: Option<String>,
     /// The relation whose columns are its color.
     pub rel: RelId,
     /// Set for a view place.
     pub query: Option<QueryId>,
     /// The first marking.
-    pub tokens: Vec<(Row, u32)>,
+    pub tokens: Vec<FirstTokens>,
+    /// Some reset arc leads from it.
+    pub is_reset: bool,
     pub fifo: bool,
     pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct FirstTokens {
+    pub token: Row,
+    pub count: u32,
+    /// The delay of each, from when the net is installed.
+    pub after: Option<Term>,
+}
+
+/// Removes every token of a control place with certain values in some columns.
+#[derive(Clone, Debug)]
+pub(crate) struct Reset {
+    pub place: PlaceId,
+    pub rel: RelId,
+    pub columns: Vec<usize>,
+    pub terms: Vec<Term>,
+    pub label: String,
+    /// It is one of those that `*(o)` stands for, and that is its label.
+    pub is_of_case: bool,
 }
 
 /// Some tokens on an arc.
@@ -42,6 +66,8 @@ pub(crate) struct Inhibitor {
     pub place: PlaceId,
     /// The tokens that must not be there.
     pub atom: Atom,
+    /// It takes so many of them to inhibit.
+    pub count: u32,
     pub label: String,
 }
 
@@ -68,6 +94,7 @@ pub(crate) enum Choices {
 #[derive(Clone, Debug)]
 pub(crate) struct Transition {
     pub name: String,
+    pub module: String,
     pub description: Option<String>,
     /// The input variables, then the fresh ones, then the arbitrary ones.
     pub vars: Vec<Variable>,
@@ -76,6 +103,7 @@ pub(crate) struct Transition {
     /// The `in` arcs, then the `read` arcs.
     pub inputs: Vec<Inscription>,
     pub inhibitors: Vec<Inhibitor>,
+    pub resets: Vec<Reset>,
     /// The part of the guard over input variables alone.
     pub guard: Formula,
     /// The part of the guard that mentions an external variable.
@@ -86,6 +114,8 @@ pub(crate) struct Transition {
     pub out: Vec<Inscription>,
     pub rollback: Vec<Inscription>,
     pub delay: Option<Term>,
+    /// How long a simulated caller takes.
+    pub takes: Option<Term>,
     pub manual: bool,
     pub priority: i64,
     pub weight: f64,

@@ -91,13 +91,21 @@ impl Term {
                 });
                 if truth { yes.compute(env, world) } else { no.compute(env, world) }
             }
-            Self::Now(Base::Int) => Ok(Val::Int(world.now.div_euclid(time::SECOND))),
-            Self::Now(Base::Time) => Ok(Val::Time(world.now)),
-            Self::Now(_) => Ok(Val::real(time::to_seconds(world.now))),
+            Self::Now(base) => Ok(clock_value(world.now, *base)),
             Self::Timestamp => Ok(Val::text(&time::iso_seconds(world.now))),
             Self::Draw(law, base, args) => law.draw(*base, args, env, world),
             Self::Var(_) | Self::Const(_) => Ok(self.value(env)),
         }
+    }
+
+    /// The value as a delay. One in the past delays nothing.
+    #[inline]
+    pub fn delay(&self, env: &[Val], world: &mut World) -> Result<Micros> {
+        let micros = match self.compute(env, world)? {
+            Val::Decimal { scale: 6, units } => Some(units),
+            seconds => seconds.as_f64().map(time::from_seconds),
+        };
+        Ok(micros.ok_or_else(|| Error::binding("a delay is null"))?.clamp(0, time::LATEST))
     }
 
     fn is_timeless(&self) -> bool {
@@ -123,8 +131,17 @@ impl Formula {
             Self::And(parts) => parts.iter().all(|part| part.truth(value)),
             Self::Or(parts) => parts.iter().any(|part| part.truth(value)),
             Self::Iff(a, b) => a.truth(value) == b.truth(value),
-            Self::Atom(_) | Self::Domain(..) | Self::Exists(..) => false,
+            Self::Atom(_) | Self::Domain(..) | Self::Exists(..) | Self::Aggregate(_) => false,
         }
+    }
+}
+
+/// `now()` as a time, or as seconds since 1970.
+pub(crate) fn clock_value(now: Micros, base: Base) -> Val {
+    match base {
+        Base::Int => Val::Int(now.div_euclid(time::SECOND)),
+        Base::Time => Val::Time(now),
+        _ => Val::real(time::to_seconds(now)),
     }
 }
 

@@ -3,6 +3,7 @@
 use jiff::tz::TimeZone;
 
 use super::Form;
+use crate::time::cron::Cron;
 use crate::time::{Micros, calendar};
 use crate::value::decimal::{MOST_SCALE, one};
 use crate::value::{Base, Val};
@@ -33,6 +34,8 @@ pub(crate) enum Function {
     Day,
     /// Of a time, and perhaps a zone.
     Date,
+    /// Of the present time, a cron pattern and a zone.
+    Next,
     /// A number of this base as one of another. To an int it is cut off, and to a decimal rounded.
     Cast(Base),
     /// A decimal times a number, rounded to its scale.
@@ -56,7 +59,7 @@ pub(crate) enum Factor {
 
 impl Function {
     /// Those that a net calls by name, each with its parameters.
-    pub const NAMED: [(Self, &str, &str); 14] = [
+    pub const NAMED: [(Self, &str, &str); 15] = [
         (Self::Min, "min", "a, b"),
         (Self::Max, "max", "a, b"),
         (Self::Abs, "abs", "x"),
@@ -71,6 +74,7 @@ impl Function {
         (Self::Month, "month", "time"),
         (Self::Day, "day", "time"),
         (Self::Date, "date", "time"),
+        (Self::Next, "next", "'30 2 * * *', 'Europe/Berlin'"),
     ];
 
     /// The result is of `base`. `None` where it is undefined.
@@ -98,6 +102,7 @@ impl Function {
             (Self::Date, [Val::Time(time), zone]) => {
                 Val::from_steps(calendar::day_in(*time, &TimeZone::get(zone.as_str()?).ok()?), base)
             }
+            (Self::Next, [Val::Time(now), pattern, zone]) => next(*now, pattern, zone).ok().map(Val::Time),
             (Self::Cast(from), [number]) => cast(number, *from, base),
             (Self::Times(Factor::Real), [a, b]) => {
                 Val::from_steps(real_to_units(a.steps()? as f64 * b.as_f64()?, 0)?, base)
@@ -127,6 +132,7 @@ impl Function {
             }
             (Self::Times(_), [a, b]) => format!("overflow in {a} * {b}"),
             (Self::Date, [_, zone]) if let Some(Err(error)) = zone.as_str().map(TimeZone::get) => error.to_string(),
+            (Self::Next, [Val::Time(now), pattern, zone]) if let Err(cause) = next(*now, pattern, zone) => cause,
             (Self::Stored(form), [value]) => format!("{value} {}", form.loses(value).unwrap_or_default()),
             (Self::Reread, [value]) if let Err(cause) = value.to_base(base) => {
                 format!("{value} is not of type {}{cause}", base.name())
@@ -138,6 +144,11 @@ impl Function {
             }
         }
     }
+}
+
+fn next(now: Micros, pattern: &Val, zone: &Val) -> Result<Micros, String> {
+    let zone = TimeZone::get(&zone.plain()).map_err(|error| error.to_string())?;
+    Cron::parse(&pattern.plain())?.next(now, &zone).ok_or_else(|| format!("no time fits {pattern}"))
 }
 
 fn finite(number: f64) -> Option<Val> {

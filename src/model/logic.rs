@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{ColumnId, Distribution, Function, RelId, Type, Var};
+use super::{Aggregate, ColumnId, Distribution, Function, RelId, Type, Var};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
 
@@ -53,6 +53,14 @@ pub(crate) enum Formula {
     Or(Vec<Formula>),
     Iff(Box<Formula>, Box<Formula>),
     Exists(Vec<Var>, Box<Formula>),
+    Aggregate(Box<Aggregate>),
+}
+
+/// What takes the place of each variable, and of the clock.
+#[derive(Clone, Copy)]
+pub(crate) struct Rewrite<'a> {
+    pub var: &'a dyn Fn(Var) -> Var,
+    pub clock: &'a dyn Fn(Base) -> Term,
 }
 
 #[derive(Clone, Debug)]
@@ -112,19 +120,21 @@ impl Term {
         volatile
     }
 
-    pub fn renamed(&self, rename: &dyn Fn(Var) -> Var) -> Self {
-        let inner = |term: &Term| Box::new(term.renamed(rename));
+    pub fn renamed(&self, var: &dyn Fn(Var) -> Var) -> Self {
+        self.rewritten(Rewrite { var, clock: &Self::Now })
+    }
+
+    fn rewritten(&self, how: Rewrite<'_>) -> Self {
+        let inner = |term: &Term| Box::new(term.rewritten(how));
+        let all = |args: &[Term]| args.iter().map(|arg| arg.rewritten(how)).collect();
         match self {
-            Self::Var(var) => Self::Var(rename(*var)),
+            Self::Var(var) => Self::Var((how.var)(*var)),
             Self::Op(op, base, a, b) => Self::Op(*op, *base, inner(a), inner(b)),
-            Self::Call(function, base, args) => {
-                Self::Call(function.clone(), *base, args.iter().map(|arg| arg.renamed(rename)).collect())
-            }
-            Self::If(test, a, b) => Self::If(Box::new(test.renamed(rename)), inner(a), inner(b)),
-            Self::Draw(law, base, args) => {
-                Self::Draw(*law, *base, args.iter().map(|arg| arg.renamed(rename)).collect())
-            }
-            Self::Const(_) | Self::Now(_) | Self::Timestamp => self.clone(),
+            Self::Call(function, base, args) => Self::Call(function.clone(), *base, all(args)),
+            Self::If(test, a, b) => Self::If(Box::new(test.rewritten(how)), inner(a), inner(b)),
+            Self::Draw(law, base, args) => Self::Draw(*law, *base, all(args)),
+            Self::Now(base) => (how.clock)(*base),
+            Self::Const(_) | Self::Timestamp => self.clone(),
         }
     }
 }
@@ -185,12 +195,19 @@ impl Formula {
     /// Calls `visit` on this formula and every formula within.
     pub fn walk(&self, visit: &mut dyn FnMut(&Formula)) {
         visit(self);
-        match self {
-            Self::Not(inner) | Self::Exists(_, inner) => inner.walk(visit),
-            Self::And(parts) | Self::Or(parts) => parts.iter().for_each(|part| part.walk(visit)),
-            Self::Iff(a, b) => [a, b].iter().for_each(|part| part.walk(visit)),
-            Self::Atom(_) | Self::Cmp(..) | Self::Domain(..) => {}
-        }
+        self.parts().for_each(|part| part.walk(visit));
+    }
+
+    /// The formulas directly within.
+    fn parts(&self) -> impl Iterator<Item = &Formula> {
+        let (first, last): (&[Self], Option<&Self>) = match self {
+            Self::Not(inner) | Self::Exists(_, inner) => (&[], Some(inner)),
+            Self::And(parts) | Self::Or(parts) => (parts, None),
+            Self::Iff(a, b) => (std::slice::from_ref(a), Some(b)),
+            Self::Aggregate(aggregate) => (&aggregate.rows, Some(&aggregate.condition)),
+            Self::Atom(_) | Self::Cmp(..) | Self::Domain(..) => (&[], None),
+        };
+        first.iter().chain(last)
     }
 
     pub fn any(&self, test: impl Fn(&Formula) -> bool) -> bool {
@@ -205,6 +222,9 @@ impl Formula {
             Self::Atom(atom) => atom.args.iter().flatten().for_each(&mut *visit),
             Self::Cmp(_, a, b) => [a, b].into_iter().for_each(&mut *visit),
             Self::Domain(var, _) => visit(&Term::Var(*var)),
+            Self::Aggregate(aggregate) => {
+                [&Term::Var(aggregate.result), &aggregate.term].into_iter().for_each(&mut *visit)
+            }
             _ => {}
         });
     }
@@ -222,10 +242,10 @@ impl Formula {
 
     pub fn quantified(&self) -> Vars {
         let mut vars = Vars::new();
-        self.walk(&mut |part| {
-            if let Self::Exists(own, _) = part {
-                vars.extend(own);
-            }
+        self.walk(&mut |part| match part {
+            Self::Exists(own, _) => vars.extend(own),
+            Self::Aggregate(aggregate) => vars.extend(&aggregate.own),
+            _ => {}
         });
         vars
     }
@@ -237,28 +257,72 @@ impl Formula {
         &vars - &self.quantified()
     }
 
-    pub fn renamed(&self, rename: &dyn Fn(Var) -> Var) -> Self {
-        let inner = |part: &Formula| Box::new(part.renamed(rename));
-        let all = |parts: &[Formula]| parts.iter().map(|part| part.renamed(rename)).collect();
+    pub fn renamed(&self, var: &dyn Fn(Var) -> Var) -> Self {
+        self.rewritten(Rewrite { var, clock: &Term::Now })
+    }
+
+    pub fn rewritten(&self, how: Rewrite<'_>) -> Self {
+        let inner = |part: &Formula| Box::new(part.rewritten(how));
+        let all = |parts: &[Formula]| parts.iter().map(|part| part.rewritten(how)).collect();
+        let vars = |vars: &[Var]| vars.iter().copied().map(how.var).collect();
         match self {
             Self::Atom(atom) => {
-                let args = atom.args.iter().map(|arg| arg.as_ref().map(|term| term.renamed(rename))).collect();
+                let args = atom.args.iter().map(|arg| arg.as_ref().map(|term| term.rewritten(how))).collect();
                 Self::Atom(Atom { args, ..*atom })
             }
-            Self::Cmp(cmp, a, b) => Self::Cmp(*cmp, a.renamed(rename), b.renamed(rename)),
-            Self::Domain(var, columns) => Self::Domain(rename(*var), columns.clone()),
+            Self::Cmp(cmp, a, b) => Self::Cmp(*cmp, a.rewritten(how), b.rewritten(how)),
+            Self::Domain(var, columns) => Self::Domain((how.var)(*var), columns.clone()),
             Self::Not(part) => Self::Not(inner(part)),
             Self::And(parts) => Self::And(all(parts)),
             Self::Or(parts) => Self::Or(all(parts)),
             Self::Iff(a, b) => Self::Iff(inner(a), inner(b)),
-            Self::Exists(vars, part) => Self::Exists(vars.iter().map(|&var| rename(var)).collect(), inner(part)),
+            Self::Exists(bound, part) => Self::Exists(vars(bound), inner(part)),
+            Self::Aggregate(aggregate) => Self::Aggregate(Box::new(Aggregate {
+                result: (how.var)(aggregate.result),
+                term: aggregate.term.rewritten(how),
+                own: vars(&aggregate.own),
+                rows: all(&aggregate.rows),
+                condition: aggregate.condition.rewritten(how),
+                ..**aggregate
+            })),
         }
+    }
+
+    /// The formula over the results of these aggregates.
+    pub fn with_aggregates(self, aggregates: Vec<Aggregate>) -> Self {
+        if aggregates.is_empty() {
+            return self;
+        }
+        let results = aggregates.iter().map(|aggregate| aggregate.result).collect();
+        let parts = aggregates.into_iter().map(|aggregate| Self::Aggregate(Box::new(aggregate)));
+        Self::Exists(results, Box::new(Self::And(parts.chain([self]).collect())))
+    }
+
+    pub fn has_aggregate(&self) -> bool {
+        self.any(|part| matches!(part, Self::Aggregate(_)))
+    }
+
+    pub fn reads_clock(&self) -> bool {
+        let mut reads = false;
+        self.terms(&mut |term| reads |= term.is_volatile());
+        reads
+    }
+
+    pub fn height(&self) -> u32 {
+        1 + self.parts().map(Self::height).max().unwrap_or(0)
     }
 }
 
 impl Query {
     pub fn head_variables(&self) -> impl Iterator<Item = &Variable> {
         self.head.iter().map(|&var| &self.vars[var])
+    }
+
+    /// A value for each variable, of which those of the head are an answer's.
+    pub fn bound_to<'a>(&self, answer: impl IntoIterator<Item = &'a Val>) -> Vec<Val> {
+        let mut env = vec![Val::Null; self.vars.len()];
+        self.head.iter().zip(answer).for_each(|(&var, value)| env[var] = value.clone());
+        env
     }
 
     pub fn head_names(&self) -> impl Iterator<Item = &str> {

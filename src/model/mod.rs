@@ -1,5 +1,6 @@
 //! The checked, typed net, in the paper's three layers: persistence, data logic and control.
 
+mod aggregate;
 pub(crate) mod check;
 mod control;
 mod data_logic;
@@ -9,30 +10,34 @@ mod form;
 pub(crate) mod functions;
 mod ids;
 mod logic;
+pub(crate) mod normal;
 pub(crate) mod objects;
 mod persistence;
 mod property;
 mod reach;
 mod sample;
 mod types;
+mod unit;
 mod user_sql;
 
-pub(crate) use control::{Choices, External, Inhibitor, Inscription, Place, Transition};
+pub(crate) use aggregate::{Aggregate, Fold, Tally};
+pub(crate) use control::{Choices, External, FirstTokens, Inhibitor, Inscription, Place, Reset, Transition};
 pub(crate) use data_logic::{Action, Effect, Fact, FragileCell, NamedQuery, Statement};
 pub(crate) use form::{Form, LetterCase, TimeStyle};
 pub(crate) use functions::{Factor, Function};
 pub(crate) use ids::{
     ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, TransitionId, TypeId, Var, VarRange,
 };
-pub(crate) use logic::{Atom, Columns, Formula, Query, Term, Variable, Vars};
+pub(crate) use logic::{Atom, Columns, Formula, Query, Rewrite, Term, Variable, Vars};
 pub(crate) use persistence::{
-    Affinity, Check, Column, ColumnName, Constraint, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation,
-    Relations, Usage, domain_columns, find_relation, reached,
+    Affinity, Check, Column, ColumnName, Constraint, DefaultValue, Excess, ForeignKey, Index, IndexSql, Kind, Relation,
+    Relations, Severity, Usage, domain_columns, find_relation, reached,
 };
 pub(crate) use property::{Probe, Property, Temporal};
 pub(crate) use reach::Reach;
 pub(crate) use sample::{Distribution, Rng};
 pub(crate) use types::{Type, TypeDef};
+pub(crate) use unit::{Outside, Port, Unit, is_within};
 pub(crate) use user_sql::{Habit, Trigger, UserSql};
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -58,12 +63,20 @@ pub(crate) struct Model {
     pub properties: Vec<Property>,
     /// Further object types of event logs, each with columns that hold its objects.
     pub objects: Vec<(String, Vec<ColumnId>)>,
+    /// Those that a view place reads along with the clock. A row that comes due counts as removed and added.
+    pub clocked_tables: BTreeSet<RelId>,
+    /// The paths of the uses of modules, each after that of its user.
+    pub modules: Vec<String>,
+    /// The names that the net's own file uses.
+    pub unit: std::sync::Arc<Unit>,
     pub by_name: ByName,
 }
 
 /// So that a net of thousands of parts is checked in linear time.
 #[derive(Debug, Default)]
 pub(crate) struct ByName {
+    /// A module's types whose columns had a type already.
+    pub same_types: foldhash::HashMap<String, Type>,
     pub queries: foldhash::HashMap<String, QueryId>,
     pub actions: foldhash::HashMap<String, ActionId>,
     pub places: foldhash::HashMap<String, PlaceId>,
@@ -103,6 +116,12 @@ impl Model {
     pub fn place_named(&self, name: &str) -> Result<PlaceId> {
         let known = self.places.iter().map(|place| place.name.as_str());
         self.by_name.places.get(name).copied().ok_or_else(|| unknown("place", name, known))
+    }
+
+    /// One with aggregates may be several constraints here.
+    pub fn constraint_names(&self) -> Vec<&str> {
+        let cases = self.constraints.chunk_by(|a, b| a.name == b.name && a.span.is_some());
+        cases.map(|cases| cases[0].name.as_str()).collect()
     }
 
     pub fn control_places(&self) -> impl Iterator<Item = &Place> + Clone {
@@ -153,7 +172,7 @@ impl Model {
             let (del, add) = action.facts();
             action.unseen.contains(&rel) || if added { add } else { del }.iter().any(|fact| fact.rel == rel)
         };
-        self.is_control(rel) || self.actions.iter().any(by_action)
+        self.is_control(rel) || self.clocked_tables.contains(&rel) || self.actions.iter().any(by_action)
     }
 
     /// The transitions by priority, highest first.
@@ -166,11 +185,12 @@ impl Model {
             .collect()
     }
 
-    /// The places in which some transition delays its tokens.
+    /// The places that get delayed tokens.
     pub fn timed_places(&self) -> BTreeSet<RelId> {
         let delayed =
             self.transitions.iter().flat_map(|transition| transition.outputs().filter(|arc| transition.delays(arc)));
-        delayed.map(|arc| arc.rel).collect()
+        let at_first = self.places.iter().filter(|place| place.tokens.iter().any(|first| first.after.is_some()));
+        delayed.map(|arc| arc.rel).chain(at_first.map(|place| place.rel)).collect()
     }
 
     /// The columns of control places that hold fresh values, which few tokens share.
@@ -199,6 +219,11 @@ impl Model {
             }
         }
         fresh
+    }
+
+    /// Whether it is a view place whose query compares with `now()`.
+    pub fn reads_clock(&self, place: PlaceId) -> bool {
+        self.places[place].query.is_some_and(|query| self.queries[query].query.body.reads_clock())
     }
 
     pub fn is_consumed(&self, rel: RelId) -> bool {

@@ -1,6 +1,6 @@
 //! The persistence layer: typed relations and constraints. Places are relations too, so that one planner serves both.
 
-use super::{ColumnId, Columns, Form, Formula, IdVec, Query, QueryId, RelId, Trigger, Type, UserSql};
+use super::{ColumnId, Columns, Form, Formula, IdVec, Query, QueryId, RelId, Term, Trigger, Type, UserSql, Var};
 use crate::diagnostic::Span;
 use crate::value::{Base, UuidSpelling, Val, list};
 
@@ -24,6 +24,8 @@ pub(crate) enum Kind {
 pub(crate) struct Relation {
     pub name: String,
     pub kind: Kind,
+    /// For a module's place: what follows `place_` in its table's name.
+    pub stored_as: Option<String>,
     pub columns: Vec<Column>,
     /// The `CREATE` statement, or the `SELECT`.
     pub sql: UserSql,
@@ -140,6 +142,38 @@ pub(crate) struct Constraint {
     pub violations: Query,
     /// Where the net states it. `None` for a foreign key of the schema.
     pub span: Option<Span>,
+    /// Without it, a violation is known by its whole witness.
+    pub severity: Option<Severity>,
+}
+
+/// How two violations of a constraint with aggregates compare.
+#[derive(Clone, Debug)]
+pub(crate) struct Severity {
+    /// The variables of the witness that tell one violation from another.
+    pub known_by: Vec<Var>,
+    pub excesses: Vec<Excess>,
+}
+
+/// Two terms over a witness. The violation is the worse, the further the value lies above the bound.
+#[derive(Clone, Debug)]
+pub(crate) struct Excess {
+    pub value: Term,
+    pub bound: Term,
+}
+
+impl Excess {
+    /// Each witness has a value for each variable. An overflow lies above all else.
+    pub fn has_grown(&self, before: &[Val], after: &[Val]) -> bool {
+        let [was, is] = [before, after].map(|witness| [&self.value, &self.bound].map(|term| term.value(witness)));
+        let steps = |[value, bound]: &[Val; 2]| Some(i128::from(value.steps()?) - i128::from(bound.steps()?));
+        let real = |[value, bound]: &[Val; 2]| Some(value.as_f64()? - bound.as_f64()?);
+        match (steps(&was).zip(steps(&is)), real(&was).zip(real(&is))) {
+            (Some((was, is)), _) => is > was,
+            (_, Some((was, is))) => is > was,
+            _ if was.contains(&Val::Null) => false,
+            _ => is.contains(&Val::Null) || is[0] > was[0] || is[1] < was[1],
+        }
+    }
 }
 
 /// What a column turns a value into before it stores or compares it.
@@ -287,6 +321,11 @@ impl Relation {
     /// The column sets in which no two rows agree, nulls aside.
     pub fn keys(&self) -> impl Iterator<Item = &[usize]> {
         self.indexes.iter().filter(|index| index.unique && index.plain).map(|index| index.columns.as_slice())
+    }
+
+    /// Whether only the application can read it at all.
+    pub fn is_private(&self) -> bool {
+        self.kind == Kind::Table && self.columns.iter().all(|column| column.is_private)
     }
 
     /// Whether only SQLite knows its rows.

@@ -1,9 +1,12 @@
 //! When a transition is enabled, as queries over places and tables.
 
-use super::normal::{Normalizer, and, or};
+use crate::model::normal::{Normalizer, and, or};
 use crate::model::{
-    Atom, ColumnId, Columns, Formula, Id, Kind, Model, Query, Term, Transition, Type, Var, Variable, Vars,
+    Aggregate, Atom, ColumnId, Columns, Formula, Id, Inhibitor, Kind, Model, Query, Term, Transition, Type, Var,
+    Variable, Vars,
 };
+use crate::syntax::ast::Cmp;
+use crate::value::Val;
 
 /// All or part of a transition's demands. Its answers are the candidates; only the engine counts tokens.
 #[derive(Clone, Debug)]
@@ -106,7 +109,8 @@ pub(crate) fn condition(model: &Model, transition: &Transition, demands: &[Deman
             Demand::Input(at) if model.is_control(transition.inputs[*at].rel) => arcs.push(*at),
             Demand::Input(at) => beyond.push(normalizer.formula(&Formula::Atom(transition.inputs[*at].atom()))),
             Demand::Inhibitor(at) => {
-                beyond.push(normalizer.formula(&Formula::Atom(transition.inhibitors[*at].atom.clone()).negated()))
+                let absent = absence(&transition.inhibitors[*at], &mut normalizer.vars);
+                beyond.push(normalizer.formula(&absent));
             }
             Demand::Guard(formula) | Demand::Distinct(formula) => guard.push(normalizer.formula(formula)),
             Demand::ExternalGuard => {}
@@ -133,6 +137,17 @@ pub(crate) fn condition(model: &Model, transition: &Transition, demands: &[Deman
         guards_externals: demands.iter().any(|demand| matches!(demand, Demand::ExternalGuard)),
         forbidden: false,
     }
+}
+
+/// Fewer tokens match than it takes to inhibit.
+fn absence(Inhibitor { atom, count, .. }: &Inhibitor, vars: &mut Vec<Variable>) -> Formula {
+    if *count == 1 {
+        return Formula::Atom(atom.clone()).negated();
+    }
+    let found = Var::new(vars.len());
+    vars.push(Variable { name: "count".to_owned(), ty: Type::INT });
+    let is_few = Formula::Cmp(Cmp::Lt, Term::Var(found), Term::Const(Val::Int((*count).into())));
+    is_few.with_aggregates(vec![Aggregate::count(found, atom.clone())])
 }
 
 /// The answers of a view place that match an inhibitor. Keeping track of them spares a scan to prove that there is none.

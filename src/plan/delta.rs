@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use super::normal::{and, covered, or};
+use crate::model::normal::{and, covered, or};
 use crate::model::{Atom, ColumnId, Formula, Id, Query, RelId, Relation, Relations, Term, Type, Var, Variable, Vars};
 use crate::syntax::ast::Cmp;
 
@@ -145,7 +145,7 @@ impl Deriver<'_> {
                 let found = self.reach(formula, true, &Vars::new());
                 found.into_iter().map(|one| Found { assumed: formula.clone(), ..one }).collect()
             }
-            Formula::Not(_) | Formula::Iff(..) | Formula::Cmp(..) => {
+            Formula::Not(_) | Formula::Iff(..) | Formula::Cmp(..) | Formula::Aggregate(_) => {
                 let (inside, found) = (formula.quantified(), self.reach(formula, true, &formula.free()));
                 let apart = |var: Var| if inside.contains(&var) { var.shifted(self.count) } else { var };
                 found
@@ -191,6 +191,22 @@ impl Deriver<'_> {
                 found
             }
             Formula::Exists(_, body) => self.reach(body, truth, &formula.free()),
+            // Any row that joins or leaves a group may change its value.
+            Formula::Aggregate(aggregate) => {
+                let (body, group) = (aggregate.body(), aggregate.group());
+                let narrowed = |one: Found| {
+                    let known = one.body.free();
+                    let tests: Vec<Formula> = aggregate
+                        .condition
+                        .conjuncts()
+                        .iter()
+                        .filter(|part| follows_from(part, &known))
+                        .cloned()
+                        .collect();
+                    one.with(tests)
+                };
+                [true, false].into_iter().flat_map(|truth| self.reach(&body, truth, &group)).map(narrowed).collect()
+            }
             Formula::And(parts) => {
                 let links = links(parts, outer);
                 let mut found = Vec::new();
@@ -207,13 +223,25 @@ impl Deriver<'_> {
     }
 }
 
+/// Whether it is a comparison of known values, or gives one more variable its value, as `year(paid) = y` does.
+fn follows_from(formula: &Formula, known: &Vars) -> bool {
+    let Formula::Cmp(cmp, a, b) = formula else { return false };
+    let is_known = |term: &Term| !term.is_volatile() && term.vars().is_subset(known);
+    [(a, b), (b, a)]
+        .iter()
+        .any(|(side, other)| is_known(side) && (is_known(other) || (*cmp == Cmp::Eq && other.as_var().is_some())))
+}
+
 /// The positive conjuncts, by their distance from the outer variables.
 ///
 /// When a conjunction turns false, the first conjunct in this order that turned false has only true ones before it.
 /// So those may be read in the present state to get from a changed row to the outer variables.
 fn links(parts: &[Formula], outer: &Vars) -> Vec<(usize, Vars)> {
-    let positive =
-        |part: &Formula| !part.any(|inner| matches!(inner, Formula::Not(_) | Formula::Iff(..) | Formula::Domain(..)));
+    let positive = |part: &Formula| {
+        !part.any(|inner| {
+            matches!(inner, Formula::Not(_) | Formula::Iff(..) | Formula::Domain(..) | Formula::Aggregate(_))
+        })
+    };
     let candidates = parts.iter().enumerate().filter(|(_, part)| positive(part)).map(|(at, part)| (at, part.free()));
     let mut open: Vec<(usize, Vars)> = candidates.filter(|(at, free)| free.is_subset(&covered(&parts[*at]))).collect();
     let (mut reached, mut links) = (outer.clone(), Vec::new());

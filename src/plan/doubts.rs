@@ -20,18 +20,18 @@ pub(crate) struct Doubt {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Reliance {
     /// That it has a row. One more row that matches would not change that.
-    OnFinding,
+    Finding,
     /// That it has none.
-    OnMissing,
-    OnEither,
+    Missing,
+    Either,
 }
 
 impl Reliance {
     fn negated(self) -> Self {
         match self {
-            Self::OnFinding => Self::OnMissing,
-            Self::OnMissing => Self::OnFinding,
-            Self::OnEither => Self::OnEither,
+            Self::Finding => Self::Missing,
+            Self::Missing => Self::Finding,
+            Self::Either => Self::Either,
         }
     }
 }
@@ -58,7 +58,9 @@ impl Finder<'_> {
                 match step {
                     Step::Scan(scan) => self.scan(scan, reliance),
                     Step::Filter(test) => self.test(test, reliance),
-                    Step::Domain(..) | Step::Let(..) => {}
+                    Step::Aggregate(_, folding) => self.branches(std::slice::from_ref(&folding.rows), Reliance::Either),
+                    Step::Distinct(_, branches) => self.branches(branches, reliance),
+                    Step::Domain(..) | Step::Let(..) | Step::Clock(_) => {}
                 }
                 self.path.push(step.clone());
             }
@@ -71,7 +73,7 @@ impl Finder<'_> {
             Test::Exists(branches) => self.branches(branches, reliance),
             Test::Not(inner) => self.test(inner, reliance.negated()),
             Test::And(parts) | Test::Or(parts) => parts.iter().for_each(|part| self.test(part, reliance)),
-            Test::Iff(a, b) => [a, b].into_iter().for_each(|part| self.test(part, Reliance::OnEither)),
+            Test::Iff(a, b) => [a, b].into_iter().for_each(|part| self.test(part, Reliance::Either)),
             Test::Pure(_) | Test::InDomain(..) => {}
         }
     }
@@ -82,7 +84,7 @@ impl Finder<'_> {
         for column in read.filter(|column| suspects.contains(column)) {
             self.add(scan, vec![column], &[]);
         }
-        if reliance == Reliance::OnFinding {
+        if reliance == Reliance::Finding {
             return;
         }
         let keys: Vec<usize> = scan.keys.iter().map(|key| key.0).filter(|column| suspects.contains(column)).collect();

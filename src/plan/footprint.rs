@@ -3,7 +3,9 @@
 //! For `in = ["todo(j)"]` and an action that adds `Done(j, 1)` to a table with the key `job`, those are the tokens
 //! `todo(j)` and the rows `Done(j, _)`. A footprint may name too many rows, but never too few.
 
-use super::{conditions, normal};
+use super::conditions;
+use super::deadlines::Deadlines;
+use crate::model::normal;
 use crate::model::{
     Action, Constraint, DefaultValue, Fact, Formula, Inscription, Kind, Model, Query, RelId, Relation, Term,
     Transition, UserSql, Var,
@@ -39,7 +41,7 @@ impl Footprint {
     /// Of a normal query whose head is known.
     pub fn of_query(model: &Model, query: &Query) -> Self {
         let is_known = |var: Var| query.head.contains(&var);
-        let mut footprint = Self::default();
+        let mut footprint = Self { patterns: Vec::new(), is_volatile: Deadlines::of(model, query).is_volatile };
         query.body.walk(&mut |part| match part {
             Formula::Atom(atom) if model.relations[atom.rel].is_opaque() => footprint.add_whole(model, atom.rel),
             Formula::Atom(atom) => {
@@ -72,6 +74,11 @@ impl Footprint {
         let outputs = transition.outputs().flat_map(|arc| arc.terms.iter().chain(&arc.after));
         let mut footprint =
             Self { patterns: Vec::new(), is_volatile: outputs.chain(&transition.delay).any(Term::is_volatile) };
+        for reset in &transition.resets {
+            let known =
+                reset.columns.iter().copied().zip(&reset.terms).filter(|(_, term)| follows_inputs(transition, term));
+            footprint.add(model, reset.rel, known, Minded::WholeRow);
+        }
         let Some((id, arguments)) = &transition.action else { return footprint };
         let action = &model.actions[*id];
         footprint.is_volatile |= arguments.iter().chain(&action.terms).any(Term::is_volatile)
@@ -171,9 +178,8 @@ pub(crate) fn is_at_stake(violation: &Footprint, action: &Action) -> bool {
     violation.patterns.iter().any(|pattern| action.writes.contains(&pattern.rel))
 }
 
-/// Whether the rows that the action meets may decide if a firing changes nothing, or raises an error.
+/// Whether the rows that the action or the reset arcs meet may decide if a firing changes nothing, or raises an error.
 pub(crate) fn may_stall_on_rows(model: &Model, transition: &Transition) -> bool {
-    let Some((id, _)) = &transition.action else { return false };
     let places = |arcs: &mut dyn Iterator<Item = &Inscription>| {
         arcs.map(|arc| arc.rel).collect::<std::collections::BTreeSet<_>>()
     };
@@ -185,6 +191,7 @@ pub(crate) fn may_stall_on_rows(model: &Model, transition: &Transition) -> bool 
         constraint.span.is_some()
             && constraint.violations.body.relations().into_iter().any(|rel| model.relations[rel].is_opaque())
     };
+    let Some((id, _)) = &transition.action else { return !transition.resets.is_empty() && gives_back(&transition.out) };
     gives_back(&transition.out)
         || gives_back(&transition.rollback)
         || transition.outputs().any(computes)

@@ -1,20 +1,20 @@
 //! Formulas to relational plans, and plans for changes. No I/O and no SQL text.
 //!
-//! A formula is put in [`normal`] form, [`delta`] specialises it to one changed row, and the [`planner`] orders the
+//! A formula is put in [normal](crate::model::normal) form, [`delta`] specialises it to one changed row, and the [`planner`] orders the
 //! result into nested loops. Both stores run those.
 
 pub(crate) mod conditions;
+pub(crate) mod deadlines;
 pub(crate) mod delta;
 pub(crate) mod doubts;
 pub(crate) mod footprint;
 pub(crate) mod interest;
-pub(crate) mod normal;
 mod planner;
 
 pub(crate) use planner::plan;
 
-use crate::model::{Columns, Formula, RelId, Term, Var, Variable};
-use crate::value::Val;
+use crate::model::{Columns, Fold, Formula, RelId, Term, Var, Variable};
+use crate::value::{Base, Val};
 
 /// The union of its branches. It may give a row more than once.
 #[derive(Clone, Debug)]
@@ -48,6 +48,20 @@ pub(crate) enum Step {
     Domain(Var, Columns),
     Let(Var, Term),
     Filter(Test),
+    /// The time, in the variable's base.
+    Clock(Var),
+    Aggregate(Var, Box<Folding>),
+    /// Each distinct combination of values that the branches give these variables.
+    Distinct(Vec<Var>, Vec<Branch>),
+}
+
+/// An aggregate of a term over each row of a branch.
+#[derive(Clone, Debug)]
+pub(crate) struct Folding {
+    pub fold: Fold,
+    pub term: Term,
+    pub base: Base,
+    pub rows: Branch,
 }
 
 #[derive(Clone, Debug)]
@@ -95,7 +109,7 @@ pub(crate) enum Test {
 impl Step {
     /// Whether it can give more than one row.
     pub fn multiplies(&self) -> bool {
-        matches!(self, Self::Domain(..) | Self::Scan(Scan { single: false, .. }))
+        matches!(self, Self::Domain(..) | Self::Distinct(..) | Self::Scan(Scan { single: false, .. }))
     }
 }
 
@@ -105,10 +119,14 @@ impl Plan {
         fn branches(all: &[Branch], visit: &mut dyn FnMut(&Branch)) {
             for branch in all {
                 visit(branch);
-                branch
-                    .iter()
-                    .filter_map(|step| if let Step::Filter(own) = step { Some(own) } else { None })
-                    .for_each(|own| test(own, visit));
+                for step in branch {
+                    match step {
+                        Step::Filter(inner) => test(inner, visit),
+                        Step::Aggregate(_, folding) => branches(std::slice::from_ref(&folding.rows), visit),
+                        Step::Distinct(_, all) => branches(all, visit),
+                        _ => {}
+                    }
+                }
             }
         }
         fn test(own: &Test, visit: &mut dyn FnMut(&Branch)) {
@@ -132,6 +150,9 @@ impl Plan {
                     // A last step without a condition stops at the first row.
                     Step::Scan(scan) if scan.keys.is_empty() && (at + 1 < branch.len() || !scan.repeats.is_empty()) => {
                         found = found.or(Some(scan.rel));
+                    }
+                    Step::Aggregate(_, folding) if let [Step::Scan(scan)] = &folding.rows[..] => {
+                        found = found.or(scan.keys.is_empty().then_some(scan.rel));
                     }
                     Step::Domain(_, columns) => found = found.or(columns.first().map(|column| column.rel)),
                     _ => {}

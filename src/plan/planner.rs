@@ -3,13 +3,17 @@
 //! There are no statistics. It tests as early as it can, then follows keys, then shared variables, and takes the
 //! active domain only for a variable that nothing else binds.
 
-use super::normal::covered;
-use super::{Branch, Order, Plan, Scan, Step, Test};
+use super::{Branch, Folding, Order, Plan, Scan, Step, Test};
 use crate::error::{Error, Result};
 use crate::limits::PLAN_STEPS;
-use crate::model::{Atom, ColumnId, Formula, Kind, Query, RelId, Relations, Term, Var, Variable, Vars, domain_columns};
+use crate::model::normal::{self, covered};
+use crate::model::{
+    Aggregate, Atom, ColumnId, Formula, Id, Kind, Query, RelId, Relations, Rewrite, Term, Type, Var, Variable, Vars,
+    domain_columns,
+};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 /// Past this many branches, a disjunction is tested and no longer split.
@@ -17,11 +21,22 @@ const MOST_BRANCHES: usize = 128;
 
 /// Plans `query` for known values of `inputs`. With an anchor, it tries to give the rows by the age of its tokens.
 pub(crate) fn plan(relations: &Relations, query: &Query, inputs: &[Var], anchor: Option<&Atom>) -> Result<Plan> {
-    let mut planner = Planner { relations, vars: &query.vars, anchor, steps: 0, branches: 0 };
-    let branches = planner.conjunction(conjuncts(&query.body), inputs.iter().copied().collect(), &query.head)?;
+    let (mut vars, mut clocks, mut body) = (query.vars.clone(), Vec::new(), Cow::Borrowed(&query.body));
+    if query.body.reads_clock() {
+        let bases = [Base::Time, Base::Int, Base::Real];
+        clocks.extend(Var::range(vars.len()..vars.len() + bases.len()));
+        vars.extend(bases.map(|base| Variable { name: "now".to_owned(), ty: Type::plain(base) }));
+        let clock = |base| Term::Var(clocks[bases.iter().position(|&known| known == base).unwrap_or(0)]);
+        body = Cow::Owned(query.body.rewritten(Rewrite { var: &|var| var, clock: &clock }));
+    }
+    let computed = normal::computed(&body, |_| true);
+    let mut planner = Planner { relations, vars, computed, anchor, steps: 0, branches: 0 };
+    let mut branches =
+        planner.conjunction(conjuncts(&body), inputs.iter().chain(&clocks).copied().collect(), &query.head)?;
+    branches.iter_mut().for_each(|branch| drop(branch.splice(..0, clocks.iter().copied().map(Step::Clock))));
     let order = anchor.map_or(Order::Irrelevant, |anchor| order(&branches, inputs, anchor));
     Ok(Plan {
-        vars: query.vars.clone(),
+        vars: planner.vars,
         inputs: inputs.to_vec(),
         outputs: query.head.clone(),
         branches,
@@ -38,9 +53,9 @@ fn order(branches: &[Branch], inputs: &[Var], anchor: &Atom) -> Order {
             Some((_, Step::Let(var, Term::Var(from)))) if branches.len() == 1 || inputs.contains(from) => {
                 open.retain(|own| own != var)
             }
-            Some((_, Step::Filter(_))) => {}
+            Some((_, Step::Filter(_) | Step::Clock(_))) => {}
             _ if branches.len() > 1 => return Order::Unsorted,
-            Some((_, Step::Let(var, _))) => open.retain(|own| own != var),
+            Some((_, Step::Let(var, _) | Step::Aggregate(var, _))) => open.retain(|own| own != var),
             Some((_, Step::Scan(scan))) if scan.single => {
                 open.retain(|var| scan.binds.iter().all(|bind| bind.1 != *var))
             }
@@ -67,12 +82,16 @@ fn conjuncts(formula: &Formula) -> Vec<Conjunct<'_>> {
 }
 
 fn is_pure(formula: &Formula) -> bool {
-    !formula.any(|part| matches!(part, Formula::Atom(_) | Formula::Domain(..) | Formula::Exists(..)))
+    !formula.any(|part| {
+        matches!(part, Formula::Atom(_) | Formula::Domain(..) | Formula::Exists(..) | Formula::Aggregate(_))
+    })
 }
 
 struct Planner<'a> {
     relations: &'a Relations,
-    vars: &'a [Variable],
+    vars: Vec<Variable>,
+    /// The active domain is no place to look for their values.
+    computed: Vars,
     anchor: Option<&'a Atom>,
     steps: usize,
     branches: usize,
@@ -91,20 +110,24 @@ impl<'a> Planner<'a> {
         let mut steps = Vec::new();
         self.spend(todo.len())?;
         loop {
-            while let Some((var, term)) = take_definition(&mut todo, &bound) {
-                bound.insert(var);
-                steps.push(Step::Let(var, term));
-            }
-            let mut ready: Vec<Conjunct<'_>> = todo.extract_if(.., |part| part.free.is_subset(&bound)).collect();
-            ready.sort_by_cached_key(|part| !is_pure(part.formula));
-            for part in ready {
-                steps.push(Step::Filter(self.test(part.formula, &bound)?));
-            }
-            let open = todo.iter().flat_map(|part| &part.free).chain(outputs).find(|var| !bound.contains(var));
-            let Some(&open) = open else { return Ok(vec![steps]) };
+            self.settle(&mut todo, &mut bound, &mut steps)?;
+            let open = todo.iter().flat_map(|part| &part.free).chain(outputs).filter(|var| !bound.contains(var));
+            let Some(&open) = open.min_by_key(|var| self.computed.contains(var)) else { return Ok(vec![steps]) };
             match self.generator(&todo, &bound).map(|at| todo.remove(at).formula) {
                 Some(Formula::Atom(atom)) => {
-                    steps.push(Step::Scan(self.scan(atom, &bound)));
+                    let (scan, table) = (self.scan(atom, &bound), &self.relations[atom.rel]);
+                    // In `Loan(_, r) and count(Loan(_, r)) > 2`, each `r` is counted once, and not once for each loan.
+                    let repeats_groups = bound.is_empty()
+                        && table.kind == Kind::Table
+                        && !table.keys().any(|key| key.iter().all(|&column| atom.args[column].is_some()))
+                        && todo.iter().any(|part| part.formula.has_aggregate());
+                    steps.push(match repeats_groups {
+                        true => Step::Distinct(
+                            scan.binds.iter().map(|&(_, var)| var).collect(),
+                            vec![vec![Step::Scan(scan)]],
+                        ),
+                        false => Step::Scan(scan),
+                    });
                     bound.extend(atom.binds());
                 }
                 Some(Formula::Domain(var, columns)) => {
@@ -124,12 +147,84 @@ impl<'a> Planner<'a> {
                     }
                     return Ok(all);
                 }
+                _ if self.computed.contains(&open) => {
+                    return Err(Error::bad_net(format!("no order of its parts computes `{}`", self.vars[open].name)));
+                }
                 _ => {
                     steps.push(Step::Domain(open, self.wherever(open, &todo)));
                     bound.insert(open);
                 }
             }
         }
+    }
+
+    /// Takes the steps that need no loop: definitions, tests, and last the aggregates, which cost most.
+    fn settle(&mut self, todo: &mut Vec<Conjunct<'a>>, bound: &mut Vars, steps: &mut Branch) -> Result<()> {
+        loop {
+            while let Some((var, term)) = take_definition(todo, bound) {
+                bound.insert(var);
+                steps.push(Step::Let(var, term));
+            }
+            let is_test =
+                |part: &mut Conjunct<'_>| part.free.is_subset(bound) && !matches!(part.formula, Formula::Aggregate(_));
+            let mut ready: Vec<Conjunct<'_>> = todo.extract_if(.., is_test).collect();
+            ready.sort_by_cached_key(|part| (part.formula.has_aggregate(), !is_pure(part.formula)));
+            for part in ready {
+                steps.push(Step::Filter(self.test(part.formula, bound)?));
+            }
+            let has_group = |part: &mut Conjunct<'_>| matches!(part.formula, Formula::Aggregate(aggregate) if part.free.iter().all(|var| *var == aggregate.result || bound.contains(var)));
+            let Some(Conjunct { formula: Formula::Aggregate(aggregate), .. }) = todo.extract_if(.., has_group).next()
+            else {
+                return Ok(());
+            };
+            steps.extend(self.aggregate(aggregate, bound)?);
+            bound.insert(aggregate.result);
+        }
+    }
+
+    /// Computes the result, or tests it if it is known.
+    fn aggregate(&mut self, aggregate: &'a Aggregate, bound: &Vars) -> Result<Branch> {
+        let rows = match self.counted_rows(aggregate, conjuncts(&aggregate.condition), bound.clone())? {
+            Some(rows) => rows,
+            // Something else than the rows binds a variable, and may do so more than once with one value.
+            None => {
+                let body = aggregate.rows.iter().flat_map(conjuncts).chain(conjuncts(&aggregate.condition)).collect();
+                let values =
+                    Step::Distinct(aggregate.own.clone(), self.conjunction(body, bound.clone(), &aggregate.own)?);
+                let rows =
+                    self.counted_rows(aggregate, Vec::new(), bound.iter().chain(&aggregate.own).copied().collect())?;
+                [values].into_iter().chain(rows.into_iter().flatten()).collect()
+            }
+        };
+        let folding =
+            Box::new(Folding { fold: aggregate.fold, term: aggregate.term.clone(), base: aggregate.base, rows });
+        if !bound.contains(&aggregate.result) {
+            return Ok(vec![Step::Aggregate(aggregate.result, folding)]);
+        }
+        let found = Var::new(self.vars.len());
+        self.vars.push(self.vars[aggregate.result].clone());
+        let is_it = Formula::equal(Term::Var(found), Term::Var(aggregate.result));
+        Ok(vec![Step::Aggregate(found, folding), Step::Filter(Test::Pure(is_it))])
+    }
+
+    /// A loop for each of the aggregate's atoms, even where all is known. `None` if those leave a variable open.
+    fn counted_rows(
+        &mut self,
+        aggregate: &'a Aggregate,
+        mut todo: Vec<Conjunct<'a>>,
+        mut bound: Vars,
+    ) -> Result<Option<Branch>> {
+        let (mut steps, mut atoms): (_, Vec<_>) = (Vec::new(), aggregate.rows.iter().flat_map(conjuncts).collect());
+        loop {
+            self.settle(&mut todo, &mut bound, &mut steps)?;
+            let Some(Formula::Atom(atom)) = self.generator(&atoms, &bound).map(|best| atoms.remove(best).formula)
+            else {
+                break;
+            };
+            steps.push(Step::Scan(self.scan(atom, &bound)));
+            bound.extend(atom.binds());
+        }
+        Ok((todo.is_empty() && aggregate.own.iter().all(|var| bound.contains(var))).then_some(steps))
     }
 
     /// The active domain of the variable's type, and the other columns in which the conjuncts put it.
@@ -209,6 +304,7 @@ impl<'a> Planner<'a> {
             Formula::Atom(atom) => Test::Exists(vec![vec![Step::Scan(self.scan(atom, bound))]]),
             Formula::Domain(var, columns) => Test::InDomain(*var, columns.clone()),
             Formula::Exists(_, body) => Test::Exists(self.conjunction(conjuncts(body), bound.clone(), &[])?),
+            Formula::Aggregate(aggregate) => Test::Exists(vec![self.aggregate(aggregate, bound)?]),
             _ => Test::Pure(formula.clone()),
         })
     }

@@ -48,6 +48,7 @@ fn transition(model: &Model, own: &Transition) -> Json {
         "in": arcs(&own.inputs, true),
         "read": arcs(&own.inputs, false),
         "inhibit": own.inhibitors.iter().map(|inhibitor| arc(inhibitor.place, &inhibitor.label)).collect::<Vec<_>>(),
+        "reset": own.resets.iter().map(|reset| arc(reset.place, &reset.label)).collect::<Vec<_>>(),
         "out": arcs(&own.out, false),
         "rollback": arcs(&own.rollback, false),
     })
@@ -72,7 +73,8 @@ pub(super) fn net(dialect: &dyn Dialect, model: &Model) -> Json {
         "places": places.collect::<Vec<_>>(),
         "transitions": model.transitions.iter().map(|own| transition(model, own)).collect::<Vec<_>>(),
         "tables": tables.map(|table| json!({ "name": table.name, "columns": columns(model, table) })).collect::<Vec<_>>(),
-        "constraints": model.constraints.iter().map(|constraint| &constraint.name).collect::<Vec<_>>(),
+        "constraints": model.constraint_names(),
+    "modules": model.modules,
         "properties": model.properties.iter().map(|property| json!({ "name": property.name, "formula": property.text })).collect::<Vec<_>>(),
     })
 }

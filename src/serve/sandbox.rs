@@ -104,9 +104,11 @@ impl Sandbox {
         let loaded = (self.read)().and_then(|definition| {
             self.files.truncate(1);
             self.files.extend(
-                definition.sources.get(1).map(|schema| (PathBuf::from(&schema.name), saved_at(schema.name.as_ref()))),
+                definition.sources[1..].iter().map(|file| (PathBuf::from(&file.name), saved_at(file.name.as_ref()))),
             );
-            self.base = Scratch::new(None, from.as_deref())?.with_net(&definition, install::Options::default())?;
+            let mut scratch = Scratch::new(None, from.as_deref())?;
+            scratch.start_at(Some(self.start))?;
+            self.base = scratch.with_net(&definition, install::Options::default())?;
             *session = self.restore()?;
             Ok(definition)
         });
@@ -153,7 +155,9 @@ impl Sandbox {
                 Some(Outcome::TryAgain) => continue,
                 None => {}
             }
-            let due = session.read(|session| session.machine.store.next_due())?;
+            let due = session.read(|session| {
+                Ok(session.machine.store.next_due()?.into_iter().chain(session.machine.next_alarm()?).min())
+            })?;
             self.now.store(
                 due.ok_or_else(|| Error::not_enabled("nothing is enabled, and no timer is pending"))?,
                 Ordering::Relaxed,

@@ -104,7 +104,7 @@ impl Mirror {
 impl Sink<Memory> for Mirror {
     fn fired(&mut self, memory: &mut Memory, Firing { binding, at, violation, delays, .. }: &Firing) -> Result<()> {
         let (binding, violation, delays) = (binding.clone(), violation.clone(), delays.clone());
-        self.firings.push(Firing { binding, at: *at, violation, delays, changes: Changes::default() });
+        self.firings.push(Firing { binding, at: *at, violation, delays, ..Firing::default() });
         if self.firings.len() < BATCH { Ok(()) } else { self.send(memory) }
     }
 }

@@ -1,5 +1,6 @@
 //! Random runs on a virtual clock, in memory or into a file.
 
+mod callers;
 mod inputs;
 mod mirror;
 mod output;
@@ -25,8 +26,8 @@ use crate::model::Model;
 use crate::model::eval::World;
 use crate::store::memory::{self, Memory};
 use crate::store::sqlite::Sqlite;
-use crate::store::{Firing, Installation, Journal, Queries};
-use crate::time::{self, Micros};
+use crate::store::{Firing, Installation};
+use crate::time::Micros;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
@@ -68,7 +69,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     }
     let draft = options.out.as_deref().map(|out| output::Draft::new(out, options)).transpose()?;
     let mut blank = Scratch::new(draft.as_ref().map(output::Draft::path).as_deref(), options.from.as_deref())?;
-    blank.db.set_clock(options.start.unwrap_or(time::VIRTUAL_START));
+    let start = blank.start_at(options.start)?;
     blank.db.use_seed(options.seed)?;
     let setup = install::Options {
         allow_violations: options.allow_violations,
@@ -77,11 +78,6 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     };
     let db = blank.with_net(definition, setup)?;
     db.set_journal_mode("memory")?;
-    let last = db.last_entry()?.and_then(|entry| time::typed::instant(&entry.at).ok());
-    let start = options
-        .start
-        .or(last)
-        .unwrap_or_else(|| if options.from.is_some() { time::wall_clock()() } else { time::VIRTUAL_START });
     let seed = |index: usize| options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
     let world = |index: usize| World::new(start, seed(index));
     let mut machine = scratch::machine(db, world(0))?;

@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
+use super::callers::Callers;
 use super::statistics::{Collector, Statistics};
 use super::{Options, Sampler, Watcher};
 use crate::definition::Definition;
@@ -47,9 +48,11 @@ impl Run<'_> {
         let steps = options.steps.unwrap_or(if options.until.is_some() { u64::MAX } else { DEFAULT_STEPS });
         let end = options.until.map_or(Micros::MAX, |until| self.start.saturating_add(time::from_seconds(until)));
         let mut scheduler = Scheduler::new(model, Policy::Simulation);
-        let mut collector = Collector::new(machine, model, options)?;
+        let has_more_timers =
+            scheduler.has_alarms() || model.transitions.iter().any(|transition| transition.takes.is_some());
+        let mut collector = Collector::new(machine, model, options, has_more_timers)?;
         let (mut summary, mut released) = (Summary::default(), Changes::default());
-        let (mut idle, mut instant_began, mut done) = (0, 0, 0.0);
+        let (mut idle, mut instant_began, mut done, mut callers) = (0, 0, 0.0, Callers::default());
         for turn in 0u64.. {
             if turn % 8192 == 0 {
                 let by_time = options
@@ -78,7 +81,17 @@ impl Run<'_> {
             if !summary.reason.is_empty() {
                 break;
             }
-            match (scheduler.choose(machine)?, machine.store.next_due()?) {
+            let (choice, mut timer) = (scheduler.choose(machine)?, machine.store.next_due()?);
+            if has_more_timers {
+                scheduler.lapsed.drain(..).for_each(|binding| callers.forget(&binding));
+                timer = [timer, scheduler.next_alarm(), callers.next()].into_iter().flatten().min();
+            }
+            match (choice, timer) {
+                (Choice::Fire(binding), _)
+                    if has_more_timers && !self.is_caller_done(&mut callers, machine, &binding)? =>
+                {
+                    scheduler.park(model, &binding, Stall::Caller);
+                }
                 (Choice::Fire(mut binding), timer) => {
                     let firing = self.fire(machine, &mut binding)?;
                     let (id, changed) = (binding.transition, !firing.changed_nothing());
@@ -88,7 +101,7 @@ impl Run<'_> {
                         Some(_) => model.transitions[id].externals.is_empty() || idle >= PATIENCE,
                         None => options.steps.is_none() && idle >= PATIENCE,
                     };
-                    if changed {
+                    if changed || model.transitions[id].takes.is_some() {
                         scheduler.fired(model, &binding);
                     } else if is_parked {
                         scheduler.park(model, &binding, Stall::NoEffect);
@@ -113,6 +126,10 @@ impl Run<'_> {
                     scheduler.hear(&released);
                     scheduler.tick();
                     collector.released(machine.world.now, &released);
+                    if has_more_timers {
+                        callers.take_done(machine.world.now).for_each(|binding| scheduler.wake(model, &binding));
+                        scheduler.ring(machine)?.map_or(Ok(()), |turned| collector.turned(machine, model, &turned))?;
+                    }
                 }
                 (Choice::Blocked(id), None) => summary.block(&model.transitions[id].name),
                 (Choice::Nothing, None) => {
@@ -126,6 +143,18 @@ impl Run<'_> {
             clock: time::to_seconds(machine.world.now - self.start),
             statistics: collector.finish(machine, model)?,
         })
+    }
+
+    fn is_caller_done<S: Store>(
+        &self,
+        callers: &mut Callers,
+        machine: &mut Machine<S>,
+        binding: &Binding,
+    ) -> Result<bool> {
+        let transition = &self.model.transitions[binding.transition];
+        let is_done =
+            transition.takes.as_ref().map_or(Ok(true), |takes| callers.is_done(binding, takes, &mut machine.world));
+        is_done.map_err(|error| self.at(transition.span, &transition.name, error))
     }
 
     #[inline]

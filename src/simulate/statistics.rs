@@ -7,6 +7,7 @@ use serde::Serialize;
 use super::Options;
 use super::views::Counter;
 use crate::engine::Machine;
+use crate::engine::alarms::Turned;
 use crate::error::Result;
 use crate::live::inspect::by_name;
 use crate::model::{IdVec, Model, PlaceId, RelId, TransitionId};
@@ -156,10 +157,10 @@ pub(super) struct Collector {
 }
 
 impl Collector {
-    pub fn new(machine: &mut Machine<impl Store>, model: &Model, options: &Options) -> Result<Self> {
+    pub fn new(machine: &mut Machine<impl Store>, model: &Model, options: &Options, has_timers: bool) -> Result<Self> {
         let has_delays =
             model.transitions.iter().any(|transition| transition.outputs().any(|arc| transition.delays(arc)));
-        let timed = has_delays || machine.store.next_due()?.is_some();
+        let timed = has_timers || has_delays || machine.store.next_due()?.is_some();
         let (mut levels, mut views, mut place_of) = (IdVec::default(), Vec::new(), model.relations.map(|_| None));
         for (at, place) in model.places.entries() {
             let mut level = Level { arrivals: model.is_consumed(place.rel).then(Default::default), ..Level::default() };
@@ -241,24 +242,43 @@ impl Collector {
                 }
             }
         }
-        self.count_tokens(&firing.changes);
+        let transition = &model.transitions[id];
+        let taken =
+            if transition.resets.is_empty() { u32::MAX } else { transition.consumed().map(|arc| arc.count).sum() };
+        self.count_tokens(&firing.changes, taken);
         Ok(())
     }
 
     pub fn released(&mut self, now: Micros, tokens: &Changes) {
         self.advance(self.start.map_or(self.now, |start| time::to_seconds(now - start)));
-        self.count_tokens(tokens);
+        self.count_tokens(tokens, 0);
     }
 
+    pub fn turned(&mut self, machine: &mut Machine<impl Store>, model: &Model, turned: &Turned) -> Result<()> {
+        for (id, counter) in &mut self.views {
+            let Some(query) = model.places[*id].query.map(|query| &model.queries[query].query) else { continue };
+            match turned {
+                _ if !query.body.reads_clock() => {}
+                Turned::Rows(halves) => halves.iter().try_for_each(|half| counter.update(half, &mut *machine.store))?,
+                Turned::Anything => *counter = Counter::new(model, query, &mut *machine.store)?,
+            }
+            counter.count().inspect(|&count| self.levels[*id].set(count, self.now));
+        }
+        Ok(())
+    }
+
+    /// Only the first `taken` removals end a wait. The others are resets.
     #[inline]
-    fn count_tokens(&mut self, changes: &Changes) {
+    fn count_tokens(&mut self, changes: &Changes, mut taken: u32) {
         for change in changes.iter() {
             let Some(level) = self.place_of[change.rel].map(|at| &mut self.levels[at]) else { continue };
             level.set(if change.added { level.count + 1 } else { level.count - 1 }, self.now);
+            let ends_wait = taken > 0;
+            taken = taken.saturating_sub(u32::from(!change.added));
             let (Some(arrivals), Some(id)) = (&mut level.arrivals, change.token) else { continue };
             if change.added {
                 arrivals.insert(id, self.now);
-            } else if let Some(arrived) = arrivals.remove(&id) {
+            } else if let Some(arrived) = arrivals.remove(&id).filter(|_| ends_wait) {
                 level.waits.add(self.now - arrived);
             }
         }

@@ -1,9 +1,10 @@
 //! Keeps count of a view place's answers, from the changed rows alone.
 
 use crate::error::Result;
+use crate::model::normal;
 use crate::model::{Formula, Model, PlanId, Query, RelId};
 use crate::plan::delta::{self, Trigger};
-use crate::plan::{self, Shortcut, normal};
+use crate::plan::{self, Shortcut};
 use crate::store::memory::table::{Path, Slot, Table};
 use crate::store::{Changes, Store};
 use crate::value::{Val, rows_of};

@@ -1,7 +1,7 @@
 //! Where one database's SQL differs from another's. The rest of `sql/` writes only what they all share.
 
 use crate::error::Result;
-use crate::model::{Column, Function, Relation};
+use crate::model::{Column, Fold, Function, Relation};
 use crate::value::{Base, Val};
 
 /// Whose rule decides when a written row breaks a key.
@@ -10,6 +10,14 @@ pub(crate) enum Conflicts {
     /// The statement fails, whatever the table declares.
     Fail,
     AsDeclared,
+}
+
+/// Whose time a statement reads.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Clock {
+    Engine,
+    /// What any client has, which may be coarser.
+    Database,
 }
 
 /// Every `&str` here is an expression, and so is every result unless it says otherwise.
@@ -43,6 +51,12 @@ pub(crate) trait Dialect: Sync {
 
     /// The function's result, or `null` where it is undefined.
     fn call(&self, function: &Function, base: Base, args: &[String]) -> String;
+
+    /// A query for the aggregate of the column `v` of `rows`, whose values are of this base.
+    fn aggregate(&self, fold: Fold, base: Base, rows: &str) -> String;
+
+    /// The time in microseconds since 1970.
+    fn clock(&self, clock: Clock) -> &'static str;
 
     /// The text in a form that `<` orders by code point. `None` if it is one already.
     fn in_code_point_order(&self, text: &str) -> Option<String>;

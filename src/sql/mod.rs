@@ -9,7 +9,7 @@ mod terms;
 pub(crate) mod views;
 pub(crate) mod writes;
 
-pub(crate) use dialect::{Conflicts, Dialect, Operand};
+pub(crate) use dialect::{Clock, Conflicts, Dialect, Operand};
 
 use crate::model::{Kind, Relation};
 pub(crate) use crate::syntax::sql_tokens::quote;
@@ -20,7 +20,7 @@ pub(crate) fn stored_name(relation: &Relation) -> String {
     match relation.kind {
         Kind::Table | Kind::View => relation.name.clone(),
         Kind::Sql => format!("dbnet_sql_{}", relation.name),
-        Kind::Place | Kind::Answers(_) => format!("place_{}", relation.name),
+        Kind::Place | Kind::Answers(_) => format!("place_{}", relation.stored_as.as_ref().unwrap_or(&relation.name)),
     }
 }
 

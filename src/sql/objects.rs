@@ -39,7 +39,8 @@ pub(crate) struct Object {
 
 /// A control place's table, or a view place's view.
 pub(crate) fn place(dialect: &dyn Dialect, model: &Model, place: &Place) -> Result<Object> {
-    let (relation, name) = (&model.relations[place.rel], format!("place_{}", place.name));
+    let relation = &model.relations[place.rel];
+    let name = super::stored_name(relation);
     let Some(query) = place.query else {
         return Ok(Object { kind: ObjectKind::Table, name, on: None, sql: dialect.token_table(relation) });
     };

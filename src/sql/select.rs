@@ -1,10 +1,10 @@
 //! A plan as one `SELECT`.
 
-use super::{Dialect, Operand, column_list, name_of, quote, terms};
+use super::{Clock, Dialect, Operand, column_list, name_of, quote, terms};
 use crate::error::{Error, Result};
 use crate::limits::STATEMENT_BYTES;
-use crate::model::{ColumnId, Columns, Formula, Id, Kind, Relation, Relations, Term, Var, Vars};
-use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
+use crate::model::{ColumnId, Columns, Fold, Formula, Kind, Relation, Relations, Term, Var, Variable, Vars};
+use crate::plan::{Branch, Folding, Order, Plan, Scan, Step, Test};
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val, join, list};
 
@@ -31,8 +31,7 @@ pub(crate) struct Renderer<'a> {
     domains: Vec<Columns>,
     /// What each variable stands for.
     env: Vec<Operand>,
-    /// Those that are strings.
-    strings: Vars,
+    vars: Vec<Variable>,
     /// The variables of the place that gives the rows their order.
     of_oldest_first: Vars,
     aliases: usize,
@@ -86,7 +85,7 @@ impl<'a> Renderer<'a> {
     pub fn new(dialect: &'a dyn Dialect, relations: &'a Relations, style: Style) -> Self {
         Self {
             dialect,
-            strings: Vars::new(),
+            vars: Vec::new(),
             of_oldest_first: Vars::new(),
             relations,
             style,
@@ -119,7 +118,7 @@ impl<'a> Renderer<'a> {
 
     pub fn plan(&mut self, plan: &Plan) -> Result<String> {
         self.env = vec![Operand::default(); plan.vars.len()];
-        self.strings = Var::range(0..plan.vars.len()).filter(|&var| plan.vars[var].ty.base == Base::String).collect();
+        self.vars.clone_from(&plan.vars);
         for (position, &var) in plan.inputs.iter().enumerate() {
             self.env[var] = Operand::nullable(self.dialect.parameter(position));
         }
@@ -160,7 +159,7 @@ impl<'a> Renderer<'a> {
     fn branch(&mut self, branch: &Branch, by_age: Option<usize>) -> Result<(String, Vec<String>)> {
         let (mut from, mut conditions, mut aliases) = (Vec::new(), Vec::new(), Vec::new());
         for step in branch {
-            self.aliases += usize::from(matches!(step, Step::Scan(_) | Step::Domain(..)));
+            self.aliases += usize::from(matches!(step, Step::Scan(_) | Step::Domain(..) | Step::Distinct(..)));
             let alias = format!("t{}", self.aliases);
             match step {
                 Step::Scan(scan) => {
@@ -176,6 +175,16 @@ impl<'a> Renderer<'a> {
                 Step::Let(var, term) => {
                     self.env[*var] = self.term(term)?;
                     self.of_oldest_first.extend(self.is_of_oldest_first(term).then_some(*var));
+                }
+                Step::Clock(var) => {
+                    self.env[*var] = Operand { text: self.clock(self.vars[*var].ty.base), nullable: false }
+                }
+                Step::Aggregate(var, folding) => self.env[*var] = self.aggregate(folding)?,
+                Step::Distinct(vars, branches) => {
+                    from.push(format!("{} AS {alias}", self.distinct(vars, branches)?));
+                    for (&var, number) in vars.iter().zip(1..) {
+                        self.env[var] = Operand::nullable(format!("{alias}.c{number}"));
+                    }
                 }
                 // As one more loop of the join, this would make the database sort all rows to find the oldest.
                 Step::Filter(test @ Test::Exists(_)) if by_age.is_some() => {
@@ -194,6 +203,37 @@ impl<'a> Renderer<'a> {
             text += &format!("\nWHERE {}", indent(&chain(conditions, "\nAND ")));
         }
         Ok((text, aliases))
+    }
+
+    fn clock(&self, base: Base) -> String {
+        let micros = self.dialect.clock(if self.style == Style::Whole { Clock::Database } else { Clock::Engine });
+        match base {
+            Base::Int => format!("({micros} / 1000000)"),
+            Base::Real => format!("({micros} / 1e6)"),
+            _ => micros.to_owned(),
+        }
+    }
+
+    fn aggregate(&mut self, Folding { fold, term, base, rows }: &Folding) -> Result<Operand> {
+        let rest = self.branch(rows, None)?.0;
+        let select = if *fold == Fold::Count && *term == Term::Const(Val::Int(1)) {
+            format!("SELECT count(*){rest}")
+        } else {
+            // An aggregate of outer columns alone would belong to the outer query.
+            let values = subquery(&format!("SELECT {} AS v{rest}", self.term(term)?.text));
+            self.dialect.aggregate(*fold, *base, &format!("{values} AS g"))
+        };
+        Ok(Operand { text: subquery(&select), nullable: *fold != Fold::Count })
+    }
+
+    fn distinct(&mut self, vars: &[Var], branches: &[Branch]) -> Result<String> {
+        let mut selects = Vec::new();
+        for branch in branches {
+            let rest = self.branch(branch, None)?.0;
+            let cells = vars.iter().zip(1..).map(|(&var, number)| format!("{} AS c{number}", self.env[var].text));
+            selects.push(format!("SELECT DISTINCT {}{rest}", list(cells)));
+        }
+        Ok(subquery(&compound(selects, "\nUNION\n")))
     }
 
     fn source(&mut self, relation: &Relation) -> String {
@@ -323,7 +363,7 @@ impl<'a> Renderer<'a> {
 
     fn is_string(&self, term: &Term) -> bool {
         match term {
-            Term::Var(var) => self.strings.contains(var),
+            Term::Var(var) => self.vars[*var].ty.base == Base::String,
             Term::Const(value) => value.as_str().is_some(),
             other => matches!(other, Term::Op(_, Base::String, ..) | Term::Call(_, Base::String, _)),
         }

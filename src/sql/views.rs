@@ -5,8 +5,9 @@
 use super::select::{Renderer, Style};
 use super::{Dialect, name_of, quote};
 use crate::error::Result;
-use crate::model::{Atom, Column, Form, Formula, Id, Kind, Model, Query, RelId, Relation, Term, Var};
-use crate::plan::{self, normal};
+use crate::model::normal;
+use crate::model::{Aggregate, Atom, Column, Form, Formula, Id, Kind, Model, Query, RelId, Relation, Term, Var, Vars};
+use crate::plan::{self};
 use crate::value::list;
 
 /// What a subquery, and any other parenthesis, may take of the old parser's stack.
@@ -29,7 +30,8 @@ pub(crate) fn stored_answers(
     columns: &[Column],
 ) -> Result<String> {
     let query = normal::answers(model, query);
-    let mut hoister = Hoister { model, query: &query, helpers: Vec::new() };
+    let mut hoister =
+        Hoister { model, query: &query, computed: normal::computed(&query.body, |_| true), helpers: Vec::new() };
     let body = hoister.flatten(&query.body).0;
     let (extra, definitions): (Vec<Relation>, Vec<Query>) = hoister.helpers.into_iter().unzip();
     let extended;
@@ -56,6 +58,7 @@ pub(crate) fn stored_answers(
 struct Hoister<'a> {
     model: &'a Model,
     query: &'a Query,
+    computed: Vars,
     helpers: Vec<(Relation, Query)>,
 }
 
@@ -65,7 +68,7 @@ impl Hoister<'_> {
         let mut deepest = 0;
         let mut part = |inner: &Formula| {
             let (mut flat, mut depth) = self.flatten(inner);
-            if depth > HOIST_ABOVE {
+            if self.is_better_hoisted(&flat, depth, matches!(formula, Formula::Aggregate(_))) {
                 (flat, depth) = (self.hoist(flat), SUBQUERY);
             }
             deepest = deepest.max(depth);
@@ -79,17 +82,46 @@ impl Hoister<'_> {
             Formula::And(parts) => (Formula::And(parts.iter().map(part).collect()), PARENTHESIS),
             Formula::Or(parts) => (Formula::Or(parts.iter().map(part).collect()), PARENTHESIS),
             Formula::Iff(a, b) => (Formula::Iff(Box::new(part(a)), Box::new(part(b))), PARENTHESIS),
+            Formula::Aggregate(aggregate) => {
+                let flat = Aggregate { condition: part(&aggregate.condition), ..(**aggregate).clone() };
+                let distinct =
+                    if flat.own.iter().all(|var| flat.atoms().flat_map(Atom::binds).any(|bound| bound == *var)) {
+                        0
+                    } else {
+                        SUBQUERY
+                    };
+                (Formula::Aggregate(Box::new(flat)), 2 * SUBQUERY + distinct)
+            }
             Formula::Exists(vars, body) => {
                 (Formula::Exists(vars.clone(), Box::new(part(body))), SUBQUERY - PARENTHESIS)
             }
         };
         // A cell is read where its variable is used.
         let is_computed = |var: &Var| self.model.form(self.query.vars[*var].ty).is_computed();
-        let reads = matches!(formula, Formula::Cmp(..) | Formula::Atom(_)) && formula.free().iter().any(is_computed);
+        let reads = match formula {
+            Formula::Aggregate(aggregate) => {
+                aggregate.own.iter().chain(&aggregate.group()).any(is_computed) && deepest < READING
+            }
+            _ => matches!(formula, Formula::Cmp(..) | Formula::Atom(_)) && formula.free().iter().any(is_computed),
+        };
         (flat, its_depth + deepest + if reads { READING } else { 0 })
     }
 
-    /// In a view every variable lies in the active domain, so a subformula can be answered on its own.
+    /// A hoisted part is answered on its own, with the active domain for the variables that it does not bind.
+    fn is_better_hoisted(&self, part: &Formula, depth: usize, is_in_aggregate: bool) -> bool {
+        let (open, is_deep) = (&part.free() - &normal::covered(part), depth > HOIST_ABOVE);
+        match part.has_aggregate() {
+            _ if !open.is_disjoint(&self.computed) => false,
+            false => is_deep,
+            true if open.is_empty() => is_deep || is_in_aggregate,
+            // That computes the groups that nobody asks for too, and none for a value that only a view holds.
+            true => {
+                (is_in_aggregate || depth > HOIST_ABOVE + READING)
+                    && !self.query.body.relations().into_iter().any(|rel| self.model.relations[rel].is_opaque())
+            }
+        }
+    }
+
     fn hoist(&mut self, body: Formula) -> Formula {
         let head: Vec<Var> = body.free().into_iter().collect();
         let columns = head

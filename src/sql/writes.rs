@@ -74,6 +74,17 @@ impl Writes<'_> {
         format!("SELECT {cells} FROM {} WHERE {}", name_of(self.relation), self.matching(columns))
     }
 
+    /// The rows above the parameter in this column, in its order.
+    pub fn rising(&self, column: usize) -> String {
+        let (cells, name) = (self.cells(""), name_of(self.relation));
+        format!(
+            "SELECT {} FROM {name} WHERE {1} > {2} ORDER BY {1}",
+            list(&cells),
+            cells[column],
+            self.dialect.parameter(0)
+        )
+    }
+
     pub fn add(&self, fact: &Fact, conflicts: Conflicts) -> AddSql {
         let gets_new_key = self.relation.rowid_alias.is_some_and(|key| !fact.columns.contains(&key));
         AddSql {

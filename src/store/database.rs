@@ -194,7 +194,7 @@ impl From<Diagnostic> for ScriptError {
 /// The user's schema.
 pub(crate) trait Catalog: SqlJudge {
     /// From now on the tables and views of these places, like every `dbnet_*`, are the engine's and not the user's.
-    fn reserve_places(&self, names: &mut dyn Iterator<Item = &str>);
+    fn reserve_places(&self, names: &[String]);
 
     fn is_engines(&self, name: &str) -> bool;
 
@@ -220,6 +220,8 @@ pub(crate) struct Stored {
     pub revision: i64,
     pub net: String,
     pub schema: Option<String>,
+    /// Their texts, by their paths from the net's folder.
+    pub modules: std::collections::BTreeMap<String, String>,
     pub params: Vec<(String, String)>,
     pub additions: Additions,
     pub layouts: Layouts,

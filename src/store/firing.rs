@@ -41,6 +41,8 @@ pub(crate) struct Firing {
     pub delays: Vec<Micros>,
     /// Rows first, then tokens. A token that is not yet due is no change here.
     pub changes: Changes,
+    /// The delayed tokens that it has reset, and those that it has put where some reset arc may want them.
+    pub delayed: Changes,
 }
 
 impl Firing {
@@ -51,7 +53,7 @@ impl Firing {
     /// Whether it left the snapshot as it was.
     #[inline]
     pub fn changed_nothing(&self) -> bool {
-        self.delays.is_empty() && self.changes.cancel_out()
+        self.delays.is_empty() && self.delayed.is_empty() && self.changes.cancel_out()
     }
 
     pub fn entry(&self, model: &Model, seq: i64) -> Entry {

@@ -23,7 +23,7 @@ pub(crate) use database::{
 pub(crate) use entry::{Entry, Parked, SetAside, outcome};
 pub(crate) use firing::{Binding, Firing};
 pub(crate) use snapshot::{
-    Actions, Applied, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side, Store, Undo,
+    Actions, Applied, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side, Store, TokenAt, Undo,
 };
 pub(crate) use violation::{Violation, bad_cell};
 

@@ -52,9 +52,20 @@ pub(crate) trait Queries {
         Ok(())
     }
 
-    /// The time for SQL that asks for it.
-    #[inline]
-    fn set_clock(&mut self, _now: Micros) {}
+    /// The time for the queries, and the SQL, that ask for it.
+    fn set_clock(&mut self, now: Micros);
+
+    /// The time that was set. A database for which none was follows the wall clock.
+    fn now(&self) -> Micros;
+}
+
+/// Where a store keeps a token.
+#[derive(Clone, Copy)]
+pub(crate) struct TokenAt {
+    pub id: TokenId,
+    pub due: Option<Micros>,
+    /// For the memory store.
+    pub(super) slot: u32,
 }
 
 /// The tokens of the control places.
@@ -66,6 +77,18 @@ pub(crate) trait Marking {
     fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId>;
 
     fn put(&mut self, place: RelId, token: &[Val], due: Option<Micros>) -> Result<TokenId>;
+
+    /// Visits the tokens with these values in these columns, delayed ones too.
+    fn matching(
+        &mut self,
+        place: RelId,
+        columns: &[usize],
+        values: &[Val],
+        visit: &mut dyn FnMut(&[Val], TokenAt),
+    ) -> Result<()>;
+
+    /// Removes one of those.
+    fn discard(&mut self, place: RelId, token: &[Val], at: TokenAt) -> Result<()>;
 
     fn next_due(&mut self) -> Result<Option<Micros>>;
 
@@ -136,6 +159,9 @@ pub(crate) trait Contents {
 
     /// Visits the column's values that lie strictly between two others.
     fn between(&mut self, column: ColumnId, low: &Val, high: &Val, visit: &mut dyn FnMut(&Val)) -> Result<()>;
+
+    /// Visits a table's rows whose cell in a column is above a value, in the order of those cells, until `visit` says no.
+    fn rising(&mut self, column: ColumnId, above: &Val, visit: &mut dyn FnMut(&[Val]) -> bool) -> Result<()>;
 
     /// The highest id that the table's counter has given, even to a row that is gone.
     fn highest_id(&mut self, table: RelId) -> Result<i64>;

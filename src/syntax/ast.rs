@@ -34,6 +34,8 @@ pub(crate) enum Kind {
     Token(Call),
     Arith(Op, Box<Expr>, Box<Expr>),
     Range(Box<Expr>, Box<Expr>),
+    /// `term for formula`, in an aggregate
+    For(Box<Expr>, Box<Expr>),
     If(Box<Expr>, Box<Expr>, Box<Expr>),
     Compare(Cmp, Box<Expr>, Box<Expr>),
     Not(Box<Expr>),
@@ -102,8 +104,34 @@ pub(crate) enum Cmp {
 pub(crate) struct Inscription {
     pub count: Option<Expr>,
     pub call: Call,
-    pub after: Option<Expr>,
+    pub after: Option<Delay>,
     pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Delay {
+    /// So many seconds.
+    After(Expr),
+    /// Until a time.
+    At(Expr),
+}
+
+impl Delay {
+    pub fn span(&self) -> Span {
+        let (Self::After(expr) | Self::At(expr)) = self;
+        expr.span
+    }
+}
+
+/// What a reset arc removes.
+#[derive(Clone, Debug)]
+pub(crate) enum Reset {
+    Place(Inscription),
+    /// `*(o)`, or `first.*(o)`
+    Case {
+        module: Option<Name>,
+        value: Expr,
+    },
 }
 
 /// `(x, y) :- formula`
@@ -122,7 +150,7 @@ impl Kind {
             }
             Self::Not(a) | Self::Exists(_, a) | Self::Next(_, a) | Self::Fixpoint { body: a, .. } => vec![a],
             Self::Arith(_, a, b) | Self::Range(a, b) | Self::Compare(_, a, b) => vec![a, b],
-            Self::Iff(a, b) | Self::Until(_, a, b) => vec![a, b],
+            Self::For(a, b) | Self::Iff(a, b) | Self::Until(_, a, b) => vec![a, b],
             Self::If(a, b, c) => vec![a, b, c],
             Self::And(parts) | Self::Or(parts) => parts.iter().collect(),
         }

@@ -63,6 +63,11 @@ impl Text {
         Span::new(self.span.file, place(range.start)..place(range.end))
     }
 
+    /// With spaces for its first bytes, so that all else keeps its place.
+    pub fn blanked(&self, bytes: usize) -> Self {
+        Self { text: format!("{}{}", " ".repeat(bytes), &self.text[bytes..]).into(), ..self.clone() }
+    }
+
     /// The text on one line, for display.
     pub fn line(&self) -> String {
         self.text.split_whitespace().collect::<Vec<_>>().join(" ")
@@ -119,7 +124,8 @@ impl Item {
     }
 }
 
-pub(crate) fn parse(source: &str) -> Result<Item, Vec<Diagnostic>> {
+/// `file` is its number in the spans.
+pub(crate) fn parse(source: &str, file: usize) -> Result<Item, Vec<Diagnostic>> {
     let (table, errors) = DeTable::parse_recoverable(source);
     let mut diagnostics: Vec<Diagnostic> = Vec::new();
     let mut reported = 0..0;
@@ -136,27 +142,27 @@ pub(crate) fn parse(source: &str) -> Result<Item, Vec<Diagnostic>> {
         let fence = line.starts_with("```").then_some("this is a Markdown fence: delete the line");
         let hint = fence.or(typographic_hint(line)).map(str::to_owned);
         let message = format!("not valid TOML: {}", error.message());
-        diagnostics.push(Diagnostic { hint, ..Diagnostic::error(Span::new(0, range), message) });
+        diagnostics.push(Diagnostic { hint, ..Diagnostic::error(Span::new(file, range), message) });
     }
-    let value = Node::Table(entries(table.get_ref(), source, &mut diagnostics));
+    let value = Node::Table(entries(table.get_ref(), source, file, &mut diagnostics));
     if diagnostics.is_empty() { Ok(Item { span: Span::default(), value }) } else { Err(diagnostics) }
 }
 
-fn entries(table: &DeTable<'_>, source: &str, diagnostics: &mut Vec<Diagnostic>) -> Vec<Entry> {
+fn entries(table: &DeTable<'_>, source: &str, file: usize, diagnostics: &mut Vec<Diagnostic>) -> Vec<Entry> {
     let mut entries: Vec<Entry> = table
         .iter()
         .map(|(key, value)| Entry {
             key: key.get_ref().to_string(),
-            key_span: Span::new(0, key.span()),
-            item: item(value, source, diagnostics),
+            key_span: Span::new(file, key.span()),
+            item: item(value, source, file, diagnostics),
         })
         .collect();
     entries.sort_by_key(|entry| entry.key_span);
     entries
 }
 
-fn item(spanned: &Spanned<DeValue<'_>>, source: &str, diagnostics: &mut Vec<Diagnostic>) -> Item {
-    let span = Span::new(0, spanned.span());
+fn item(spanned: &Spanned<DeValue<'_>>, source: &str, file: usize, diagnostics: &mut Vec<Diagnostic>) -> Item {
+    let span = Span::new(file, spanned.span());
     let mut number = |value: Option<Val>| {
         if value.is_none() && diagnostics.is_empty() {
             diagnostics.push(Diagnostic::error(span, "this number is out of range"));
@@ -171,8 +177,8 @@ fn item(spanned: &Spanned<DeValue<'_>>, source: &str, diagnostics: &mut Vec<Diag
         DeValue::Datetime(date) => {
             Node::Text(Text { text: date.to_string().into(), span, jumps: vec![(0, span.start)] })
         }
-        DeValue::Array(items) => Node::List(items.iter().map(|inner| item(inner, source, diagnostics)).collect()),
-        DeValue::Table(table) => Node::Table(entries(table, source, diagnostics)),
+        DeValue::Array(items) => Node::List(items.iter().map(|inner| item(inner, source, file, diagnostics)).collect()),
+        DeValue::Table(table) => Node::Table(entries(table, source, file, diagnostics)),
     };
     Item { span, value }
 }

@@ -12,7 +12,7 @@ pub(crate) fn parts(root: &Item, schema: &str) -> BTreeMap<String, String> {
     let mut parts = BTreeMap::from([("schema".to_owned(), join(statements, ";"))]);
     for entry in root.entries() {
         match (entry.key.as_str(), &entry.item.value) {
-            ("description" | "schema" | "sql", _) => {}
+            ("description" | "schema" | "sql" | "tests", _) => {}
             (section, Node::Table(entries)) => {
                 let key = if section == "params" { "param" } else { section };
                 let meanings = entries.iter().map(|inner| (inner, meaning(&inner.item, key)));
@@ -41,6 +41,8 @@ fn meaning(item: &Item, key: &str) -> String {
         Node::Table(entries) => {
             // Under `external` the keys are variables, and one may be called `description`.
             let kept = entries.iter().filter(|entry| entry.key != "description" || key == "external");
+            // A module counts by what it holds, wherever its file lies.
+            let kept = kept.filter(|entry| (key, entry.key.as_str()) != ("use", "net"));
             let sorted: BTreeMap<&str, String> =
                 kept.map(|entry| (entry.key.as_str(), meaning(&entry.item, &entry.key))).collect();
             match sorted.get("formula") {

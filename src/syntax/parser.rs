@@ -8,7 +8,7 @@ use winnow::error::ParserError;
 use winnow::stream::{Stateful, TokenSlice};
 use winnow::token::any;
 
-use super::ast::{Arg, Binder, Call, Cmp, Expr, Inscription, Kind, Name, Op, Paths, Query};
+use super::ast::{Arg, Binder, Call, Cmp, Delay, Expr, Inscription, Kind, Name, Op, Paths, Query, Reset};
 use super::document::Text;
 use super::lexer::{self, Kind as Lexeme, Token};
 use crate::diagnostic::{Diagnostic, Span};
@@ -77,6 +77,29 @@ pub(crate) fn inscription(text: &Text) -> Result<Inscription, Diagnostic> {
     whole(text, false, arc)
 }
 
+pub(crate) fn reset(text: &Text) -> Result<Reset, Diagnostic> {
+    whole(text, false, |input| {
+        let star = (0..)
+            .take_while(|&ahead| peek(input, ahead).0 != Lexeme::End)
+            .position(|ahead| peek(input, ahead).1 == "*");
+        let module = match star {
+            Some(0) => None,
+            Some(star) if peek(input, star - 1).1 == "." => {
+                let module = path(input)?;
+                expect(input, ".")?;
+                Some(module)
+            }
+            _ => return arc(input).map(Reset::Place),
+        };
+        let hint = "`*(o)` resets the case `o` everywhere";
+        expect(input, "*")?;
+        expect(input, "(").map_err(|_| expected(input, "`(`").hint(hint))?;
+        let value = formula(input)?;
+        expect(input, ")").map_err(|_| expected(input, "`)`").hint(hint))?;
+        Ok(Reset::Case { module, value })
+    })
+}
+
 /// `old(x, y) -> new(x, 0)`
 pub(crate) fn mapping(text: &Text) -> Result<(Inscription, Inscription), Diagnostic> {
     whole(text, false, |input| (arc, preceded(|input: &mut Input<'_>| expect(input, "->"), arc)).parse_next(input))
@@ -120,6 +143,11 @@ fn eat(input: &mut Input<'_>, text: &'static str) -> bool {
     matches!(opt(token(text)).parse_next(input), Ok(Some(_)))
 }
 
+/// A word that is a keyword only here.
+fn eat_word(input: &mut Input<'_>, word: &str) -> bool {
+    peek(input, 0).1.eq_ignore_ascii_case(word) && any::<_, Fault>(input).is_ok()
+}
+
 fn expect(input: &mut Input<'_>, text: &'static str) -> Parsed<()> {
     if eat(input, text) { Ok(()) } else { Err(expected(input, &format!("`{text}`")).into()) }
 }
@@ -137,6 +165,23 @@ fn name(input: &mut Input<'_>) -> Parsed<Name> {
         Some(token) => Ok(Name { text: token.unquoted(), span: token.span }),
         None => Err(expected(input, "a name").into()),
     }
+}
+
+/// How many symbols the next name has, which may be `first.approve`.
+fn path_length(input: &Input<'_>) -> usize {
+    let is_step = |dot: &usize| {
+        matches!(&input.input[dot - 1..], [a, b, c, ..]
+        if b.text == "." && c.kind == Lexeme::Word && a.span.end == b.span.start && b.span.end == c.span.start)
+    };
+    1 + 2 * (1..input.input.len()).step_by(2).take_while(is_step).count()
+}
+
+fn path(input: &mut Input<'_>) -> Parsed<Name> {
+    let steps = path_length(input) / 2;
+    (0..steps).try_fold(name(input)?, |start, _| {
+        let next = preceded(any, name).parse_next(input)?;
+        Ok(Name { text: format!("{}.{}", start.text, next.text), span: start.span.to(next.span) })
+    })
 }
 
 fn binder(input: &mut Input<'_>) -> Parsed<Binder> {
@@ -329,12 +374,12 @@ fn primary(input: &mut Input<'_>) -> Parsed<Expr> {
         }
         _ if eat(input, "@") => Kind::Token(call(input)?),
         _ if eat(input, "_") => Kind::Wildcard,
-        (Lexeme::Word | Lexeme::Quoted, _) if peek(input, 1).1 == "(" => Kind::Call(call(input)?),
+        (Lexeme::Word | Lexeme::Quoted, _) if peek(input, path_length(input)).1 == "(" => Kind::Call(call(input)?),
         (Lexeme::Quoted, text) if peek(input, 1).1 != ":" => {
             let error = Diagnostic::error(start, format!("{text} in double quotes is the name of a table or column"));
             return Err(error.hint("a string takes single quotes").into());
         }
-        (Lexeme::Word | Lexeme::Quoted, _) => Kind::Name(name(input)?.text),
+        (Lexeme::Word | Lexeme::Quoted, _) => Kind::Name(path(input)?.text),
         _ => Kind::Literal(literal(input, "")?),
     };
     node(kind, since(start, input))
@@ -353,9 +398,11 @@ fn literal(input: &mut Input<'_>, sign: &str) -> Parsed<Val> {
     };
     any::<_, Fault>(input)?;
     let value = value.ok_or_else(|| Diagnostic::error(span, "this number is out of range"))?;
-    // `2 days`. Only the `U` of a property may otherwise follow a number.
+    // `2 days`. Only a few other words may follow a number.
     match (value.as_f64(), peek(input, 0)) {
-        (Some(number), (Lexeme::Word, name)) if is_number && name != "U" && !name.eq_ignore_ascii_case("after") => {
+        (Some(number), (Lexeme::Word, name))
+            if is_number && name != "U" && !["after", "at", "for"].contains(&&*name.to_ascii_lowercase()) =>
+        {
             let unit = typed::duration(&format!("1 {name}"));
             let unit = unit.map_err(|cause| expected(input, "an operator or a unit of time").hint(cause))?;
             any::<_, Fault>(input)?;
@@ -366,7 +413,7 @@ fn literal(input: &mut Input<'_>, sign: &str) -> Parsed<Val> {
 }
 
 fn call(input: &mut Input<'_>) -> Parsed<Call> {
-    let name = name(input)?;
+    let name = path(input)?;
     let bare = !eat(input, "(");
     let args = if bare || eat(input, ")") { Vec::new() } else { listed(input, argument)? };
     Ok(Call { name, args, bare })
@@ -375,6 +422,11 @@ fn call(input: &mut Input<'_>) -> Parsed<Call> {
 fn argument(input: &mut Input<'_>) -> Parsed<Arg> {
     Ok(match (formula, opt(preceded(token(":"), formula))).parse_next(input)? {
         (label, Some(value)) => Arg { label: Some(label), value },
+        (term, None) if eat_word(input, "for") => {
+            let over = formula(input)?;
+            let span = term.span.to(over.span);
+            Arg { label: None, value: node(Kind::For(Box::new(term), Box::new(over)), span)? }
+        }
         (value, None) => Arg { label: None, value },
     })
 }
@@ -388,6 +440,10 @@ fn arc(input: &mut Input<'_>) -> Parsed<Inscription> {
     }
     let call = call(input)?;
     let span = since(start, input);
-    let after = any.verify(|token: &Token<'_>| token.text.eq_ignore_ascii_case("after"));
-    Ok(Inscription { count, call, after: opt(preceded(after, formula)).parse_next(input)?, span })
+    let after = match () {
+        () if eat_word(input, "after") => Some(Delay::After(formula(input)?)),
+        () if eat_word(input, "at") => Some(Delay::At(formula(input)?)),
+        () => None,
+    };
+    Ok(Inscription { count, call, after, span })
 }

@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub use super::naive_terms::value;
 use crate::model::{
-    ConstraintId, Fact, Formula, IdVec, Inhibitor, Kind, Model, Query, RelId, Transition, TransitionId, Type, Var,
+    Aggregate, Atom, Constraint, ConstraintId, Fact, Fold, Formula, IdVec, Inhibitor, Kind, Model, Query, RelId, Term,
+    Transition, TransitionId, Type, Var,
 };
 use crate::store::Store;
 use crate::syntax::ast::Cmp;
-use crate::value::Val;
+use crate::value::{Base, Val};
 
 pub type Tuple = Vec<Val>;
 
@@ -28,12 +29,11 @@ impl Snapshot {
             store.rows(rel, &mut |row, _, _| rows.push(row.to_vec())).unwrap();
             rows.sort();
         }
-        Self(all).into_sets(model)
+        Self(all)
     }
 
-    fn into_sets(mut self, model: &Model) -> Self {
+    fn sorted(mut self) -> Self {
         self.0.iter_mut().for_each(|rows| rows.sort());
-        model.tables().for_each(|(rel, _)| self.0[rel].dedup());
         self
     }
 
@@ -58,7 +58,7 @@ impl Snapshot {
             with_tokens: false,
         };
         let mut found = BTreeSet::new();
-        reading.any(&query.head, &mut vec![Val::Null; query.vars.len()], &mut |env| {
+        reading.any(&query.head, &query.body, &mut vec![Val::Null; query.vars.len()], &mut |env| {
             found.extend(
                 reading.holds(&query.body, env).then(|| query.head.iter().map(|&var| env[var].clone()).collect()),
             );
@@ -101,7 +101,7 @@ impl Snapshot {
                 && transition
                     .inhibitors
                     .iter()
-                    .all(|Inhibitor { atom, .. }| !reading.holds(&Formula::Atom(atom.clone()), &mut env.clone()))
+                    .all(|Inhibitor { atom, count, .. }| reading.matches(atom, env) < *count as usize)
         };
         envs.into_iter().map(|env| env.into_iter().flatten().collect()).filter(is_enabled).collect()
     }
@@ -139,6 +139,22 @@ impl Snapshot {
         .collect()
     }
 
+    /// Each of its violations was there before, and at least as bad.
+    pub fn is_no_worse_than(&self, before: &Self, model: &Model) -> bool {
+        let earlier = before.violations(model);
+        self.violations(model).iter().all(|(id, witness)| {
+            let Constraint { violations, severity, .. } = &model.constraints[*id];
+            let Some(severity) = severity else { return earlier.contains(&(*id, witness.clone())) };
+            let is = violations.bound_to(witness);
+            earlier.iter().filter(|(other, _)| other == id).map(|(_, witness)| violations.bound_to(witness)).any(
+                |was| {
+                    severity.known_by.iter().all(|&var| was[var] == is[var])
+                        && severity.excesses.iter().all(|excess| !excess.has_grown(&was, &is))
+                },
+            )
+        })
+    }
+
     /// The rules that SQLite lets no writer break.
     fn is_storable(&self, model: &Model) -> bool {
         model.tables().all(|(rel, table)| {
@@ -173,16 +189,23 @@ impl Snapshot {
             del.iter().for_each(|fact| {
                 next.0[fact.rel].retain(|row| fact.columns.iter().map(|&at| row[at].clone()).ne(ground(fact)))
             });
-            add.iter().for_each(|fact| next.0[fact.rel].push(ground(fact)));
-            commits = next.is_storable(model) && next.violations(model).is_subset(&self.violations(model));
+            for fact in add {
+                let is_new = !next.0[fact.rel].contains(&ground(fact));
+                next.0[fact.rel].extend(is_new.then(|| ground(fact)));
+            }
+            commits = next.is_storable(model) && next.is_no_worse_than(self, model);
         }
         let mut next = if commits { next } else { self.clone() };
         next.consume(transition, binding);
+        for reset in transition.resets.iter().filter(|_| commits) {
+            let cells = || reset.columns.iter().zip(&reset.terms);
+            next.0[reset.rel].retain(|token| cells().any(|(&column, term)| token[column] != value(term, binding)));
+        }
         transition
             .flow(commits)
             .iter()
             .for_each(|arc| next.0[arc.rel].extend(vec![arc.tuple(binding).to_vec(); arc.count as usize]));
-        (next.into_sets(model), commits)
+        (next.sorted(), commits)
     }
 }
 
@@ -195,25 +218,65 @@ pub struct Reading<'a> {
 }
 
 impl Reading<'_> {
-    fn any(&self, vars: &[Var], env: &mut Tuple, test: &mut dyn FnMut(&mut Tuple) -> bool) -> bool {
+    /// A variable ranges over the active domain, unless an aggregate of the `body` gives its value.
+    fn any(&self, vars: &[Var], body: &Formula, env: &mut Tuple, test: &mut dyn FnMut(&mut Tuple) -> bool) -> bool {
         let Some((&var, rest)) = vars.split_first() else { return test(env) };
-        self.snapshot.domain(self.model, self.types[var], self.with_tokens).into_iter().any(|own| {
+        let mut computed = None;
+        body.walk(&mut |part| match part.conjuncts() {
+            [Formula::Aggregate(aggregate)] if aggregate.result == var => {
+                computed = Some(self.aggregate(aggregate, &mut env.clone()))
+            }
+            [Formula::Aggregate(aggregate), Formula::Cmp(Cmp::Eq, Term::Var(named), Term::Var(result))]
+                if (*named, *result) == (var, aggregate.result) =>
+            {
+                computed = Some(self.aggregate(aggregate, &mut env.clone()));
+            }
+            _ => {}
+        });
+        let values = computed.map_or_else(
+            || self.snapshot.domain(self.model, self.types[var], self.with_tokens),
+            |value| [value].into(),
+        );
+        values.into_iter().any(|own| {
             env[var] = own;
-            self.any(rest, env, test)
+            self.any(rest, body, env, test)
         })
+    }
+
+    fn matches(&self, atom: &Atom, env: &[Val]) -> usize {
+        let fits = |row: &&Tuple| {
+            atom.args.iter().zip(*row).all(|(arg, cell)| arg.as_ref().is_none_or(|term| value(term, env) == *cell))
+        };
+        self.snapshot.rows(self.model, atom.rel).iter().filter(fits).count()
+    }
+
+    fn aggregate(&self, aggregate: &Aggregate, env: &mut Tuple) -> Val {
+        let mut values = Vec::new();
+        self.any(&aggregate.own, &aggregate.condition, env, &mut |env| {
+            let copies: usize = aggregate.atoms().map(|atom| self.matches(atom, env)).product();
+            if copies > 0 && self.holds(&aggregate.condition, env) {
+                values.extend(vec![value(&aggregate.term, env); copies].into_iter().filter(|value| !value.is_null()));
+            }
+            false
+        });
+        let (whole, count) = (values.iter().filter_map(Val::steps).map(i128::from).sum::<i128>(), values.len());
+        let real =
+            if aggregate.base == Base::Real { values.iter().filter_map(Val::as_f64).sum() } else { whole as f64 };
+        match aggregate.fold {
+            Fold::Count => Val::Int(count as i64),
+            Fold::Min => values.into_iter().min().unwrap_or_default(),
+            Fold::Max => values.into_iter().max().unwrap_or_default(),
+            Fold::Sum if aggregate.base == Base::Real => Val::real(real + 0.0),
+            Fold::Sum => whole.try_into().map_or(Val::Null, Val::Int),
+            Fold::Avg if count == 0 => Val::Null,
+            Fold::Avg => Val::real(real / count as f64),
+        }
     }
 
     pub fn holds(&self, formula: &Formula, env: &mut Tuple) -> bool {
         match formula {
-            Formula::Atom(atom) => {
-                let fits = |row: &Tuple| {
-                    atom.args
-                        .iter()
-                        .zip(row)
-                        .all(|(arg, cell)| arg.as_ref().is_none_or(|term| value(term, env) == *cell))
-                };
-                self.snapshot.rows(self.model, atom.rel).iter().any(fits)
-            }
+            Formula::Atom(atom) => self.matches(atom, env) > 0,
+            Formula::Aggregate(aggregate) => self.aggregate(aggregate, &mut env.clone()) == env[aggregate.result],
             Formula::Cmp(cmp, a, b) => match (cmp, value(a, env), value(b, env)) {
                 // A value that has left a property's snapshot.
                 (_, Val::Bytes(_), _) | (_, _, Val::Bytes(_)) => false,
@@ -226,8 +289,8 @@ impl Reading<'_> {
             Formula::And(parts) => parts.iter().all(|part| self.holds(part, env)),
             Formula::Or(parts) => parts.iter().any(|part| self.holds(part, env)),
             Formula::Iff(a, b) => self.holds(a, env) == self.holds(b, env),
-            Formula::Exists(vars, body) => self.any(vars, env, &mut |env| self.holds(body, env)),
-            Formula::Domain(..) => unreachable!("only normal forms have one"),
+            Formula::Exists(vars, body) => self.any(vars, body, env, &mut |env| self.holds(body, env)),
+            Formula::Domain(var, _) => self.snapshot.domain(self.model, self.types[*var], false).contains(&env[*var]),
         }
     }
 }

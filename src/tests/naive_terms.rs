@@ -66,6 +66,7 @@ fn call(function: &Function, base: Base, args: &[Val]) -> Option<Val> {
     let (text, real) = (|| first.as_str().unwrap(), |value: &Val| value.as_f64().unwrap());
     let day = || date(1970, 1, 1) + Span::new().days(whole(first) as i64);
     match (function, first) {
+        (Function::Next, _) => unreachable!("it stands in no formula"),
         (Function::Min, _) => args.iter().min().cloned(),
         (Function::Max, _) => args.iter().max().cloned(),
         (Function::Abs, Val::Real(x)) => Some(Val::real(x.abs())),

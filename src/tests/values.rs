@@ -10,8 +10,9 @@ use super::typed::{COLUMNS, Typed};
 use crate::engine::request::Given;
 use crate::error::ErrorKind;
 use crate::live::{FireRequest, Session};
+use crate::model::normal;
 use crate::model::{Formula, Id, Model, Query, RelId, Var};
-use crate::plan::{self, normal};
+use crate::plan::{self};
 use crate::store::memory::Memory;
 use crate::store::sqlite::outsider::Outsider;
 use crate::store::{self, Access, Settings};
@@ -78,7 +79,7 @@ fn every_term_has_the_same_value_in_sql_and_in_memory() {
         let mut typed = Typed::new(seed);
         let query = |number: usize| {
             let column = [0, 0, 0, 1, 2, 6, 7, number / 8 % 9][number % 8];
-            let term = typed.term(column, 1 + u32::from(number % 3 == 0));
+            let term = typed.term(column, 1 + u32::from(number.is_multiple_of(3)));
             format!(
                 "queries.q{number} = \"(i, {VARIABLES}, v: {}) :- T(i, {VARIABLES}) and v = {term}\"\n",
                 COLUMNS[column].1

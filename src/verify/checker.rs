@@ -11,9 +11,9 @@ use super::search::Search;
 use super::state::State;
 use super::worker::Worker;
 use crate::error::Result;
+use crate::model::normal::{self, Normalizer};
 use crate::model::{Formula, Id, Kind, PlanId, Probe, Property, Query, Temporal, Term, TransitionId, Var};
 use crate::plan;
-use crate::plan::normal::{self, Normalizer};
 use crate::store::Store;
 use crate::syntax::ast::Paths;
 use crate::value::{Val, rows_of};
@@ -24,6 +24,8 @@ pub(super) type Set = Rc<Vec<bool>>;
 pub(super) struct Leaf {
     plan: PlanId,
     inputs: Vec<Var>,
+    /// Its truth is then unknown in every state.
+    reads_clock: bool,
     /// The probes among the inputs, a view's count with the plan of its answers.
     probes: Vec<(usize, Probe, Option<PlanId>)>,
 }
@@ -46,6 +48,10 @@ fn guarded(formula: &Formula, mortal: &[Var]) -> Formula {
         Formula::Or(parts) => Formula::Or(parts.iter().map(|part| *inner(part)).collect()),
         Formula::Iff(a, b) => Formula::Iff(inner(a), inner(b)),
         Formula::Exists(vars, body) => Formula::Exists(vars.clone(), inner(body)),
+        Formula::Aggregate(aggregate) => Formula::Aggregate(Box::new(crate::model::Aggregate {
+            condition: *inner(&aggregate.condition),
+            ..(**aggregate).clone()
+        })),
     }
 }
 
@@ -57,6 +63,7 @@ impl Leaf {
         let mortal: Vec<Var> = property.formula.followed().into_iter().filter(is_mortal).collect();
         let mut normalizer = Normalizer::new(model, property.vars.clone(), &[Kind::Table, Kind::Place]);
         let (body, inputs) = (normalizer.formula(&guarded(formula, &mortal)), Vec::from_iter(formula.free()));
+        let mut reads_clock = body.reads_clock();
         let plan = store.prepare(plan::plan(
             &model.relations,
             &Query { vars: normalizer.vars, head: Vec::new(), body },
@@ -67,13 +74,14 @@ impl Leaf {
         for (at, probe) in
             property.probes.iter().filter_map(|(var, probe)| Some((inputs.iter().position(|own| own == var)?, *probe)))
         {
+            reads_clock |= matches!(probe, Probe::Count(place) if model.reads_clock(place));
             let view = if let Probe::Count(place) = probe { model.places[place].query } else { None };
             let answers = view.map(|query| {
                 plan::plan(&model.relations, &normal::answers(model, &model.queries[query].query), &[], None)
             });
             probes.push((at, probe, answers.map(|plan| plan.map(|plan| store.prepare(plan))).transpose()?));
         }
-        Ok(Self { plan, inputs, probes })
+        Ok(Self { plan, inputs, reads_clock, probes })
     }
 
     /// Loads the state, and reads the probes. `None` if one depends on firings that were not followed.
@@ -84,6 +92,9 @@ impl Leaf {
         id: usize,
         state: &mut State,
     ) -> Result<Option<Vec<Val>>> {
+        if self.reads_clock {
+            return Ok(None);
+        }
         search.states.load(id, state);
         worker.load(state)?;
         let (model, edges) = (&*worker.shared.model, search.graph.edges.range(id));

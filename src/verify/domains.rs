@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::model::{
-    Action, Choices, DefaultValue, Formula, Habit, IdVec, Inhibitor, Model, RelId, Temporal, Term, Transition,
+    Action, Choices, DefaultValue, Fold, Formula, Habit, IdVec, Inhibitor, Model, RelId, Temporal, Term, Transition,
     TransitionId, Type, TypeId, UserSql, Variable, reached,
 };
 use crate::syntax::ast::Cmp;
@@ -124,7 +124,18 @@ impl Survey<'_> {
     }
 
     fn formula(&mut self, formula: &Formula, vars: &[Variable]) {
+        // An aggregate's result is no value of the net's, like a probe.
+        let mut vars = vars.to_vec();
+        formula.walk(&mut |part| {
+            if let Formula::Aggregate(aggregate) = part {
+                vars[aggregate.result].ty = Type::RAW;
+            }
+        });
+        let vars = &vars;
         formula.walk(&mut |part| match part {
+            Formula::Aggregate(aggregate) if aggregate.fold != Fold::Count || !aggregate.term.is_plain() => {
+                aggregate.term.vars().into_iter().for_each(|var| self.rigid(Some(vars[var].ty)));
+            }
             Formula::Atom(atom) => {
                 let relation = &self.model.relations[atom.rel];
                 if relation.is_opaque() {
@@ -132,6 +143,8 @@ impl Survey<'_> {
                 }
                 for (arg, column) in atom.args.iter().zip(&relation.columns) {
                     arg.iter().for_each(|term| self.term(term, Some(column.ty), vars));
+                    let is_computed = arg.as_ref().and_then(Term::as_var).is_some_and(|var| vars[var].ty == Type::RAW);
+                    self.rigid(is_computed.then_some(column.ty));
                 }
             }
             Formula::Cmp(cmp, a, b) => {
@@ -161,6 +174,14 @@ impl Survey<'_> {
             .inhibitors
             .iter()
             .for_each(|Inhibitor { atom, .. }| self.formula(&Formula::Atom(atom.clone()), vars));
+        for reset in &transition.resets {
+            let columns = &model.relations[reset.rel].columns;
+            reset
+                .columns
+                .iter()
+                .zip(&reset.terms)
+                .for_each(|(&column, term)| self.term(term, Some(columns[column].ty), vars));
+        }
         [&transition.guard, &transition.external_guard].iter().for_each(|guard| self.formula(guard, vars));
         // How long a delay is does not matter, but whether it can be computed does.
         let delays = transition.outputs().filter_map(|arc| arc.after.as_ref()).chain(&transition.delay);

@@ -14,8 +14,9 @@ use super::symmetry::Renaming;
 use super::worker::{Shared, Worker};
 use super::{Options, Watcher, checker, domains};
 use crate::error::Result;
+use crate::model::normal;
 use crate::model::{Id, IdVec, Model, PlanId, RelId};
-use crate::plan::{self, normal};
+use crate::plan::{self};
 use crate::store::Store;
 use crate::value::{Val, list, rows_of};
 
@@ -112,6 +113,13 @@ pub(super) fn explore<S: Store + Send>(
         .find(|(rel, own)| own.is_opaque() && domains::is_unsteady(model, &own.sql) && is_read(model, *rel))
     {
         search.reasons.push(format!("`{}` depends on the clock, on chance or on the order of rows", view.1.name));
+        search.graph.partial.fill(true);
+    }
+    if let Some(place) = model.places.ids().find(|&place| model.reads_clock(place)) {
+        search.reasons.push(format!(
+            "`{}` depends on `now()`, and the search follows no firing that does",
+            model.places[place].name
+        ));
         search.graph.partial.fill(true);
     }
     Ok(search)

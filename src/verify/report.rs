@@ -48,6 +48,9 @@ pub(crate) struct Verification {
     pub errors: Vec<Failure>,
     #[serde(serialize_with = "by_name")]
     pub properties: Vec<(String, Verdict)>,
+    /// A trace as a scenario test, if the caller has written one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub test: Option<String>,
     #[serde(skip)]
     pub graph: Vec<Node>,
 }
@@ -175,6 +178,7 @@ pub(super) fn write<S: Store>(worker: &mut Worker<'_, S>, search: &Search, optio
     let verdicts =
         model.properties.iter().map(|property| Ok((property.name.clone(), verdict(worker, search, &base, property)?)));
     Ok(Verification {
+ test: None,
         properties: verdicts.collect::<Result<_>>()?,
         net: model.name.clone(),
         complete,

@@ -9,7 +9,7 @@ use super::state::{self, Delta, FactId, Facts, State};
 use super::symmetry::{Canonizer, Name, Names};
 use crate::engine::{Delays, Machine, Matcher};
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Choices, Id, IdVec, Kind, Model, RelId, Transition, TransitionId, Type, Var};
+use crate::model::{Choices, Formula, Id, IdVec, Kind, Model, RelId, Temporal, Transition, TransitionId, Type, Var};
 use crate::plan::conditions;
 use crate::store::{Binding, Change, Changes, Store, Violation};
 use crate::value::{Row, Val, rows_of, to_row};
@@ -33,6 +33,8 @@ pub(super) struct Shared {
     /// False for a transition that may be waiting for a delayed token.
     pub preempts: IdVec<TransitionId, bool>,
     pub timed: bool,
+    /// Whether it is enabled depends on `now()`, by its own arcs or by a higher priority's. It is not followed.
+    is_clocked: IdVec<TransitionId, bool>,
     /// For each relation, how many copies of a fact the store needs at most.
     copies: IdVec<RelId, u32>,
 }
@@ -93,7 +95,33 @@ impl Shared {
                     .max(arc.count + arc.rivals.iter().map(|&rival| transition.inputs[rival].count).sum::<u32>());
             }
         }
+        let mut counts = |formula: &Formula| {
+            formula.walk(&mut |part| {
+                if let Formula::Aggregate(aggregate) = part {
+                    aggregate.atoms().for_each(|atom| copies[atom.rel] = u32::MAX);
+                }
+            });
+        };
+        for property in &model.properties {
+            property.formula.walk(&mut |part| {
+                if let Temporal::State(formula) = part {
+                    counts(formula)
+                }
+            });
+        }
+        for transition in &model.transitions {
+            transition.resets.iter().for_each(|reset| copies[reset.rel] = u32::MAX);
+            transition.inhibitors.iter().for_each(|arc| copies[arc.atom.rel] = copies[arc.atom.rel].max(arc.count));
+        }
+        let reads_clock = |transition: &&Transition| {
+            let places = transition.inputs.iter().map(|arc| arc.place);
+            places.chain(transition.inhibitors.iter().map(|arc| arc.place)).any(|place| model.reads_clock(place))
+        };
+        let highest_clocked = model.transitions.iter().filter(reads_clock).map(|transition| transition.priority).max();
         let shared = Self {
+            is_clocked: model
+                .transitions
+                .map(|transition| reads_clock(&transition) || Some(transition.priority) < highest_clocked),
             symmetric: options.symmetry
                 && (!origin.is_empty() || domains.types.iter().any(|domain| domain.open && !domain.rigid)),
             levels: model.priority_levels(),
@@ -216,7 +244,7 @@ impl<'a, S: Store> Worker<'a, S> {
         let (shared, mut rows) = (self.shared, std::mem::take(&mut self.rows));
         for level in &shared.levels {
             let mut preempted = false;
-            for &id in level {
+            for &id in level.iter().filter(|&&id| !shared.is_clocked[id]) {
                 let transition = &shared.model.transitions[id];
                 let count = self.matchers[id].all(&shared.model, transition, &mut *self.machine.store, &mut rows)?;
                 if count == 0 {
@@ -347,10 +375,11 @@ impl<'a, S: Store> Worker<'a, S> {
         Ok(())
     }
 
-    /// What an enabled binding does to the loaded state. Without an action, that depends on the binding alone.
+    /// What an enabled binding does to the loaded state. Without an action or a reset arc, that depends on the binding alone.
     #[inline]
     pub fn fire(&mut self, id: TransitionId, binding: &[Val]) -> Result<Arc<Move>> {
-        if self.shared.model.transitions[id].action.is_some() {
+        let transition = &self.shared.model.transitions[id];
+        if transition.action.is_some() || !transition.resets.is_empty() {
             return self.attempt(id, binding);
         }
         if let Some(known) = self.remembered[id].get(binding) {

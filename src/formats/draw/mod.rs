@@ -3,8 +3,10 @@
 mod svg;
 mod text;
 
+use std::collections::BTreeSet;
+
 use crate::live::inspect::Status;
-use crate::model::{Id, Inscription, Model, Var};
+use crate::model::{Id, Inscription, Model, Var, is_within};
 use crate::verify::report;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -20,6 +22,8 @@ enum Shape {
     View,
     Transition,
     State,
+    /// A folded module.
+    Module,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -28,6 +32,7 @@ enum Line {
     Read,
     Rollback,
     Inhibitor,
+    Reset,
 }
 
 struct Node {
@@ -82,7 +87,7 @@ impl Picture {
     pub fn of_net(model: &Model, status: Option<&Status>) -> Self {
         let mut picture = Self { title: model.name.clone(), nodes: Vec::new(), edges: Vec::new() };
         for place in &model.places {
-            let first = place.tokens.iter().map(|token| i64::from(token.1)).sum::<i64>();
+            let first = place.tokens.iter().map(|token| i64::from(token.count)).sum::<i64>();
             let tokens = status.map_or(Some(first).filter(|&count| count > 0), |status| {
                 status.places.iter().find(|own| own.0 == place.name)?.1.tokens
             });
@@ -98,6 +103,8 @@ impl Picture {
         for transition in &model.transitions {
             let own = picture.nodes.len();
             let names = |vars: Vec<Var>| crate::value::list(vars.into_iter().map(|var| &transition.vars[var].name));
+            let of_case: BTreeSet<&String> =
+                transition.resets.iter().filter(|reset| reset.is_of_case).map(|reset| &reset.label).collect();
             let details = [
                 transition.guard_text.as_ref().map(|guard| format!("[{guard}]")),
                 transition.action_text.clone(),
@@ -105,6 +112,7 @@ impl Picture {
                 (!transition.externals.is_empty()).then(|| {
                     format!("input {}", names(transition.externals.iter().map(|external| external.var).collect()))
                 }),
+                (!of_case.is_empty()).then(|| format!("reset {}", crate::value::list(of_case))),
                 transition.delay_text.as_ref().map(|delay| format!("after {delay}")),
                 (transition.priority != 0).then(|| format!("priority {}", transition.priority)),
                 transition.manual.then(|| "manual".to_owned()),
@@ -130,6 +138,9 @@ impl Picture {
                 .inhibitors
                 .iter()
                 .for_each(|arc| picture.connect(arc.place.index(), own, Line::Inhibitor, &arc.label));
+            for reset in transition.resets.iter().filter(|reset| !reset.is_of_case) {
+                picture.connect(reset.place.index(), own, Line::Reset, &reset.label);
+            }
             let mut outputs = |arcs: &[Inscription], line| {
                 arcs.iter().for_each(|arc| picture.connect(own, arc.place.index(), line, &arc.label))
             };
@@ -140,6 +151,50 @@ impl Picture {
             // One plain token needs no inscription.
             let label = if edge.label == ["()"] { Vec::new() } else { std::mem::take(&mut edge.label) };
             edge.label = wrapped(label, 22, 6);
+        }
+        picture
+    }
+
+    /// Shows each of these modules as one box, with only the arcs that cross its border. It must be of this net.
+    pub fn folded(self, model: &Model, modules: &[&String]) -> Self {
+        let owners = model
+            .places
+            .iter()
+            .map(|place| &place.module)
+            .chain(model.transitions.iter().map(|transition| &transition.module));
+        let (mut picture, mut positions) =
+            (Self { title: self.title, nodes: Vec::new(), edges: Vec::new() }, Vec::new());
+        for (node, owner) in self.nodes.into_iter().zip(owners) {
+            let outermost = modules.iter().filter(|module| is_within(owner, module)).min_by_key(|module| module.len());
+            let known = outermost.and_then(|&name| {
+                picture.nodes.iter().position(|other| other.shape == Shape::Module && other.name == *name)
+            });
+            positions.push(known.unwrap_or(picture.nodes.len()));
+            match (known, outermost) {
+                (Some(known), _) => picture.nodes[known].lit |= node.lit,
+                (None, Some(&name)) => picture.nodes.push(Node {
+                    shape: Shape::Module,
+                    name: name.clone(),
+                    details: vec!["module".to_owned()],
+                    tokens: None,
+                    lit: node.lit,
+                }),
+                (None, None) => picture.nodes.push(node),
+            }
+        }
+        for edge in self.edges {
+            let (from, to) = (positions[edge.from], positions[edge.to]);
+            let is_of_module = [from, to].iter().any(|&end| picture.nodes[end].shape == Shape::Module);
+            let is_drawn = is_of_module
+                && picture.edges.iter().any(|other| (other.from, other.to, other.line) == (from, to, edge.line));
+            if from != to && !is_drawn {
+                picture.edges.push(Edge {
+                    from,
+                    to,
+                    line: edge.line,
+                    label: if is_of_module { Vec::new() } else { edge.label },
+                });
+            }
         }
         picture
     }

@@ -168,16 +168,20 @@ fn line(edge: &Edge, points: &[Point]) -> String {
     };
     let (class, colour) = if edge.line == Line::Rollback { ("arc rollback", RED) } else { ("arc", INK) };
     let arrow = format!("<path class=\"head\" d=\"M-1 0l-9 3.5v-7z\" fill=\"{colour}\" {}/>", at(end, before));
+    let dashes = if edge.line == Line::Reset { " stroke-dasharray=\"5 3\"" } else { "" };
     let ends = match edge.line {
         Line::Read => String::new(),
         Line::Arrow => arrow,
         Line::Rollback => {
             format!("{arrow}<path d=\"M-15 -5l10 10m0 -10l-10 10\" stroke-width=\"2\" {}/>", at(start, second))
         }
+        Line::Reset => {
+            format!("{arrow}<path class=\"head\" d=\"M-10 0l-9 3.5v-7z\" fill=\"{colour}\" {}/>", at(end, before))
+        }
         Line::Inhibitor => format!("<circle class=\"hollow\" cx=\"-5\" r=\"4.5\" fill=\"#fff\" {}/>", at(end, before)),
     };
     format!(
-        "<g class=\"{class}\" stroke=\"{colour}\" stroke-width=\"1.2\" fill=\"none\"><path d=\"{path}\"/>{ends}</g>\n"
+        "<g class=\"{class}\" stroke=\"{colour}\" stroke-width=\"1.2\" fill=\"none\"><path d=\"{path}\"{dashes}/>{ends}</g>\n"
     )
 }
 
@@ -205,8 +209,13 @@ fn label(edge: &Edge, (x, y): Point) -> String {
 
 fn shape(node: &Node, (x, y): Point) -> String {
     let (name, (width, height)) = (escape(&node.name), node.size());
-    let (class, fill) = [("place", "#fff"), ("place view", "#eaf3fb"), ("transition", "#f3f4f6"), ("state", "#f3f4f6")]
-        [node.shape as usize];
+    let (class, fill) = [
+        ("place", "#fff"),
+        ("place view", "#eaf3fb"),
+        ("transition", "#f3f4f6"),
+        ("state", "#f3f4f6"),
+        ("module", "#fdf3dc"),
+    ][node.shape as usize];
     let paint = format!(
         "class=\"body\" fill=\"{}\" stroke=\"{INK}\" stroke-width=\"1.5\"",
         if node.lit { "#d7f5dd" } else { fill }

@@ -19,7 +19,7 @@ pub(super) fn dot(picture: &Picture) -> String {
         quoted(vec![&picture.title])
     );
     for (at, node) in picture.nodes.iter().enumerate() {
-        let shape = ["circle", "cylinder", "box", "box, style=rounded"][node.shape as usize];
+        let shape = ["circle", "cylinder", "box", "box, style=rounded", "box, peripheries=2"][node.shape as usize];
         text += &format!(
             "  n{at} [label={}, shape={shape}{}];\n",
             quoted(lines(node).collect()),
@@ -27,8 +27,13 @@ pub(super) fn dot(picture: &Picture) -> String {
         );
     }
     for edge in &picture.edges {
-        let style = ["", ", dir=none", ", color=red, fontcolor=red, dir=both, arrowtail=tee", ", arrowhead=odot"]
-            [edge.line as usize];
+        let style = [
+            "",
+            ", dir=none",
+            ", color=red, fontcolor=red, dir=both, arrowtail=tee",
+            ", arrowhead=odot",
+            ", style=dashed, arrowhead=normalnormal",
+        ][edge.line as usize];
         text += &format!("  n{} -> n{} [label={}{style}];\n", edge.from, edge.to, quoted(edge.label.iter().collect()));
     }
     text + "}\n"
@@ -46,13 +51,19 @@ pub(super) fn mermaid(picture: &Picture) -> String {
             Shape::View => ("[(", ")]"),
             Shape::Transition => ("[", "]"),
             Shape::State => ("(", ")"),
+            Shape::Module => ("[[", "]]"),
         };
         text += &format!("  n{at}{open}{}{close}\n", quoted(lines(node).collect()));
     }
     for edge in &picture.edges {
         let label =
             if edge.label.is_empty() { String::new() } else { format!("|{}|", quoted(edge.label.iter().collect())) };
-        text += &format!("  n{} {}{label} n{}\n", edge.from, ["-->", "---", "--x", "--o"][edge.line as usize], edge.to);
+        text += &format!(
+            "  n{} {}{label} n{}\n",
+            edge.from,
+            ["-->", "---", "--x", "--o", "-.->"][edge.line as usize],
+            edge.to
+        );
     }
     for (at, _) in picture.edges.iter().enumerate().filter(|(_, edge)| edge.line == Line::Rollback) {
         text += &format!("  linkStyle {at} stroke:red,color:red\n");

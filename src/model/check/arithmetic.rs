@@ -9,7 +9,7 @@ use crate::syntax::ast::{Expr, Kind, Op};
 use crate::value::{Base, Val};
 
 /// A span of time, whose units are microseconds.
-const SECONDS: Base = Base::Decimal(6);
+pub(super) const SECONDS: Base = Base::Decimal(6);
 /// SQL multiplies two remainders of this many digits, which must fit an int.
 const MOST_FACTOR_SCALE: u8 = 9;
 
@@ -160,6 +160,13 @@ impl Scope<'_> {
         let is_quoted = self.guess(expr) == Some(Guess::Loose(Base::String));
         let (term, base) =
             if is_quoted { (self.term(expr, Want::ANY), Base::String) } else { self.any_number(expr, Type::INT) };
+        // `1 - 0.9` is meant as 0.1.
+        let term = match term.is_constant().then(|| term.value(&[])) {
+            Some(Val::Real(real)) if !term.is_plain() => {
+                Term::Const(Val::real(format!("{real:.14e}").parse().unwrap_or(real)))
+            }
+            _ => term,
+        };
         let exact = |value: &Val| {
             (0..=MOST_FACTOR_SCALE).find_map(|scale| Some((value.to_base(Base::Decimal(scale)).ok()?, scale)))
         };

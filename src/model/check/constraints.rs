@@ -2,8 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use super::excess::{self, Case};
 use super::scope::{Allow, Scope};
 use super::{Checker, SqlJudge};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::model::normal;
 use crate::model::{
     Atom, Column, Constraint, ForeignKey, Formula, Id, Kind, Query, RelId, Relation, Relations, Term, Type, Var,
     Variable,
@@ -18,14 +21,33 @@ impl Checker<'_> {
             let Some(text) = self.reader.text(item) else { continue };
             let Some(tree) = self.reader.ok(parser::expression(text)) else { continue };
             let checked = Scope::infer(&self.model, &mut self.reader, |scope| {
-                scope.allow = Allow::QUERY;
+                (scope.allow, scope.broken) = (Allow::QUERY, &self.broken);
                 scope.formula(&tree)
             });
             if let Some((formula, vars)) = checked {
                 let violations = violations(formula, vars, &self.model.relations);
-                self.model.constraints.push(Constraint { name: entry.key.clone(), violations, span: Some(text.span) });
+                self.constraint(&entry.key, violations, text.span);
             }
         }
+    }
+
+    fn constraint(&mut self, name: &str, violations: Query, span: Span) {
+        if violations.body.reads_clock() {
+            let hint =
+                "no firing is there to roll back when time passes: let a transition read a view place of such rows";
+            return self.reader.report(Diagnostic::error(span, "a constraint cannot depend on `now()`").hint(hint));
+        }
+        let cases = match violations.body.has_aggregate() {
+            true => excess::cases(&normal::answers(&self.model, &violations)),
+            false => vec![Case { violations, severity: None }],
+        };
+        for Case { violations, severity } in cases {
+            let name = self.reader.unit.qualified(name).into_owned();
+            self.model.constraints.push(Constraint { name, violations, span: Some(span), severity });
+        }
+    }
+
+    pub fn foreign_keys(&mut self) {
         for rel in self.model.relations.ids() {
             for key in self.model.relations[rel].foreign_keys.clone() {
                 let relations = &self.model.relations;
@@ -123,5 +145,5 @@ fn foreign_key(relations: &mut Relations, judge: &dyn SqlJudge, rel: RelId, key:
         }
     }
     let head = shown.into_iter().map(Var::new).collect();
-    Constraint { name, violations: Query { vars, head, body: Formula::And(parts) }, span: None }
+    Constraint { name, violations: Query { vars, head, body: Formula::And(parts) }, span: None, severity: None }
 }

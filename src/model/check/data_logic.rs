@@ -2,47 +2,95 @@
 
 use super::reader::Reader;
 use super::scope::{Allow, Guess, Pass, Scope};
-use super::{Checker, Purpose};
+use super::{Checker, Purpose, query_atoms};
 use crate::diagnostic::Diagnostic;
 use crate::model::{
     Action, Atom, ColumnId, Effect, Fact, Formula, FragileCell, Id, Kind, Model, NamedQuery, Query, Reach, Relation,
     Statement, Term, Type, Var, Variable, find_relation,
 };
 use crate::syntax::ast;
-use crate::syntax::document::{Entry, Item};
+use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
 use crate::value::counted;
 
-pub(super) fn query(model: &Model, tree: &ast::Query, reader: &mut Reader) -> Option<Query> {
+pub(super) fn query(
+    model: &Model,
+    tree: &ast::Query,
+    reader: &mut Reader,
+    allow: Allow,
+    broken: &[String],
+) -> Option<Query> {
     let ((head, body), vars) = Scope::infer(model, reader, |scope| {
-        scope.allow = Allow::QUERY;
+        (scope.allow, scope.broken) = (allow, broken);
         scope.unbound_hint = "put it in the head, or bind it with `exists`";
         (scope.bind(&tree.head), scope.formula(&tree.body))
     })?;
     Some(Query { vars, head, body })
 }
 
+#[derive(Clone, Copy)]
+enum Progress {
+    Waiting,
+    /// The queries that it uses are being checked.
+    Open,
+    Done,
+}
+
 impl Checker<'_> {
+    /// Each is checked after those that it uses.
     pub fn queries(&mut self, root: &Item) {
-        for entry in self.reader.section(root, "queries") {
-            let checked =
-                if entry.item.get("sql").is_some() { self.sql_query(entry) } else { self.formula_query(entry) };
-            match checked {
-                Some(query) => _ = self.model.by_name.queries.insert(entry.key.clone(), self.model.queries.push(query)),
-                None => self.mark_broken("query", &entry.key),
+        let entries = self.reader.section(root, "queries");
+        let trees: Vec<_> = entries.iter().map(|entry| self.query_tree(entry)).collect();
+        let positions: foldhash::HashMap<&str, usize> =
+            entries.iter().map(|entry| entry.key.as_str()).zip(0..).collect();
+        let mut progress = vec![Progress::Waiting; entries.len()];
+        let mut stack: Vec<usize> = (0..entries.len()).rev().collect();
+        while let Some(&next) = stack.last() {
+            let mut names = Vec::new();
+            match std::mem::replace(&mut progress[next], Progress::Done) {
+                Progress::Done => drop(stack.pop()),
+                Progress::Open => self.named_query(&entries[next], trees[next].as_ref()),
+                Progress::Waiting => {
+                    progress[next] = Progress::Open;
+                    trees[next].iter().for_each(|(tree, _)| query_atoms::called(&tree.body, &mut names));
+                }
+            }
+            for name in names.into_iter().filter(|name| query_atoms::may_be_query(&self.model, &name.text)) {
+                match positions.get(name.text.as_str()).map(|&used| (used, progress[used])) {
+                    Some((used, Progress::Waiting)) => stack.push(used),
+                    Some((_, Progress::Open)) => {
+                        let error = Diagnostic::error(name.span, format!("the query `{}` uses itself", name.text));
+                        self.reader.report(error.hint("for recursion, write a `sql` query with `WITH RECURSIVE`"));
+                        self.broken.push(format!("query {}", self.reader.unit.qualified(&name.text)));
+                    }
+                    _ => {}
+                }
             }
         }
     }
 
-    fn formula_query(&mut self, entry: &Entry) -> Option<NamedQuery> {
-        let item = self.reader.described(&entry.item, &["formula", "query"]);
+    /// `None` for a SQL query too.
+    fn query_tree<'e>(&mut self, entry: &'e Entry) -> Option<(ast::Query, &'e Text)> {
+        let item = Some(&entry.item).filter(|item| item.get("sql").is_none())?;
+        let item = self.reader.described(item, &["formula", "query"]);
         let text = self.reader.text(item)?;
-        let tree = self.reader.ok(parser::query(text))?;
-        let query = query(&self.model, &tree, &mut self.reader)?;
-        Some(NamedQuery { name: entry.key.clone(), query, text: text.line(), span: text.span })
+        Some((self.reader.ok(parser::query(text))?, text))
     }
 
-    fn sql_query(&mut self, entry: &Entry) -> Option<NamedQuery> {
+    fn named_query(&mut self, entry: &Entry, tree: Option<&(ast::Query, &Text)>) {
+        let name = self.reader.unit.qualified(&entry.key).into_owned();
+        let checked = match tree {
+            Some((tree, text)) => query(&self.model, tree, &mut self.reader, Allow::QUERY, &self.broken)
+                .map(|query| NamedQuery { name: name.clone(), query, text: text.line(), span: text.span }),
+            None => entry.item.get("sql").and_then(|_| self.sql_query(entry, &name)),
+        };
+        match checked {
+            Some(query) => _ = self.model.by_name.queries.insert(name, self.model.queries.push(query)),
+            None => self.mark_broken("query", &entry.key),
+        }
+    }
+
+    fn sql_query(&mut self, entry: &Entry, name: &str) -> Option<NamedQuery> {
         self.reader.keys(&entry.item, &["sql", "color"]);
         let text = self.reader.text(entry.item.get("sql")?)?;
         let vetted = self.reader.ok(self.judge.vet(text, Purpose::Query))?;
@@ -65,9 +113,9 @@ impl Checker<'_> {
             self.model.relations.next_id(),
             head.iter().map(|&var| Some(Term::Var(var))).collect(),
         ));
-        self.model.relations.push(Relation { sql: vetted.sql, ..Relation::new(&entry.key, Kind::Sql, columns) });
+        self.model.relations.push(Relation { sql: vetted.sql, ..Relation::new(name, Kind::Sql, columns) });
         Some(NamedQuery {
-            name: entry.key.clone(),
+            name: name.to_owned(),
             query: Query { vars, head, body },
             text: text.line(),
             span: text.span,
@@ -78,7 +126,7 @@ impl Checker<'_> {
         for entry in self.reader.section(root, "actions") {
             match self.action(entry) {
                 Some(action) => {
-                    _ = self.model.by_name.actions.insert(entry.key.clone(), self.model.actions.push(action))
+                    _ = self.model.by_name.actions.insert(action.name.clone(), self.model.actions.push(action))
                 }
                 None => self.mark_broken("action", &entry.key),
             }
@@ -127,7 +175,7 @@ impl Checker<'_> {
             if is_sql { Effect::Sql(statements) } else { Effect::Facts { del, add } }
         })?;
         let mut action = Action {
-            name: entry.key.clone(),
+            name: self.reader.unit.qualified(&entry.key).into_owned(),
             params,
             effect,
             terms: Vec::new(),

@@ -5,12 +5,19 @@ use super::positions::positional;
 use super::scope::{Guess, Pass, Scope};
 use super::want::Want;
 use crate::diagnostic::Span;
-use crate::model::{self, Atom, Formula, PlaceId, Probe, RelId, Term, Type, find_relation};
+use crate::model::{self, Atom, Formula, PlaceId, Probe, RelId, Relation, Term, Type, find_relation};
 use crate::syntax::ast::{Call, Cmp, Expr, Kind, Name};
 use crate::value::{Base, Val, counted, list};
 
 impl Scope<'_> {
     pub fn formula(&mut self, expr: &Expr) -> Formula {
+        let outer = std::mem::take(&mut self.aggregates);
+        let formula = self.bare_formula(expr);
+        formula.with_aggregates(std::mem::replace(&mut self.aggregates, outer))
+    }
+
+    /// Leaves the aggregates of its terms in [`Scope::aggregates`].
+    pub fn bare_formula(&mut self, expr: &Expr) -> Formula {
         let is_true = |term| Formula::equal(term, Term::Const(Val::True));
         match &expr.kind {
             Kind::Literal(Val::True) => Formula::TRUE,
@@ -36,14 +43,21 @@ impl Scope<'_> {
                 let ty = self.guess(expr).map(Guess::ty).filter(|ty| ty.base == Base::Bool).unwrap_or(Type::BOOL);
                 is_true(self.term(expr, Want { evidence: Pass::Literals, ..Want::exactly(ty) }))
             }
+            Kind::Call(call) if let Some(query) = self.query_named(&call.name.text) => {
+                let (columns, body) = self.answer_of(query, call, expr.span);
+                if columns.is_empty() { body } else { Formula::Exists(columns, Box::new(body)) }
+            }
             Kind::Call(call) => self.predicate(call, expr).unwrap_or_else(is_true),
-            Kind::Token(call) if self.allow.state => {
+            Kind::Token(call) if self.allow.places => {
                 let Some(place) = self.place(&call.name) else { return Formula::FALSE };
                 let rel = self.model.places[place].rel;
                 let any = vec![None; self.model.relations[rel].columns.len()];
-                Formula::Atom(if call.bare { Atom::new(rel, any) } else { self.atom(rel, call, expr.span) })
+                let args = if call.bare { any } else { self.atom(rel, call, expr.span).args };
+                Formula::Atom(Atom { rel, args, delayed: true })
             }
-            Kind::Token(_) => self.no_formula(expr.span, "`@place` stands only in a property"),
+            Kind::Token(_) => {
+                self.no_formula(expr.span, "`@place` stands only in a property, a test and `dbnet query`")
+            }
             Kind::Next(..) | Kind::Until(..) | Kind::Fixpoint { .. } => {
                 self.no_formula(expr.span, "a temporal operator cannot stand inside a term")
             }
@@ -95,14 +109,18 @@ impl Scope<'_> {
                     Kind::Literal(value) => value.plain(),
                     _ => String::new(),
                 };
-                let known = model.transitions.iter().map(|transition| transition.name.as_str());
-                match model.transitions.find(|transition| transition.name == text) {
+                let unit = self.unit.clone();
+                let known = unit.visible(model.transitions.iter().map(|transition| transition.name.as_str()));
+                match model.by_name.transitions.get(&*unit.qualified(&text)).copied() {
                     Some(transition) => return Err(Term::Var(self.probe(Probe::Enabled(transition), expr.span))),
                     None => self.unknown("transition", &Name { text, span: arg.value.span }, known),
                 }
             }
             _ if !self.allow.relations => self.needs_relations(expr.span, "a relation"),
-            _ if self.allow.state && model.by_name.places.contains_key(&name.text) => {
+            _ if self.broken.contains(&format!("query {}", self.unit.qualified(&name.text))) => {
+                self.unknown("query", name, [])
+            }
+            _ if self.allow.places && model.by_name.places.contains_key(&*self.unit.place(&name.text)) => {
                 self.error_with(name.span, format!("`{}` is a place", name.text), format!("write `@{}`", name.text));
             }
             _ => self.unknown_table(name),
@@ -112,9 +130,12 @@ impl Scope<'_> {
     }
 
     pub fn unknown_table(&mut self, name: &Name) {
+        let is_formula = self.allow.relations;
         let tables =
             self.model.relations.iter().filter(|own| matches!(own.kind, model::Kind::Table | model::Kind::View));
-        self.unknown("table", name, tables.map(|table| table.name.as_str()));
+        let (unit, queries) =
+            (self.unit.clone(), self.model.queries.iter().filter(|_| is_formula).map(|query| query.name.as_str()));
+        self.unknown("table", name, tables.map(|table| table.name.as_str()).chain(unit.visible(queries)));
     }
 
     /// Finds the errors in the arguments of a call that has one itself.
@@ -125,8 +146,11 @@ impl Scope<'_> {
     }
 
     pub fn place(&mut self, name: &Name) -> Option<PlaceId> {
-        let known = self.model.places.iter().map(|place| place.name.as_str());
-        let found = self.model.by_name.places.get(&name.text).copied();
+        let unit = self.unit.clone();
+        let known = unit
+            .visible(self.model.places.iter().map(|place| place.name.as_str()))
+            .chain(unit.ports.keys().map(String::as_str));
+        let found = self.model.by_name.places.get(&*unit.place(&name.text)).copied();
         if found.is_none() {
             self.unknown("place", name, known);
         }
@@ -134,13 +158,18 @@ impl Scope<'_> {
     }
 
     pub fn atom(&mut self, rel: RelId, call: &Call, span: Span) -> Atom {
-        let (relation, columns) = (&self.model.relations[rel], &self.model.relations[rel].columns);
+        Atom::new(rel, self.arguments(&self.model.relations[rel], call, span))
+    }
+
+    /// A term for each column that the call gives one.
+    pub fn arguments(&mut self, relation: &Relation, call: &Call, span: Span) -> Vec<Option<Term>> {
+        let columns = &relation.columns;
         if relation.is_left_out {
             self.report(|_| super::usage::left_out(&relation.name, call.name.span));
         }
         let mut args = vec![None; columns.len()];
         for (at, expr) in
-            self.arrange(rel, call, span).into_iter().filter(|(_, expr)| !matches!(expr.kind, Kind::Wildcard))
+            self.arrange(relation, call, span).into_iter().filter(|(_, expr)| !matches!(expr.kind, Kind::Wildcard))
         {
             if columns[at].ty == Type::RAW {
                 let (table, column) = (&relation.name, &columns[at].name);
@@ -158,12 +187,17 @@ impl Scope<'_> {
                 args[at] = Some(self.term(expr, Want::exactly(columns[at].ty)));
             }
         }
-        Atom::new(rel, args)
+        args
     }
 
     /// The column of each argument, whether they are given by position or by name.
-    pub fn arrange<'e>(&mut self, rel: RelId, call: &'e Call, span: Span) -> Vec<(usize, &'e Expr)> {
-        let relation = &self.model.relations[rel];
+    pub fn arrange<'e>(&mut self, relation: &Relation, call: &'e Call, span: Span) -> Vec<(usize, &'e Expr)> {
+        let unit = self.unit.clone();
+        let port = unit.ports.get(&call.name.text).filter(|port| port.place.name == relation.name);
+        let labels: Vec<&str> = match port.filter(|port| port.columns.len() == relation.columns.len()) {
+            Some(port) => port.columns.iter().map(String::as_str).collect(),
+            None => relation.column_names().collect(),
+        };
         let values = call.args.iter().map(|arg| &arg.value);
         if call.args.iter().all(|arg| arg.label.is_none()) {
             match positional(relation, call) {
@@ -199,12 +233,12 @@ impl Scope<'_> {
                 );
                 continue;
             };
-            match relation.column_named(text) {
+            match labels.iter().position(|label| label.eq_ignore_ascii_case(text)) {
                 Some(at) if arranged.iter().any(|(other, _)| *other == at) => {
                     self.error(*span, format!("the column `{text}` is given twice"));
                 }
                 Some(at) => arranged.push((at, &arg.value)),
-                None => self.unknown("column", &Name { text: text.clone(), span: *span }, relation.column_names()),
+                None => self.unknown("column", &Name { text: text.clone(), span: *span }, labels.iter().copied()),
             }
         }
         arranged

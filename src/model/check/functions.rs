@@ -41,6 +41,9 @@ impl Scope<'_> {
                 self.agree(Guess::Loose(Base::Date), want, call.span, "this");
                 self.date_of(time, zone.first().copied())
             }
+            (Function::Next, [pattern, zone @ ..]) if zone.len() <= 1 => {
+                self.next(pattern, zone.first().copied(), call.span, want)
+            }
             (Function::Year | Function::Month | Function::Day, [time, zone @ ..]) if zone.len() <= 1 => {
                 let part = Term::Call(function, Base::Int, vec![self.date_of(time, zone.first().copied())]);
                 self.whole_number(part, call.span, want)
@@ -70,6 +73,11 @@ impl Scope<'_> {
         if !(result == Base::Real || result.is_decimal() || (result == Base::Int && is_whole)) {
             self.agree(Guess::Loose(base), want, call.span, "this");
         }
+        // As a real, 1.005 lies below the half.
+        if let (Base::Real, Base::Decimal(scale), Some(Term::Const(Val::Int(digits @ 0..)))) = (base, result, &digits) {
+            let rounded = Base::Decimal((*digits).min(scale.into()) as u8);
+            return cast(cast(number, base, rounded), rounded, result);
+        }
         cast(Term::Call(Function::Round, base, vec![number, digits.unwrap_or(Term::Const(Val::Int(0)))]), base, result)
     }
 
@@ -90,7 +98,7 @@ impl Scope<'_> {
     }
 
     /// An int that a function gives fits any numeric type.
-    fn whole_number(&mut self, int: Term, span: Span, want: Want) -> Term {
+    pub fn whole_number(&mut self, int: Term, span: Span, want: Want) -> Term {
         let wanted = want.ty.map(|ty| ty.base).filter(|&base| base == Base::Real || base.is_decimal());
         self.agree(Guess::Loose(wanted.unwrap_or(Base::Int)), want, span, "this");
         cast(int, Base::Int, wanted.unwrap_or(Base::Int))
@@ -107,6 +115,18 @@ impl Scope<'_> {
 
     fn any_string(&mut self, expr: &Expr) -> Term {
         self.any_of(expr, Type::STRING)
+    }
+
+    fn next(&mut self, pattern: &Expr, zone: Option<&Expr>, span: Span, want: Want) -> Term {
+        self.needs_effects(span, "`next`");
+        self.agree(Guess::Loose(Base::Time), want, span, "this");
+        let zone = zone.map_or(Term::Const(Val::text("UTC")), |zone| self.any_string(zone));
+        let args = vec![Term::Now(Base::Time), self.any_string(pattern), zone];
+        if args[1..].iter().all(Term::is_constant) && !self.has_failed() {
+            let _ = super::constant(&Term::Call(Function::Next, Base::Time, args.clone()))
+                .map_err(|error| self.error(span, error.to_string()));
+        }
+        Term::Call(Function::Next, Base::Time, args)
     }
 
     /// A date is its own.

@@ -1,7 +1,7 @@
 //! What a term's type is, as far as the term alone tells. Its position may still decide otherwise.
 
 use super::scope::{Guess, Scope};
-use crate::model::{Distribution, Function};
+use crate::model::{Distribution, Fold, Function};
 use crate::syntax::ast::{Call, Expr, Kind, Op};
 use crate::value::{Base, Val};
 
@@ -49,7 +49,7 @@ impl Scope<'_> {
             Kind::Literal(value) => base_of(value).map(Guess::Loose),
             Kind::Name(name) => match self.lookup(name) {
                 Some(var) => self.type_of(var),
-                None => base_of(self.model.params.get(name)?).map(Guess::Loose),
+                None => base_of(self.unit.params.get(name)?).map(Guess::Loose),
             },
             Kind::Arith(Op::Concat, ..) => Some(Guess::Loose(Base::String)),
             Kind::Arith(op, a, b) => {
@@ -74,11 +74,20 @@ impl Scope<'_> {
             Kind::Arith(Op::Add, a, b) => self.may_be_time(a) || self.may_be_time(b),
             Kind::Arith(Op::Sub, a, b) => self.may_be_time(a) && !self.may_be_time(b),
             Kind::Arith(..) => false,
+            Kind::Name(name) if self.lookup(name).is_none() && self.duration_in(name).is_some() => false,
             _ => self.guess(expr) == Some(Guess::Loose(Base::String)),
         }
     }
 
+    /// A parameter such as `"2d"` is seconds wherever a number is expected.
+    pub fn duration_in(&self, param: &str) -> Option<f64> {
+        crate::time::typed::duration(self.unit.params.get(param)?.as_str()?).ok()
+    }
+
     fn guess_call(&self, call: &Call) -> Option<Guess> {
+        if let Some(folding) = self.folding(call).filter(|folding| folding.fold != Fold::Count) {
+            return self.type_of_aggregate(folding.span);
+        }
         let mut args = call.args.iter().map(|arg| self.guess(arg.label.as_ref().unwrap_or(&arg.value)));
         let loosely = |guess: Option<Guess>| guess.map(|guess| Guess::Loose(guess.ty().base));
         let base = match (function(call).map(|named| named.0), call.name.text.to_ascii_lowercase().as_str()) {
@@ -94,6 +103,7 @@ impl Scope<'_> {
             (Some(Function::Lower | Function::Upper), _) | (_, "timestamp") => Base::String,
             (Some(Function::Contains), _) => Base::Bool,
             (Some(Function::Date), _) => Base::Date,
+            (Some(Function::Next), _) => Base::Time,
             (Some(_), _) | (_, "now" | "count") => Base::Int,
             (None, _) => distribution(call)?.0.base(),
         };

@@ -1,32 +1,40 @@
 //! From the net file's tree to the model, with every error found in one pass.
 
+mod aggregates;
 mod arithmetic;
 mod constraints;
 mod data_logic;
+mod excess;
 mod formulas;
 mod functions;
 mod guess;
 mod places;
 mod positions;
 mod properties;
+mod query_atoms;
 mod reader;
+mod resets;
 mod scope;
 mod stored;
 mod terms;
 mod transitions;
 mod types;
+mod units;
 mod usage;
 mod want;
 
-use reader::Reader;
+use super::Unit;
+pub(crate) use properties::{Expectation, expectation};
+pub(crate) use reader::Reader;
 use scope::{Allow, Scope};
+use std::sync::Arc;
+pub(crate) use units::{Piece, Usage, all_params, units};
 
 use super::{ForeignKey, Formula, Inscription, Model, PlaceId, Query, Relation, Relations, Term, TypeDef, UserSql};
-use crate::diagnostic::{Diagnostic, Span};
+use crate::diagnostic::Diagnostic;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
-use crate::time::typed;
-use crate::value::{Base, Named, Val};
+use crate::value::Val;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
@@ -61,9 +69,15 @@ struct Checker<'a> {
     judge: &'a dyn SqlJudge,
     /// Parts that have an error of their own. Their uses add none.
     broken: Vec<String>,
+    /// The places' names, by those of their tables in lower case.
+    stored_places: foldhash::HashMap<String, String>,
+    /// How many more first tokens there may be.
+    room: u64,
+    /// The reset arcs so far.
+    resets: usize,
 }
 
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 16] = [
     "name",
     "schema",
     "sql",
@@ -78,67 +92,45 @@ const KEYS: [&str; 14] = [
     "properties",
     "ends",
     "objects",
+    "use",
+    "tests",
 ];
 
-/// The values of `[params]`, with those that `set` overrides. The schema needs them before all else.
-pub(crate) fn params(root: &Item, set: &[(String, String)]) -> Result<Named, Vec<Diagnostic>> {
-    let mut reader = Reader::default();
-    let mut params = Named::default();
-    for entry in reader.section(root, "params") {
-        let item = reader.described(&entry.item, &["value"]);
-        let Some(mut value) = reader.value(item) else { continue };
-        if let Some((_, text)) = set.iter().rfind(|(name, _)| *name == entry.key) {
-            match overridden(&value, text) {
-                Ok(given) => value = given,
-                Err(hint) => {
-                    let base = guess::base_of(&value).unwrap_or(Base::String).name();
-                    let message = format!("`{}` is of type {base}, and `{text}` is not", entry.key);
-                    reader.report(Diagnostic::error(item.span, message).hint(hint));
-                }
-            }
-        }
-        params.0.push((entry.key.clone(), value));
-    }
-    for (name, _) in set.iter().filter(|(name, _)| params.get(name).is_none()) {
-        let known = params.0.iter().map(|(name, _)| name.as_str());
-        reader.report(Diagnostic::unknown(Span::default(), "parameter", name, known));
-    }
-    if reader.diagnostics.is_empty() { Ok(params) } else { Err(reader.diagnostics) }
-}
-
-/// The text as a value of the default's type, or else a hint.
-fn overridden(default: &Val, text: &str) -> Result<Val, String> {
-    let base = guess::base_of(default).unwrap_or(Base::String);
-    match Val::parse(text, base).ok().filter(|value| !value.is_null()) {
-        Some(value) => Ok(value),
-        None if base == Base::Bool => Err("write `true` or `false`".to_owned()),
-        None => {
-            let number = Val::parse(text, Base::Real).or_else(|_| typed::duration(text).map(Val::seconds))?;
-            let fitting = number.into_base(base).filter(|value| !value.is_null());
-            fitting
-                .ok_or_else(|| "its default decides the type: to allow fractions, give it one, as in `2.0`".to_owned())
-        }
-    }
-}
-
 /// The model is whole only if no diagnostic is an error.
-pub(crate) fn net(root: &Item, params: Named, catalog: Relations, judge: &dyn SqlJudge) -> (Model, Vec<Diagnostic>) {
-    let model = Model { params, types: TypeDef::built_in(), relations: catalog, ..Model::default() };
-    let mut checker = Checker { model, reader: Reader::default(), judge, broken: Vec::new() };
+pub(crate) fn net(
+    pieces: &[Piece],
+    units: &[Arc<Unit>],
+    catalog: Relations,
+    judge: &dyn SqlJudge,
+) -> (Model, Vec<Diagnostic>) {
+    let (modules, unit) = (pieces[1..].iter().map(|piece| piece.path.clone()).collect(), units[0].clone());
+    let model = Model {
+        params: all_params(units),
+        types: TypeDef::built_in(),
+        relations: catalog,
+        modules,
+        unit,
+        ..Model::default()
+    };
+    let (broken, stored_places, room) = (Vec::new(), Default::default(), crate::limits::FIRST_TOKENS);
+    let mut checker = Checker { model, reader: Reader::default(), judge, broken, stored_places, room, resets: 0 };
+    let (root, all) = (&pieces[0].root, pieces.iter().zip(units));
+    checker.each(all.clone().skip(1), |checker, module| drop(checker.reader.keys(module, &KEYS)));
     checker.model.description = checker.reader.keys(root, &KEYS);
     let name = root.get("name").and_then(|item| checker.reader.text(item));
     checker.model.name = name.map_or_else(|| "net".to_owned(), |text| text.text.to_string());
     checker.tables(root);
-    checker.types(root);
-    checker.constraints(root);
-    checker.queries(root);
+    checker.each(all.clone(), Checker::types);
+    // A user's queries may use those of its modules.
+    checker.each(all.clone().rev(), Checker::queries);
+    checker.each(all.clone(), Checker::constraints);
+    checker.foreign_keys();
     checker.view_reads();
-    checker.actions(root);
+    checker.each(all.clone(), Checker::actions);
     checker.breaches();
-    checker.places(root);
-    checker.transitions(root);
-    checker.properties(root);
-    checker.objects(root);
+    for section in [Checker::places, Checker::ports, Checker::transitions, Checker::properties, Checker::objects] {
+        checker.each(all.clone(), section);
+    }
     checker.usage();
     (checker.model, checker.reader.diagnostics)
 }
@@ -146,8 +138,8 @@ pub(crate) fn net(root: &Item, params: Named, catalog: Relations, judge: &dyn Sq
 /// A query that is no part of the net.
 pub(crate) fn query(model: &Model, text: &Text) -> Result<Query, Vec<Diagnostic>> {
     let tree = parser::query(text).map_err(|diagnostic| vec![diagnostic])?;
-    let mut reader = Reader::default();
-    data_logic::query(model, &tree, &mut reader).ok_or(reader.diagnostics)
+    let mut reader = Reader::of(model);
+    data_logic::query(model, &tree, &mut reader, Allow::INSPECTION, &[]).ok_or(reader.diagnostics)
 }
 
 /// `old(x, y) -> new(x, 0)`: a pattern on a place of one net, and the token that it becomes in another.
@@ -166,7 +158,7 @@ pub(crate) fn mapping(old: &Model, new: &Model, text: &Text) -> Result<(PlaceId,
             format!("name each of the {} columns of `{}` with a variable of its own", columns.len(), name.text);
         return Err(vec![Diagnostic::error(from.span, message)]);
     };
-    let mut reader = Reader::default();
+    let mut reader = Reader::of(new);
     let checked = Scope::infer(new, &mut reader, |scope| {
         for (name, column) in names.iter().zip(columns) {
             scope.declare_loose(name, from.span, column.ty.base);
@@ -183,7 +175,15 @@ fn constant(term: &Term) -> crate::error::Result<Val> {
 }
 
 impl Checker<'_> {
+    /// Checks one section of each piece, under that piece's names.
+    fn each<'p>(&mut self, pieces: impl Iterator<Item = (&'p Piece, &'p Arc<Unit>)>, section: fn(&mut Self, &Item)) {
+        for (piece, unit) in pieces {
+            self.reader.unit = unit.clone();
+            section(self, &piece.root);
+        }
+    }
+
     fn mark_broken(&mut self, what: &str, name: &str) {
-        self.broken.push(format!("{what} {name}"));
+        self.broken.push(format!("{what} {}", self.reader.unit.qualified(name)));
     }
 }

@@ -5,59 +5,108 @@ use super::want::Want;
 use super::{Checker, constant};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::limits::FIRST_TOKENS;
-use crate::model::{Kind, Place, QueryId, RelId, Relation, Type};
+use crate::model::{Column, FirstTokens, Kind, Outside, Place, Port, QueryId, RelId, Relation, Type};
 use crate::syntax::ast::{self, Expr};
 use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::syntax::parser;
 use crate::value::{Row, Val, counted, list};
 
+const KEYS: [&str; 5] = ["view", "color", "tokens", "order", "port"];
+
 impl Checker<'_> {
     pub fn places(&mut self, root: &Item) {
-        let mut room = FIRST_TOKENS;
-        let mut names = std::collections::HashSet::new();
-        for entry in self.reader.section(root, "places") {
-            let table = format!("place_{}", entry.key);
-            if !names.insert(entry.key.to_ascii_lowercase()) {
-                let error = Diagnostic::error(entry.key_span, "another place has this name, in other letter case");
-                self.reader.report(error.hint("to SQL they are one name"));
-            } else if crate::model::find_relation(&self.model.relations, &table).is_some() {
-                let error = Diagnostic::error(entry.key_span, format!("the schema already has a `{table}`"));
-                self.reader.report(error.hint("the engine keeps this place under that name: rename the place"));
-            }
-            if self.place(entry, &mut room).is_none() {
+        let unit = self.reader.unit.clone();
+        for entry in self.reader.section(root, "places").iter().filter(|entry| !unit.ports.contains_key(&entry.key)) {
+            let (table, name) = (format!("place_{}", unit.stored(&entry.key)), unit.qualified(&entry.key));
+            let error = |message: String| Diagnostic::error(entry.key_span, message);
+            let clash = match self.stored_places.insert(table.to_ascii_lowercase(), name.to_string()) {
+                Some(other) if other.eq_ignore_ascii_case(&name) && other != name => Some(
+                    error("another place has this name, in other letter case".to_owned())
+                        .hint("to SQL they are one name"),
+                ),
+                Some(other) => {
+                    Some(error(format!("`{name}` and `{other}` would both be stored as `{table}`")).hint("rename one"))
+                }
+                None if self.model.by_name.places.contains_key(&*name) => {
+                    Some(error(format!("another place is named `{name}`")))
+                }
+                None => crate::model::find_relation(&self.model.relations, &table).map(|_| {
+                    error(format!("the schema already has a `{table}`"))
+                        .hint("the engine keeps this place under that name: rename the place")
+                }),
+            };
+            self.reader.diagnostics.extend(clash);
+            if self.place(entry).is_none() {
                 self.mark_broken("place", &entry.key);
             }
         }
     }
 
-    fn place(&mut self, entry: &Entry, room: &mut u64) -> Option<()> {
-        let item = &entry.item;
-        let description = self.reader.keys(item, &["view", "color", "tokens", "order"]);
-        let query = match item.get("view") {
-            Some(view) => Some(self.view(item, view)?),
-            None => None,
-        };
-        let (kind, columns) = match query {
-            Some(id) => {
-                let variables = self.model.queries[id].query.head_variables();
-                (Kind::Answers(id), variables.map(|variable| self.model.column(&variable.name, variable.ty)).collect())
+    /// Each must be joined to a place of its color.
+    pub fn ports(&mut self, root: &Item) {
+        let unit = self.reader.unit.clone();
+        for entry in root.get("places").into_iter().flat_map(Item::entries) {
+            let Some(Port { place: Outside { name, span }, .. }) = unit.ports.get(&entry.key) else { continue };
+            self.reader.keys(&entry.item, &KEYS);
+            let Some(&place) = self.model.by_name.places.get(name) else {
+                if !self.broken.contains(&format!("place {name}")) {
+                    self.reader.report(Diagnostic::unknown(
+                        *span,
+                        "place",
+                        name,
+                        self.model.places.iter().map(|place| place.name.as_str()),
+                    ));
+                    self.broken.push(format!("place {name}"));
+                }
+                continue;
+            };
+            let Some((_, columns)) = self.columns(&entry.item) else { continue };
+            let [wanted, found] = [&columns, &self.model.relations[self.model.places[place].rel].columns]
+                .map(|columns| list(columns.iter().map(|column| self.model.type_name(column.ty))));
+            if wanted != found {
+                let message = format!(
+                    "type clash: the port `{}` has the color ({wanted}), and `{name}` has ({found})",
+                    unit.qualified(&entry.key)
+                );
+                self.reader.report(
+                    Diagnostic::error(*span, message)
+                        .hint("a use can replace the module's types: `types = { item = \"order\" }`"),
+                );
             }
-            None => (Kind::Place, self.color(item, &[])?),
-        };
+        }
+    }
+
+    /// With its query, if it is a view place.
+    fn columns(&mut self, place: &Item) -> Option<(Option<QueryId>, Vec<Column>)> {
+        let Some(view) = place.get("view") else { return Some((None, self.color(place, &[])?)) };
+        let query = self.view(place, view)?;
+        let variables = self.model.queries[query].query.head_variables();
+        Some((Some(query), variables.map(|variable| self.model.column(&variable.name, variable.ty)).collect()))
+    }
+
+    fn place(&mut self, entry: &Entry) -> Option<()> {
+        let (item, unit) = (&entry.item, self.reader.unit.clone());
+        let description = self.reader.keys(item, &KEYS);
+        self.reader.flag(item, "port");
+        let (query, columns) = self.columns(item)?;
         let order = item.get("order").and_then(|order| self.reader.text(order));
         if let Some(order) = order.filter(|order| !["fifo", "random"].contains(&&*order.text)) {
             self.reader.report(Diagnostic::unknown(order.span, "order", &order.text, ["fifo", "random"]));
         }
-        let (rel, name, fifo) =
-            (self.model.relations.next_id(), entry.key.clone(), order.is_some_and(|order| &*order.text == "fifo"));
-        self.model.relations.push(Relation::new(&name, kind, columns));
-        let tokens = item
-            .get("tokens")
-            .filter(|_| query.is_none())
-            .map(|tokens| self.tokens(rel, tokens, room))
-            .unwrap_or_default();
-        let id = self.model.places.push(Place { name, description, rel, query, tokens, fifo, span: entry.key_span });
-        self.model.by_name.places.insert(entry.key.clone(), id);
+        let (rel, name, fifo) = (
+            self.model.relations.next_id(),
+            unit.qualified(&entry.key).into_owned(),
+            order.is_some_and(|order| &*order.text == "fifo"),
+        );
+        let stored_as = Some(unit.stored(&entry.key)).filter(|stored| *stored != name);
+        self.model
+            .relations
+            .push(Relation { stored_as, ..Relation::new(&name, query.map_or(Kind::Place, Kind::Answers), columns) });
+        let tokens =
+            item.get("tokens").filter(|_| query.is_none()).map(|tokens| self.tokens(rel, tokens)).unwrap_or_default();
+        self.model.by_name.places.insert(name.clone(), self.model.places.next_id());
+        let (module, span) = (unit.path.clone(), entry.key_span);
+        self.model.places.push(Place { name, module, description, rel, query, tokens, is_reset: false, fifo, span });
         Some(())
     }
 
@@ -67,9 +116,11 @@ impl Checker<'_> {
             self.reader.report(error.hint("its tokens are its query's answers"));
         }
         let text = self.reader.text(view)?;
-        let known = self.model.queries.iter().map(|query| query.name.as_str());
-        let found = self.model.by_name.queries.get(&*text.text).copied();
-        if found.is_none() && !self.broken.contains(&format!("query {}", text.text)) {
+        let unit = self.reader.unit.clone();
+        let (known, name) =
+            (unit.visible(self.model.queries.iter().map(|query| query.name.as_str())), unit.qualified(&text.text));
+        let found = self.model.by_name.queries.get(&*name).copied();
+        if found.is_none() && !self.broken.contains(&format!("query {name}")) {
             self.reader.report(Diagnostic::unknown(text.span, "query", &text.text, known));
         }
         found
@@ -94,22 +145,22 @@ impl Checker<'_> {
         }
     }
 
-    fn tokens(&mut self, rel: RelId, item: &Item, room: &mut u64) -> Vec<(Row, u32)> {
+    fn tokens(&mut self, rel: RelId, item: &Item) -> Vec<FirstTokens> {
         let Node::List(items) = &item.value else {
             let plain = self.model.relations[rel].columns.is_empty().then_some(());
             let count = self.reader.expect(plain, item, "a list of tokens, each a list: `[[1, \"ann\"]]`");
             let count = count.and_then(|()| self.scalar(item, Type::INT));
             return count
-                .and_then(|count| self.reader.ok(take(room, &count, 1, item.span)))
-                .map(|count| (Row::new(), count))
+                .and_then(|count| self.reader.ok(take(&mut self.room, &count, 1, item.span)))
+                .map(|count| FirstTokens { token: Row::new(), count, after: None })
                 .into_iter()
                 .collect();
         };
         let mut tokens = Vec::new();
         for item in items {
             match item.as_text() {
-                Some(text) => tokens.extend(self.generated(rel, text, room).unwrap_or_default()),
-                None => tokens.extend(self.listed(rel, item).map(|token| (token, 1))),
+                Some(text) => tokens.extend(self.generated(rel, text).unwrap_or_default()),
+                None => tokens.extend(self.listed(rel, item).map(|token| FirstTokens { token, count: 1, after: None })),
             }
         }
         tokens
@@ -140,19 +191,15 @@ impl Checker<'_> {
     }
 
     /// `"2 * free(1..drivers, 'north')"`
-    fn generated(&mut self, rel: RelId, text: &Text, room: &mut u64) -> Option<Vec<(Row, u32)>> {
+    fn generated(&mut self, rel: RelId, text: &Text) -> Option<Vec<FirstTokens>> {
         let relation = &self.model.relations[rel];
-        let tree = parser::inscription(text);
+        let (tree, name) = (parser::inscription(text), self.reader.unit.visible([relation.name.as_str()]).next()?);
         let refusal = match &tree {
-            Ok(ast::Inscription { after: Some(delay), .. }) => Some(
-                Diagnostic::error(delay.span, "a first token cannot be delayed")
-                    .hint("put it in a place before this one, from which a transition delays it"),
-            ),
-            Ok(tree) if tree.call.name.text == relation.name => None,
+            Ok(tree) if tree.call.name.text == name => None,
             Ok(tree) if !tree.call.bare => {
-                Some(Diagnostic::error(tree.call.name.span, format!("these are the tokens of `{}`", relation.name)))
+                Some(Diagnostic::error(tree.call.name.span, format!("these are the tokens of `{name}`")))
             }
-            Err(error) if text.text.contains(&format!("{}(", relation.name)) => Some(error.clone()),
+            Err(error) if text.text.contains(&format!("{name}(")) => Some(error.clone()),
             _ => {
                 let hint = format!(
                     "give each token brackets of its own: `tokens = [[{}], ...]`",
@@ -166,16 +213,16 @@ impl Checker<'_> {
             let count =
                 tree.count.as_ref().map_or(Some(Val::Int(1)), |count| scope.constant(count, Want::exactly(Type::INT)));
             let mut cells = vec![(Val::Null, None); relation.columns.len()];
-            for (at, expr) in scope.arrange(rel, &tree.call, tree.span) {
+            for (at, expr) in scope.arrange(relation, &tree.call, tree.span) {
                 let want = Want::exactly(relation.columns[at].ty);
                 cells[at] = match &expr.kind {
                     ast::Kind::Range(low, high) => (scope.constant(low, want)?, Some(scope.constant(high, want)?)),
                     _ => (scope.constant(expr, want)?, None),
                 };
             }
-            Some((count?, cells))
+            Some((count?, cells, tree.after.as_ref().map(|delay| scope.delay(delay))))
         })?;
-        let (count, cells) = parts?;
+        let (count, cells, after) = parts?;
         let mut ranges = Vec::new();
         for (at, cell) in cells.iter().enumerate() {
             match *cell {
@@ -185,20 +232,18 @@ impl Checker<'_> {
             }
         }
         let tuples = ranges.iter().fold(1u64, |product, (_, range)| product.saturating_mul(range.size_hint().0 as u64));
-        let count = self.reader.ok(take(room, &count, tuples, tree.span)).filter(|&count| count > 0 && tuples > 0)?;
-        let mut tokens: Vec<(Row, u32)> = vec![(cells.into_iter().map(|cell| cell.0).collect(), count)];
+        let count =
+            self.reader.ok(take(&mut self.room, &count, tuples, tree.span)).filter(|&count| count > 0 && tuples > 0)?;
+        let mut tokens: Vec<Row> = vec![cells.into_iter().map(|cell| cell.0).collect()];
         for (at, range) in ranges {
             let with = |token: &Row, value| {
                 Row::from_iter(
                     token[..at].iter().cloned().chain([Val::Int(value)]).chain(token[at + 1..].iter().cloned()),
                 )
             };
-            tokens = tokens
-                .iter()
-                .flat_map(|(token, _)| range.clone().map(move |value| (with(token, value), count)))
-                .collect();
+            tokens = tokens.iter().flat_map(|token| range.clone().map(move |value| with(token, value))).collect();
         }
-        Some(tokens)
+        Some(tokens.into_iter().map(|token| FirstTokens { token, count, after: after.clone() }).collect())
     }
 }
 

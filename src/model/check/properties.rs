@@ -1,9 +1,9 @@
 //! `[properties]` and `ends`.
 
-use super::Checker;
 use super::scope::{Allow, Scope};
-use crate::diagnostic::Diagnostic;
-use crate::model::{Property, Temporal};
+use super::{Checker, Reader};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::model::{Formula, Model, Probe, Property, Temporal, Var, Variable};
 use crate::syntax::ast::{Expr, Kind, Paths};
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -21,7 +21,9 @@ impl Checker<'_> {
                 self.property(&entry.key, &tree, text.line());
             }
         }
-        if let Some((end, text)) = self.reader.parsed_one(root, "ends", parser::property) {
+        if let Some((end, text)) =
+            self.reader.parsed_one(root, "ends", parser::property).filter(|_| self.reader.unit.path.is_empty())
+        {
             self.ends(end, text);
         }
     }
@@ -47,9 +49,40 @@ impl Checker<'_> {
             (scope.temporal(tree, &mut Vec::new(), Some(true)), scope.probes.clone())
         });
         if let Some(((formula, probes), vars)) = checked {
-            self.model.properties.push(Property { name: name.to_owned(), text, vars, probes, formula });
+            self.model.properties.push(Property {
+                name: self.reader.unit.qualified(name).into_owned(),
+                text,
+                vars,
+                probes,
+                formula,
+            });
         }
     }
+}
+
+/// One conjunct of a test's `expect`.
+pub(crate) struct Expectation {
+    pub formula: Formula,
+    pub vars: Vec<Variable>,
+    pub probes: Vec<(Var, Probe)>,
+    pub span: Span,
+}
+
+pub(crate) fn expectation(model: &Model, text: &Text) -> Result<Vec<Expectation>, Vec<Diagnostic>> {
+    let (tree, mut reader) = (parser::property(text).map_err(|diagnostic| vec![diagnostic])?, Reader::of(model));
+    if is_temporal(&tree, &Vec::new()) {
+        let error = Diagnostic::error(tree.span, "`expect` is about one state, and takes no temporal operator");
+        return Err(vec![error.hint("put this under [properties], for `dbnet verify`")]);
+    }
+    let parts = if let Kind::And(parts) = &tree.kind { parts } else { std::slice::from_ref(&tree) };
+    let check = |part: &Expr| {
+        let ((formula, probes), vars) = Scope::infer(model, &mut reader, |scope| {
+            scope.allow = Allow::PROPERTY;
+            (scope.formula(part), scope.probes.clone())
+        })?;
+        Some(Expectation { formula, vars, probes, span: part.span })
+    };
+    parts.iter().map(check).collect::<Option<_>>().ok_or(reader.diagnostics)
 }
 
 /// The enclosing fixpoint variables, each with the sign at which it was bound. Under `<->` there is no sign.

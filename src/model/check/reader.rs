@@ -1,15 +1,25 @@
 //! Reads TOML items as the shapes that a net expects, and collects diagnostics.
 
+use std::sync::Arc;
+
 use crate::diagnostic::Diagnostic;
+use crate::model::Unit;
 use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::value::Val;
 
 #[derive(Default)]
-pub(super) struct Reader {
+pub(crate) struct Reader {
     pub diagnostics: Vec<Diagnostic>,
+    /// Whose file is being read.
+    pub unit: Arc<Unit>,
 }
 
 impl Reader {
+    /// For a text that uses the names of the net's own file.
+    pub fn of(model: &crate::model::Model) -> Self {
+        Self { diagnostics: Vec::new(), unit: model.unit.clone() }
+    }
+
     pub fn report(&mut self, diagnostic: Diagnostic) {
         self.diagnostics.push(diagnostic);
     }

@@ -3,10 +3,12 @@
 //! The same elaboration runs several times. Each pass may learn types from weaker evidence than the one before, and
 //! only the last one reports.
 
+use std::sync::Arc;
+
 use super::reader::Reader;
 use crate::diagnostic::{Diagnostic, Span, nearest};
 use crate::limits;
-use crate::model::{Id, Model, Probe, Type, Var, Variable};
+use crate::model::{Aggregate, Id, Model, Probe, Type, Unit, Var, Variable};
 use crate::syntax::ast::{Binder, Expr, Kind, Name};
 use crate::value::Base;
 
@@ -17,16 +19,20 @@ pub(super) struct Allow {
     /// `if`, `now()` and `timestamp()`
     pub effects: bool,
     pub draws: bool,
-    /// `@place`, `count`, `enabled` and `deadlock`
+    /// `@place`
+    pub places: bool,
+    /// `enabled` and `deadlock`
     pub state: bool,
 }
 
 impl Allow {
-    pub const GUARD: Self = Self { relations: false, effects: false, draws: false, state: false };
+    pub const GUARD: Self = Self { relations: false, effects: false, draws: false, places: false, state: false };
     pub const QUERY: Self = Self { relations: true, ..Self::GUARD };
     pub const OUTPUT: Self = Self { effects: true, ..Self::GUARD };
     pub const SAMPLE: Self = Self { draws: true, ..Self::OUTPUT };
-    pub const PROPERTY: Self = Self { state: true, ..Self::QUERY };
+    pub const PROPERTY: Self = Self { state: true, ..Self::INSPECTION };
+    /// A query that is no part of the net.
+    pub const INSPECTION: Self = Self { places: true, ..Self::QUERY };
 }
 
 /// The evidence that a pass learns from.
@@ -63,11 +69,18 @@ struct Slot {
 
 pub(super) struct Scope<'a> {
     pub model: &'a Model,
+    pub unit: Arc<Unit>,
     pub pass: Pass,
     pub allow: Allow,
     /// What to tell the user about a variable that nothing binds.
     pub unbound_hint: &'static str,
     pub probes: Vec<(Var, Probe)>,
+    /// Those in the terms of the formula at hand.
+    pub aggregates: Vec<Aggregate>,
+    /// The types of the aggregates, by where they are written.
+    results: Vec<(Span, Guess)>,
+    /// The size of the queries that were written out.
+    pub expanded: usize,
     /// Parts with errors of their own, as "place p".
     pub broken: &'a [String],
     slots: Vec<Slot>,
@@ -78,16 +91,30 @@ pub(super) struct Scope<'a> {
     diagnostics: Vec<Diagnostic>,
 }
 
-pub(super) fn type_named(model: &Model, name: &Name) -> Result<Type, Diagnostic> {
+pub(super) fn type_named(model: &Model, unit: &Unit, name: &Name) -> Result<Type, Diagnostic> {
     let usable = model.types.iter().filter(|definition| definition.ty.has_name());
+    let named = |name: &str| {
+        let declared = || usable.clone().rfind(|definition| definition.name == name).map(|definition| definition.ty);
+        model.by_name.same_types.get(name).copied().or_else(declared)
+    };
+    let plain = usable.clone().filter(|definition| !definition.ty.is_named());
     // A type of the net's hides a plain one of its name.
-    let found = usable.clone().rfind(|definition| definition.name == name.text).map(|definition| definition.ty);
+    let found = match unit.types.get(&name.text) {
+        Some(replacement) => named(&replacement.name),
+        None => named(&unit.qualified(&name.text)),
+    };
+    let found =
+        found.or_else(|| plain.clone().find(|definition| definition.name == name.text).map(|definition| definition.ty));
     found.ok_or_else(|| {
         if name.text == "decimal" {
             let hint = "declare one under `[types]`, and name it here: `money = { base = \"decimal\", scale = 2 }`";
             return Diagnostic::error(name.span, "a decimal needs a type with a scale").hint(hint);
         }
-        Diagnostic::unknown(name.span, "type", &name.text, usable.map(|definition| definition.name.as_str()))
+        let own = unit
+            .visible(usable.filter(|definition| definition.ty.is_named()).map(|definition| definition.name.as_str()));
+        let known =
+            plain.map(|definition| definition.name.as_str()).chain(own).chain(unit.types.keys().map(String::as_str));
+        Diagnostic::unknown(name.span, "type", &name.text, known)
     })
 }
 
@@ -109,6 +136,10 @@ impl<'a> Scope<'a> {
     ) -> Option<(T, Vec<Variable>)> {
         let mut scope = Scope {
             model,
+            unit: reader.unit.clone(),
+            aggregates: Vec::new(),
+            results: Vec::new(),
+            expanded: 0,
             pass: Pass::Columns,
             allow: Allow::GUARD,
             unbound_hint: "bind it with `exists` or `forall`",
@@ -123,6 +154,7 @@ impl<'a> Scope<'a> {
         };
         let result = loop {
             (scope.declared, scope.learned, scope.failed) = (0, false, false);
+            scope.expanded = 0;
             scope.visible.clear();
             scope.probes.clear();
             let result = elaborate(&mut scope);
@@ -162,6 +194,10 @@ impl<'a> Scope<'a> {
         }
     }
 
+    pub fn warn(&mut self, warning: Diagnostic) {
+        self.diagnostics.extend((self.pass == Pass::Report).then_some(warning));
+    }
+
     pub fn error(&mut self, span: Span, message: impl Into<String>) {
         self.report(|_| Diagnostic::error(span, message));
     }
@@ -171,9 +207,10 @@ impl<'a> Scope<'a> {
     }
 
     /// Reports an unknown part, unless it is only missing for an error of its own.
-    pub fn unknown(&mut self, what: &str, name: &Name, known: impl IntoIterator<Item = &'a str>) {
+    pub fn unknown<'k>(&mut self, what: &str, name: &Name, known: impl IntoIterator<Item = &'k str>) {
         self.failed = true;
-        if !self.broken.contains(&format!("{what} {}", name.text)) {
+        let whole = if what == "place" { self.unit.place(&name.text) } else { self.unit.qualified(&name.text) };
+        if !self.broken.contains(&format!("{what} {whole}")) {
             self.report(|_| Diagnostic::unknown(name.span, what, &name.text, known));
         }
     }
@@ -183,7 +220,7 @@ impl<'a> Scope<'a> {
     }
 
     pub fn type_named(&mut self, name: &Name) -> Option<Type> {
-        let found = type_named(self.model, name);
+        let found = type_named(self.model, &self.unit, name);
         found.map_err(|diagnostic| self.report(|_| diagnostic)).ok()
     }
 
@@ -231,7 +268,7 @@ impl<'a> Scope<'a> {
 
     pub fn unbound(&mut self, name: &str, span: Span) {
         self.report(|scope| {
-            let params = scope.model.params.0.iter().map(|(name, _)| name.as_str());
+            let params = scope.unit.params.0.iter().map(|(name, _)| name.as_str());
             let known: Vec<&str> = scope.visible.iter().map(|&var| scope.name_of(var)).chain(params).collect();
             let hint = match nearest(name, &known) {
                 Some(near) => format!("did you mean `{near}`?"),
@@ -259,6 +296,18 @@ impl<'a> Scope<'a> {
                 self.pass = Pass::Columns;
             }
         }
+    }
+
+    /// Gives an aggregate's result its type.
+    pub fn settle(&mut self, result: Var, aggregate: Span, guess: Guess) {
+        if self.slots[result].ty.is_none() {
+            (self.slots[result].ty, self.learned) = (Some(guess), true);
+            self.results.push((aggregate, guess));
+        }
+    }
+
+    pub fn type_of_aggregate(&self, aggregate: Span) -> Option<Guess> {
+        self.results.iter().find(|(span, _)| *span == aggregate).map(|(_, guess)| *guess)
     }
 
     pub fn probe(&mut self, probe: Probe, span: Span) -> Var {

@@ -7,7 +7,7 @@ use super::scope::{Allow, Guess, Pass, Scope};
 use super::want::{NOTHING, Want};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::model::{Distribution, Form, Function, Probe, Term, Type, Var};
-use crate::syntax::ast::{Call, Expr, Kind, Op};
+use crate::syntax::ast::{Call, Delay, Expr, Kind, Op};
 use crate::value::{Base, Val, list};
 
 /// Whether the name has the shape of `PT5M`.
@@ -31,6 +31,8 @@ impl Scope<'_> {
                 let want = if want.ty.is_some() { want } else { Want::like(self.guess(expr)) };
                 Term::If(Box::new(self.formula(test)), Box::new(self.term(yes, want)), Box::new(self.term(no, want)))
             }
+            Kind::Call(call) if let Some(folding) = self.folding(call) => self.aggregate(&folding, expr.span, want),
+            Kind::For(..) => self.no_term(expr.span, "`for` stands only in `count`, `sum`, `min`, `max` and `avg`"),
             Kind::Call(call) => self.function(call, expr, want),
             Kind::Wildcard => self.no_term(expr.span, "`_` stands only for a whole column of an atom"),
             Kind::Range(..) => self.no_term(expr.span, "a range stands only in a place's first tokens"),
@@ -65,6 +67,36 @@ impl Scope<'_> {
             }
         }
         term
+    }
+
+    /// In seconds from now.
+    pub fn delay(&mut self, delay: &Delay) -> Term {
+        let expr = match delay {
+            Delay::After(seconds) => return self.seconds(seconds),
+            Delay::At(time) => time,
+        };
+        let outer = std::mem::replace(&mut self.allow, Allow::SAMPLE);
+        let time = match self.guess(expr) {
+            // The start of a day in UTC, or a time as text.
+            Some(Guess::Exact(ty)) if matches!(ty.base, Base::Date | Base::String) => {
+                let text = Term::Op(
+                    Op::Concat,
+                    Base::String,
+                    Box::new(self.term(expr, Want::weakly(ty))),
+                    Box::new(Term::Const(Val::text(""))),
+                );
+                Term::Call(Function::Reread, Base::Time, vec![text])
+            }
+            // Seconds since 1970.
+            Some(Guess::Exact(ty)) if ty.base.is_number() && !self.may_be_time(expr) => {
+                let seconds = Box::new(self.number(expr));
+                self.allow = outer;
+                return Term::Op(Op::Sub, Base::Real, seconds, Box::new(Term::Now(Base::Real)));
+            }
+            _ => self.any_time(expr, Want::weakly(Type::plain(Base::Time))),
+        };
+        self.allow = outer;
+        Term::Op(Op::Sub, super::arithmetic::SECONDS, Box::new(time), Box::new(Term::Now(Base::Time)))
     }
 
     pub fn no_term(&mut self, span: Span, message: impl Into<String>) -> Term {
@@ -123,9 +155,19 @@ impl Scope<'_> {
         Term::Const(value)
     }
 
+    /// Whether the name is a variable, a parameter or a constant.
+    pub fn has_meaning(&self, name: &str) -> bool {
+        let is_probe = self.allow.state && name.eq_ignore_ascii_case("deadlock");
+        self.lookup(name).is_some() || self.unit.params.get(name).is_some() || is_iso_duration(name) || is_probe
+    }
+
     fn named(&mut self, name: &str, span: Span, want: Want) -> Term {
-        match (self.lookup(name), self.model.params.get(name)) {
+        let (unit, wants_number) = (self.unit.clone(), want.ty.is_some_and(|ty| ty.base.is_number()));
+        match (self.lookup(name), unit.params.get(name)) {
             (Some(var), _) => self.variable(var, span, want),
+            (None, Some(_)) if wants_number && let Some(seconds) = self.duration_in(name) => {
+                self.literal(&Val::seconds(seconds), span, want)
+            }
             (None, Some(value)) => self.literal(value, span, want),
             (None, None) if is_iso_duration(name) => match crate::time::typed::duration(name) {
                 Ok(seconds) => self.literal(&Val::seconds(seconds), span, want),
@@ -164,10 +206,17 @@ impl Scope<'_> {
         self.term(expr, Want::weakly(ty.unwrap_or(Type::STRING)))
     }
 
-    fn needs_effects(&mut self, span: Span, what: &str) {
+    pub fn needs_effects(&mut self, span: Span, what: &str) {
         if !self.allow.effects {
-            let hint = "it stands in outputs, action arguments, samples and delays; to wait for a time, delay a token";
+            let hint = "it stands in outputs, action arguments, samples and delays";
             self.error_with(span, format!("{what} is not allowed here"), hint);
+        }
+    }
+
+    fn needs_clock(&mut self, span: Span, function: &str) {
+        if !(self.allow.effects || (self.allow.relations && function == "now")) {
+            let hint = "to wait for a time, delay a token, or read a view place whose query compares with `now()`";
+            self.error_with(span, format!("`{function}()` is not allowed here"), hint);
         }
     }
 
@@ -186,13 +235,13 @@ impl Scope<'_> {
             return term
                 .unwrap_or_else(|| self.no_term(expr.span, format!("wrong arity: write `{name}({parameters})`")));
         } else if base == Base::Time && ["now", "timestamp"].contains(&name.as_str()) && call.args.is_empty() {
-            self.needs_effects(expr.span, &format!("`{name}()`"));
+            self.needs_clock(expr.span, &name);
             return self.in_ticks(Term::Now(Base::Time), want);
         }
         own.inspect(|&own| self.agree(own, want, expr.span, "this"));
         match (name.as_str(), call.args.as_slice()) {
             ("now" | "timestamp", []) => {
-                self.needs_effects(expr.span, &format!("`{name}()`"));
+                self.needs_clock(expr.span, &name);
                 if name == "now" { Term::Now(base) } else { Term::Timestamp }
             }
             ("now" | "timestamp", _) => self.no_term(expr.span, format!("`{name}()` takes no argument")),
@@ -204,13 +253,15 @@ impl Scope<'_> {
                 },
                 _ => self.no_term(arg.value.span, "`count` takes a place: `count(@active)`"),
             },
+            ("count", _) => self.no_term(expr.span, "write `count(formula)`"),
+            ("sum" | "avg", _) => self.no_term(expr.span, format!("write `{name}(term for formula)`")),
             _ => {
                 let draws = self.allow.draws;
                 let laws = Distribution::ALL.iter().map(|entry| entry.1).filter(move |_| draws);
                 self.unknown(
                     "function",
                     &call.name,
-                    laws.chain(["now", "timestamp"]).chain(Function::NAMED.map(|named| named.1)),
+                    laws.chain(["now", "timestamp", "count", "sum", "avg"]).chain(Function::NAMED.map(|named| named.1)),
                 );
                 NOTHING
             }

@@ -14,9 +14,9 @@ use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
 use crate::value::{Base, Val, counted, list};
 
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 15] = [
     "in", "read", "inhibit", "guard", "fresh", "external", "action", "out", "rollback", "delay", "manual", "priority",
-    "weight",
+    "weight", "reset", "takes",
 ];
 
 type Arcs<'a> = Vec<(ast::Inscription, &'a Text)>;
@@ -34,6 +34,8 @@ struct Trees<'a> {
     guard: Option<(Expr, &'a Text)>,
     action: Option<(ast::Inscription, &'a Text)>,
     delay: Option<Expr>,
+    resets: Vec<(ast::Reset, &'a Text)>,
+    takes: Option<Expr>,
 }
 
 struct ExternalTree<'a> {
@@ -48,16 +50,25 @@ struct ExternalTree<'a> {
 impl Checker<'_> {
     pub fn transitions(&mut self, root: &Item) {
         for entry in self.reader.section(root, "transitions") {
-            match self.transition(entry) {
-                Some(transition) => {
-                    _ = self
-                        .model
-                        .by_name
-                        .transitions
-                        .insert(entry.key.clone(), self.model.transitions.push(transition))
-                }
-                None => self.mark_broken("transition", &entry.key),
+            let Some(transition) = self.transition(entry).filter(|_| self.resets <= limits::RESET_ARCS) else {
+                self.mark_broken("transition", &entry.key);
+                continue;
+            };
+            self.resets += transition.resets.len();
+            transition.resets.iter().for_each(|reset| self.model.places[reset.place].is_reset = true);
+            let id = self.model.transitions.next_id();
+            if self.model.by_name.transitions.insert(transition.name.clone(), id).is_some() {
+                self.reader.report(Diagnostic::error(
+                    entry.key_span,
+                    format!("another transition is named `{}`", transition.name),
+                ));
+            } else if self.resets > limits::RESET_ARCS {
+                self.reader.report(Diagnostic::error(
+                    entry.key_span,
+                    format!("more reset arcs than the limit of {}", limits::RESET_ARCS),
+                ));
             }
+            self.model.transitions.push(transition);
         }
     }
 
@@ -95,6 +106,11 @@ impl Checker<'_> {
         if let Some((guard, _)) = &trees.guard {
             self.reader.ok(split_guard(&mut transition, guard.span));
         }
+        if let Some(takes) = trees.takes.as_ref().filter(|_| transition.is_automatic()) {
+            let error =
+                Diagnostic::error(takes.span, "`takes` is the time of a caller, and nobody calls this transition");
+            self.reader.report(error.hint("add `manual = true`, or delay the tokens that it puts with `delay`"));
+        }
         find_rivals(&mut transition.inputs);
         Some(transition)
     }
@@ -116,7 +132,8 @@ impl Checker<'_> {
         let externals = self.reader.section(item, "external").iter().map(|entry| self.external(entry)).collect();
         let guard = self.reader.parsed_one(item, "guard", parser::expression);
         let action = self.reader.parsed_one(item, "action", parser::inscription);
-        let delay = item.get("delay").and_then(|delay| self.expression(delay));
+        let [delay, takes] = ["delay", "takes"].map(|key| item.get(key).and_then(|term| self.expression(term)));
+        let resets = self.reader.parsed(item, "reset", parser::reset);
         binds_all.then_some(Trees {
             entry,
             consume,
@@ -129,6 +146,8 @@ impl Checker<'_> {
             guard,
             action,
             delay,
+            resets,
+            takes,
         })
     }
 
@@ -199,6 +218,8 @@ impl Scope<'_> {
             arcs.filter_map(|((tree, text), consumes)| self.input(tree, text, consumes, &mut wildcards)).collect();
         inputs.retain(|arc| arc.count > 0);
         let input_count = self.declared();
+        self.unbound_hint = "`takes` may use the variables of the `in` and `read` arcs";
+        let takes = trees.takes.as_ref().map(|tree| self.seconds(tree));
         self.unbound_hint = "in an inhibitor, write `_` for any value, or a variable of an `in` or `read` arc";
         let inhibitors = trees.inhibit.iter().filter_map(|(tree, text)| self.inhibitor(tree, text)).collect();
         self.unbound_hint = "bind it on an `in` or `read` arc, or declare it under `fresh` or `external`";
@@ -221,7 +242,11 @@ impl Scope<'_> {
             arcs.iter().filter_map(|(tree, text)| self.output(tree, text)).filter(|arc| arc.count > 0).collect()
         });
         let delay = trees.delay.as_ref().map(|tree| self.seconds(tree));
+        self.allow = Allow::GUARD;
+        self.unbound_hint = "write `_` for any value, or a variable of the transition";
+        let resets = trees.resets.iter().flat_map(|(tree, text)| self.resets(tree, text)).collect();
         self.allow = Allow::SAMPLE;
+        self.unbound_hint = "bind it on an `in` or `read` arc, or declare it under `fresh` or `external`";
         let (fresh, arbitrary) = vars.split_at(trees.fresh.len());
         let externals = arbitrary.iter().zip(&trees.externals).map(|(&var, tree)| self.arbitrary(var, tree)).collect();
         for &var in fresh {
@@ -229,7 +254,10 @@ impl Scope<'_> {
         }
         let item = &trees.entry.item;
         Transition {
-            name: trees.entry.key.clone(),
+            name: self.unit.qualified(&trees.entry.key).into_owned(),
+            module: self.unit.path.clone(),
+            resets,
+            takes,
             description: None,
             vars: Vec::new(),
             fresh: VarRange::new(input_count..input_count + fresh.len()),
@@ -280,7 +308,7 @@ impl Scope<'_> {
     }
 
     /// What every inscription has. Its terms are still to come.
-    fn inscription(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inscription> {
+    pub fn inscription(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inscription> {
         let count = match tree.count.as_ref().and_then(|count| self.constant(count, Want::exactly(Type::INT))) {
             None => 1,
             Some(Val::Int(count)) if (0..=i64::from(limits::MULTIPLICITY)).contains(&count) => count as u32,
@@ -293,7 +321,7 @@ impl Scope<'_> {
             }
         };
         let place = self.place(&tree.call.name)?;
-        let (line, name) = (text.line(), &self.model.places[place].name);
+        let (line, name) = (text.line(), &tree.call.name.text);
         let named = [format!("\"{name}\"("), format!("{name}("), format!("{name} (")]
             .into_iter()
             .find(|named| line.contains(named));
@@ -326,7 +354,7 @@ impl Scope<'_> {
         let mut wild = Vec::new();
         for arg in &tree.call.args {
             match &arg.value.kind {
-                ast::Kind::Name(name) if self.lookup(name).is_none() && self.model.params.get(name).is_none() => {
+                ast::Kind::Name(name) if self.lookup(name).is_none() && self.unit.params.get(name).is_none() => {
                     if name.strip_prefix('_').is_some_and(|rest| rest.parse::<u32>().is_ok()) {
                         self.error(arg.value.span, format!("`{name}` is the name of an `_`: choose another"));
                     }
@@ -338,7 +366,7 @@ impl Scope<'_> {
         }
         let mut arc = Inscription { consumes, ..self.inscription(tree, text)? };
         if let Some(after) = &tree.after {
-            self.error(after.span, "only an output can be delayed");
+            self.error(after.span(), "only an output can be delayed");
         }
         if consumes && !self.model.is_control(arc.rel) {
             let message = format!("`{}` is a view place, and its tokens cannot be consumed", tree.call.name.text);
@@ -347,7 +375,7 @@ impl Scope<'_> {
         let columns = &self.model.relations[arc.rel].columns;
         let mut terms = vec![None; columns.len()];
         let mut wild = wild.into_iter();
-        for (at, expr) in self.arrange(arc.rel, &tree.call, tree.span) {
+        for (at, expr) in self.arrange(&self.model.relations[arc.rel], &tree.call, tree.span) {
             let want = Want::exactly(columns[at].ty);
             terms[at] = match expr.kind {
                 ast::Kind::Wildcard => wild.next().map(|var| self.variable(var, expr.span, want)),
@@ -379,11 +407,17 @@ impl Scope<'_> {
 
     fn inhibitor(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inhibitor> {
         let arc = self.inscription(tree, text)?;
-        if tree.count.is_some() || tree.after.is_some() {
-            self.error(tree.span, "an inhibitor has no multiplicity and no delay");
+        if tree.after.is_some() || arc.count == 0 {
+            self.error(tree.span, "an inhibitor has no delay, and a multiplicity of at least 1");
+        } else if arc.count > 1 && !self.model.is_control(arc.rel) {
+            self.error_with(
+                tree.span,
+                "an inhibitor on a view place has no multiplicity",
+                "compare a `count` in its query",
+            );
         }
         let atom = Atom { delayed: true, ..self.atom(arc.rel, &tree.call, tree.span) };
-        Some(Inhibitor { place: arc.place, atom, label: arc.label })
+        Some(Inhibitor { place: arc.place, atom, count: arc.count, label: arc.label })
     }
 
     pub fn output(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inscription> {
@@ -404,14 +438,18 @@ impl Scope<'_> {
             self.error(tree.span, "an output gives a value for every column");
         }
         arc.terms = args.into_iter().flatten().collect();
-        arc.after = tree.after.as_ref().map(|after| self.seconds(after));
+        arc.after = tree.after.as_ref().map(|after| self.delay(after));
         Some(arc)
     }
 
     fn invocation(&mut self, tree: &ast::Inscription) -> Option<(ActionId, Vec<Term>)> {
         let (actions, call) = (&self.model.actions, &tree.call);
-        let Some(&id) = self.model.by_name.actions.get(&call.name.text) else {
-            self.unknown("action", &call.name, actions.iter().map(|action| action.name.as_str()));
+        let Some(&id) = self.model.by_name.actions.get(&*self.unit.qualified(&call.name.text)) else {
+            self.unknown(
+                "action",
+                &call.name,
+                self.unit.clone().visible(actions.iter().map(|action| action.name.as_str())),
+            );
             self.mention(call);
             return None;
         };

@@ -4,7 +4,9 @@ use super::Checker;
 use super::scope::type_named;
 use super::stored::{BASES, misfit};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Affinity, Column, ColumnId, ColumnName, Form, Kind, Type, TypeDef, Usage, find_relation};
+use crate::model::{
+    Affinity, Column, ColumnId, ColumnName, Form, Kind, Outside, Type, TypeDef, Unit, Usage, find_relation,
+};
 use crate::syntax::ast::Name;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -18,8 +20,18 @@ impl Checker<'_> {
     pub fn types(&mut self, root: &Item) {
         for entry in self.reader.section(root, "types") {
             self.reader.keys(&entry.item, &["base", "columns", "values", "scale", "stored"]);
-            if self.model.types.iter().any(|other| other.name == entry.key && !other.ty.base.is_quoted()) {
+            if self
+                .model
+                .types
+                .iter()
+                .any(|other| other.name == entry.key && !other.ty.is_named() && !other.ty.base.is_quoted())
+            {
                 self.reader.report(Diagnostic::error(entry.key_span, format!("the type `{}` is built in", entry.key)));
+                continue;
+            }
+            let (unit, name) = (self.reader.unit.clone(), self.reader.unit.qualified(&entry.key).into_owned());
+            if let Some(Outside { name, span }) = unit.types.get(&entry.key) {
+                self.reader.ok(type_named(&self.model, &Unit::default(), &Name { text: name.clone(), span: *span }));
                 continue;
             }
             let texts = self.reader.texts(&entry.item, "columns");
@@ -27,9 +39,16 @@ impl Checker<'_> {
                 texts.into_iter().filter_map(|text| Some((self.column(text, false)?, text.span))).collect();
             let base = self.base(entry.key_span, &entry.item, columns.first().map(|column| column.0));
             let (base, form) = self.reader.stored(&entry.item, entry.key_span, base);
-            let ty = Type { id: self.model.types.next_id(), base };
+            let mut ty = Type { id: self.model.types.next_id(), base };
             let values = entry.item.get("values").map(|item| self.values(item, base));
-            self.model.types.push(TypeDef { name: entry.key.clone(), ty, form, values });
+            // A column has one type, however often a module that names it is used.
+            let is_same = |other: &Type| {
+                !unit.path.is_empty() && other.is_named() && other.base == base && *self.model.form(*other) == form
+            };
+            match columns.iter().map(|&(column, _)| self.model.relations[column].ty).find(is_same) {
+                Some(same) => ty = *self.model.by_name.same_types.entry(name).or_insert(same),
+                None => drop(self.model.types.push(TypeDef { name, ty, form, values })),
+            }
             for (column, span) in columns {
                 self.spread(column, ty, span);
                 let table = &mut self.model.relations[column.rel];
@@ -71,7 +90,14 @@ impl Checker<'_> {
         let relations = &self.model.relations;
         let unquoted = |name: &str| name.trim().trim_matches(['"', '[', ']', '`']).to_owned();
         let relation = |name: &str| {
-            let place = || self.model.by_name.places.get(name).filter(|_| places).map(|&id| self.model.places[id].rel);
+            let place = || {
+                self.model
+                    .by_name
+                    .places
+                    .get(&*self.reader.unit.place(name))
+                    .filter(|_| places)
+                    .map(|&id| self.model.places[id].rel)
+            };
             find_relation(relations, name).or_else(place)
         };
         let mut splits =
@@ -149,7 +175,9 @@ impl Checker<'_> {
         let errors = self.reader.diagnostics.len();
         let mut columns: Vec<Column> = Vec::new();
         for (at, (binder, _)) in self.reader.parsed(item, "color", parser::declaration).into_iter().enumerate() {
-            let Some(ty) = self.reader.ok(type_named(&self.model, binder.ty.as_ref().unwrap_or(&binder.name))) else {
+            let Some(ty) =
+                self.reader.ok(type_named(&self.model, &self.reader.unit, binder.ty.as_ref().unwrap_or(&binder.name)))
+            else {
                 continue;
             };
             let unnamed = || names.get(at).cloned().unwrap_or_else(|| format!("c{}", at + 1));
@@ -179,7 +207,7 @@ impl Checker<'_> {
                 self.reader.texts(&entry.item, "columns")
             };
             let columns = texts.into_iter().filter_map(|text| self.column(text, true)).collect();
-            self.model.objects.push((entry.key.clone(), columns));
+            self.model.objects.push((self.reader.unit.qualified(&entry.key).into_owned(), columns));
         }
     }
 

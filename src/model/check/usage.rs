@@ -46,6 +46,14 @@ impl Checker<'_> {
     }
 
     pub fn usage(&mut self) {
+        let clocked = self
+            .model
+            .places
+            .entries()
+            .filter(|&(id, _)| self.model.reads_clock(id))
+            .filter_map(|(_, place)| place.query);
+        self.model.clocked_tables =
+            clocked.flat_map(|query| self.model.queries[query].query.body.relations()).collect();
         let (model, mut notes) =
             (&self.model, Notes { relations: &self.model.relations, columns: Vec::new(), tables: Vec::new() });
         for (id, named) in model.queries.entries() {

@@ -15,7 +15,7 @@
  * @typedef {{
  *   name: string, description: string | null, automatic: boolean, priority: number, guard: string | null,
  *   action: string | null, delay: string | null, fresh: Typed[], externals: External[],
- *   in: Arc[], read: Arc[], inhibit: Arc[], out: Arc[], rollback: Arc[],
+ *   in: Arc[], read: Arc[], inhibit: Arc[], reset: Arc[], out: Arc[], rollback: Arc[],
  * }} Transition
  * @typedef {{
  *   name: string, description: string | null, places: Place[], transitions: Transition[], tables: {name: string}[],

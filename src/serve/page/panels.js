@@ -72,11 +72,12 @@ async function placeDetails(place, context) {
 
 /** @param {Transition} own @param {Context} context */
 async function transitionDetails(own, { net }) {
-  /** @param {"in" | "read" | "inhibit" | "out" | "rollback"} key */
+  /** @param {"in" | "read" | "inhibit" | "reset" | "out" | "rollback"} key */
   const arcs = (key) => [key, own[key].map((arc) => `${arc.place} ${arc.inscription}`).join("; ")];
   const facts = [
     arcs("in"), arcs("read"), arcs("inhibit"), ["guard", own.guard], ["fresh", own.fresh.map((variable) => variable.name).join(", ")],
-    ["action", own.action], arcs("out"), arcs("rollback"), ["delay", own.delay], ["priority", own.priority ? String(own.priority) : ""],
+    ["action", own.action], arcs("reset"), arcs("out"), arcs("rollback"), ["delay", own.delay],
+    ["priority", own.priority ? String(own.priority) : ""],
   ];
   const bindings = await forms(own, 50, net.read_only);
   /** @type {{reasons: {message: string}[]}} */

@@ -2,9 +2,9 @@
 
 use super::{forms, functions};
 use crate::error::{Error, Result};
-use crate::model::{Column, ForeignKey, Form, Function, Habit, Relation};
+use crate::model::{Column, Fold, ForeignKey, Form, Function, Habit, Relation};
 use crate::sql::views::{PARENTHESIS, SUBQUERY};
-use crate::sql::{Conflicts, Dialect, Operand, name_of, quote};
+use crate::sql::{Clock, Conflicts, Dialect, Operand, name_of, quote};
 use crate::syntax::sql_tokens;
 use crate::value::{Base, UuidSpelling, Val, join, list};
 
@@ -83,6 +83,23 @@ impl Dialect for SqliteDialect {
                 format!("CASE {} {cases} END", functions::call(function, base, &ordered))
             }
             _ => functions::call(function, base, args),
+        }
+    }
+
+    fn aggregate(&self, fold: Fold, base: Base, rows: &str) -> String {
+        match (fold, self.in_code_point_order("v").filter(|_| base == Base::String)) {
+            (Fold::Min | Fold::Max, Some(ordered)) => {
+                let direction = if fold == Fold::Max { " DESC" } else { "" };
+                format!("SELECT v FROM {rows} WHERE v IS NOT NULL ORDER BY {ordered}{direction} LIMIT 1")
+            }
+            _ => format!("SELECT {}\nFROM {rows}", functions::aggregate(fold, base)),
+        }
+    }
+
+    fn clock(&self, clock: Clock) -> &'static str {
+        match clock {
+            Clock::Engine => "(SELECT dbnet_micros())",
+            Clock::Database => "(unixepoch() * 1000000 + substr(strftime('%f'), 4) * 1000)",
         }
     }
 

@@ -4,7 +4,7 @@
 
 use super::forms::{real_to_units, seconds_of};
 use crate::model::functions::{LARGEST_DIVISOR, MOST_STEPS, WHOLE_REALS};
-use crate::model::{Factor, Function};
+use crate::model::{Factor, Fold, Function};
 use crate::time::calendar::TIMES;
 use crate::value::decimal::{MOST_SCALE, one};
 use crate::value::{Base, join, list};
@@ -123,4 +123,21 @@ fn round_real(x: &str, digits: &str) -> String {
         "CASE abs({shifted}) < {} WHEN 1 THEN round({shifted}) * {down} / {up} WHEN 0 THEN {x} END",
         WHOLE_REALS as i64
     )
+}
+
+/// Of the column `v`.
+pub(super) fn aggregate(fold: Fold, base: Base) -> String {
+    // SQLite's own `sum` raises an error at an overflow on the way, so the two halves of each value are added up apart.
+    let (high, low) = ("(sum(v >> 32) + (sum(v & 4294967295) >> 32))", "(sum(v & 4294967295) & 4294967295)");
+    let total = format!("{high} * 4294967296 + {low}");
+    match (fold, base) {
+        (Fold::Count | Fold::Min | Fold::Max, _) => format!("{}(v)", fold.name()),
+        (Fold::Sum, Base::Real) => defined(base, "total(v)"),
+        (Fold::Avg, Base::Real) => defined(base, "avg(v)"),
+        (Fold::Sum, _) => format!("CASE typeof({total}) WHEN 'integer' THEN {total} WHEN 'null' THEN 0 END"),
+        (Fold::Avg, Base::Int) => format!("({high} * 4294967296.0 + {low}) / count(v)"),
+        (Fold::Avg, _) => format!(
+            "CASE typeof({total}) WHEN 'integer' THEN ({total}) / count(v) + ({total}) % count(v) * 2 / count(v) END"
+        ),
+    }
 }

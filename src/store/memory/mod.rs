@@ -20,7 +20,7 @@ use table::{Slot, Table};
 use super::violation::bad_cell;
 use super::{
     Actions, Applied, Change, Changes, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side,
-    TokenId, Undo, edit,
+    TokenAt, TokenId, Undo, edit,
 };
 use crate::error::{Error, Result};
 use crate::model::{ActionId, ColumnId, Id, IdVec, Kind, Model, PlanId, RelId, Type, TypeId, domain_columns};
@@ -35,6 +35,9 @@ pub(crate) struct Memory {
     programs: IdVec<PlanId, Program>,
     appliers: IdVec<ActionId, Applier>,
     timers: BinaryHeap<Reverse<(Micros, TokenId, RelId, Slot)>>,
+    /// How many of the timers are of tokens that were reset. The first one never is.
+    dead_timers: usize,
+    now: Micros,
     fresh: IdVec<TypeId, i64>,
     highest_ids: IdVec<RelId, i64>,
     /// For each place, the token that [`Marking::oldest`] last found. It is mostly the next to be taken.
@@ -144,6 +147,8 @@ impl Memory {
             programs: IdVec::default(),
             appliers,
             timers,
+            dead_timers: 0,
+            now: 0,
             fresh,
             highest_ids,
             last_found: model.relations.map(|_| None),
@@ -157,6 +162,21 @@ impl Memory {
             self.rows.insert(rel.index(), row);
         } else {
             self.rows.remove_one(&self.model, rel, row);
+        }
+    }
+
+    fn drop_dead_timers(&mut self) {
+        let delayed = &self.rows.tables[self.model.relations.len()..];
+        let is_alive = |Reverse((_, id, place, slot)): &Reverse<(Micros, TokenId, RelId, Slot)>| {
+            delayed[place.index()].stamp(*slot) == id.0
+        };
+        if 2 * self.dead_timers > self.timers.len() {
+            self.timers.retain(is_alive);
+            self.dead_timers = 0;
+        }
+        while self.dead_timers > 0 && self.timers.peek().is_some_and(|first| !is_alive(first)) {
+            self.timers.pop();
+            self.dead_timers -= 1;
         }
     }
 
@@ -216,7 +236,16 @@ impl Queries for Memory {
 
     #[inline]
     fn select(&mut self, plan: PlanId, inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> Result<usize, Halt> {
-        Ok(self.programs[plan].select(&self.rows.tables, inputs, limit, out))
+        Ok(self.programs[plan].select(&self.rows.tables, self.now, inputs, limit, out))
+    }
+
+    #[inline]
+    fn set_clock(&mut self, now: Micros) {
+        self.now = now;
+    }
+
+    fn now(&self) -> Micros {
+        self.now
     }
 }
 
@@ -261,6 +290,32 @@ impl Marking for Memory {
         Ok(TokenId(self.rows.stamp))
     }
 
+    fn matching(
+        &mut self,
+        place: RelId,
+        columns: &[usize],
+        values: &[Val],
+        visit: &mut dyn FnMut(&[Val], TokenAt),
+    ) -> Result<()> {
+        for index in [place.index(), self.model.relations.len() + place.index()] {
+            let table = &mut self.rows.tables[index];
+            let path = table.path(columns);
+            for slot in table.find(path, values.iter()) {
+                let (token, due) =
+                    if index == place.index() { (table.row(slot), None) } else { without_time(table.row(slot)) };
+                visit(token, TokenAt { id: TokenId(table.stamp(slot)), due, slot });
+            }
+        }
+        Ok(())
+    }
+
+    fn discard(&mut self, place: RelId, _: &[Val], at: TokenAt) -> Result<()> {
+        self.rows.remove(at.due.map_or(0, |_| self.model.relations.len()) + place.index(), at.slot);
+        self.dead_timers += usize::from(at.due.is_some());
+        self.drop_dead_timers();
+        Ok(())
+    }
+
     #[inline]
     fn next_due(&mut self) -> Result<Option<Micros>> {
         Ok(self.timers.peek().map(|timer| timer.0.0))
@@ -278,6 +333,9 @@ impl Marking for Memory {
             self.rows.remove(waiting, slot);
             self.rows.insert(place.index(), &self.spare);
             changes.push(Change::added(place, &self.spare).of_token(TokenId(self.rows.stamp)));
+            if self.dead_timers > 0 {
+                self.drop_dead_timers();
+            }
         }
         Ok(())
     }
@@ -350,6 +408,11 @@ impl Contents for Memory {
                 visit(&row[column]);
             }
         })
+    }
+
+    fn rising(&mut self, column: ColumnId, above: &Val, visit: &mut dyn FnMut(&[Val]) -> bool) -> Result<()> {
+        self.rows.tables[column.rel.index()].rising(column.column, above).find(|row| !visit(row));
+        Ok(())
     }
 
     fn highest_id(&mut self, table: RelId) -> Result<i64> {

@@ -2,10 +2,12 @@
 
 use super::lookup::Lookup;
 use super::table::{Slot, Table};
-use crate::model::{ColumnId, Columns, Formula, Id, RelId, Relations, Term, Var};
+use crate::model::eval::clock_value;
+use crate::model::{ColumnId, Columns, Fold, Formula, Id, RelId, Relations, Tally, Term, Var};
 use crate::plan::{self, Branch, Plan, Step, Test};
 use crate::syntax::ast::Cmp;
-use crate::value::{Base, Val};
+use crate::time::Micros;
+use crate::value::{Base, Row, Val};
 
 #[derive(Clone)]
 struct Scan {
@@ -33,6 +35,18 @@ enum Op {
     Domain(Var, Base, Columns),
     Let(Var, Term),
     Filter(Check),
+    Aggregate(Box<Folding>),
+    /// The variables, and each branch with where their values stand in it.
+    Distinct(Vec<Var>, Vec<(Vec<Op>, Vec<Var>)>),
+}
+
+#[derive(Clone)]
+struct Folding {
+    result: Var,
+    fold: Fold,
+    term: Term,
+    base: Base,
+    rows: Vec<Op>,
 }
 
 #[derive(Clone)]
@@ -56,6 +70,8 @@ pub(super) struct Program {
     branches: Vec<(Vec<Op>, Vec<Var>)>,
     /// Set for a plan that only looks its inputs up, and so needs no copy of them.
     direct: Option<Check>,
+    /// The cells that hold the time.
+    clocks: Vec<(Var, Base)>,
     resumes: bool,
     /// The last token that it passed over, with its stamp. While that one stays, the next run starts there.
     bookmark: Option<(Slot, i64)>,
@@ -88,7 +104,11 @@ impl Program {
         };
         let direct =
             direct.map(|mut checks: Vec<Check>| if checks.len() == 1 { checks.remove(0) } else { Check::And(checks) });
+        let clock = |step: &Step| {
+            if let Step::Clock(var) = *step { Some((var.shifted(inputs), plan.vars[var].ty.base)) } else { None }
+        };
         Self {
+            clocks: plan.branches.first().into_iter().flatten().filter_map(clock).collect(),
             env: compiler.env,
             branches,
             direct: direct.filter(|check| check.reads_only(inputs)),
@@ -98,10 +118,13 @@ impl Program {
     }
 
     #[inline]
-    pub fn select(&mut self, tables: &[Table], inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> usize {
+    pub fn select(&mut self, tables: &[Table], now: Micros, inputs: &[Val], limit: usize, out: &mut Vec<Val>) -> usize {
         match &self.direct {
             Some(check) => usize::from(looks_up(tables, check, inputs)),
-            None => self.join(tables, inputs, limit, out),
+            None => {
+                self.clocks.iter().for_each(|&(cell, base)| self.env[cell] = clock_value(now, base));
+                self.join(tables, inputs, limit, out)
+            }
         }
     }
 
@@ -214,6 +237,17 @@ impl Compiler<'_> {
                     ops.push(Op::Let(self.own_cell(*var), term));
                 }
                 Step::Filter(test) => ops.push(Op::Filter(self.check(test))),
+                Step::Clock(_) => {}
+                Step::Aggregate(var, folding) => {
+                    let (rows, fold, base) = (self.branch(&folding.rows), folding.fold, folding.base);
+                    let term = folding.term.renamed(&|var| self.alias[var]);
+                    ops.push(Op::Aggregate(Box::new(Folding { result: self.own_cell(*var), fold, term, base, rows })));
+                }
+                Step::Distinct(vars, branches) => {
+                    let branch = |branch| (self.branch(branch), vars.iter().map(|&var| self.alias[var]).collect());
+                    let branches = branches.iter().map(branch).collect();
+                    ops.push(Op::Distinct(vars.iter().map(|&var| self.own_cell(var)).collect(), branches));
+                }
             }
         }
         ops
@@ -254,6 +288,13 @@ fn run(tables: &[Table], mut ops: &[Op], env: &mut [Val], emit: &mut dyn FnMut(&
             Op::Let(var, term) => env[*var] = term.value(env),
             Op::Filter(check) if !passes(tables, check, env) => return false,
             Op::Filter(_) => {}
+            Op::Aggregate(folding) => env[folding.result] = aggregate(tables, folding, env),
+            Op::Distinct(vars, branches) => {
+                return distinct(tables, branches, env).into_iter().any(|values| {
+                    vars.iter().zip(values).for_each(|(&var, value)| env[var] = value);
+                    run(tables, rest, env, emit)
+                });
+            }
             Op::Scan(scan) => {
                 for lookup in &scan.lookups {
                     let table = &tables[lookup.table];
@@ -280,6 +321,30 @@ fn run(tables: &[Table], mut ops: &[Op], env: &mut [Val], emit: &mut dyn FnMut(&
         ops = rest;
     }
     emit(env)
+}
+
+#[inline(never)]
+fn aggregate(tables: &[Table], folding: &Folding, env: &mut [Val]) -> Val {
+    let mut tally = Tally::new(folding.fold);
+    run(tables, &folding.rows, env, &mut |env| {
+        tally.add(folding.term.value(env));
+        false
+    });
+    tally.result(folding.base)
+}
+
+#[inline(never)]
+fn distinct(tables: &[Table], branches: &[(Vec<Op>, Vec<Var>)], env: &mut [Val]) -> Vec<Row> {
+    let mut found: Vec<Row> = Vec::new();
+    for (ops, cells) in branches {
+        run(tables, ops, env, &mut |env| {
+            found.push(cells.iter().map(|&cell| env[cell].clone()).collect());
+            false
+        });
+    }
+    found.sort_unstable();
+    found.dedup();
+    found
 }
 
 fn passes(tables: &[Table], check: &Check, env: &mut [Val]) -> bool {

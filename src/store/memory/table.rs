@@ -1,5 +1,7 @@
 //! A bag of rows with hash indexes. Rows, and the rows of each key, keep the order in which they came.
 
+use std::collections::BTreeSet;
+
 use super::ProbeSet;
 use crate::value::{Val, append, hash_values};
 
@@ -95,6 +97,8 @@ pub(crate) struct Table {
     order: Ring,
     first: Option<Slot>,
     indexes: Vec<Index>,
+    /// Columns whose cells are kept in their order.
+    sorted: Vec<(usize, BTreeSet<(Val, Slot)>)>,
 }
 
 impl Index {
@@ -199,6 +203,15 @@ impl Table {
         Slots { ring: &index.ring, head: head.unwrap_or(0), next: head }
     }
 
+    /// The rows above a value in a column, in its order. It sorts the column if that is new.
+    pub fn rising(&mut self, column: usize, above: &Val) -> impl Iterator<Item = &[Val]> {
+        let position = self.sorted.iter().position(|(sorted, _)| *sorted == column).unwrap_or_else(|| {
+            self.sorted.push((column, self.all().map(|slot| (self.row(slot)[column].clone(), slot)).collect()));
+            self.sorted.len() - 1
+        });
+        self.sorted[position].1.range((above.clone(), Slot::MAX)..).map(|&(_, slot)| self.row(slot))
+    }
+
     pub fn insert(&mut self, row: &[Val], stamp: i64) -> Slot {
         let slot = match self.free.pop() {
             Some(slot) => {
@@ -219,6 +232,9 @@ impl Table {
         for index in &mut self.indexes {
             index.insert(slot, &self.cells, self.arity);
         }
+        for (column, cells) in &mut self.sorted {
+            cells.insert((row[*column].clone(), slot));
+        }
         slot
     }
 
@@ -230,6 +246,9 @@ impl Table {
         }
         for index in &mut self.indexes {
             index.remove(slot);
+        }
+        for (column, cells) in &mut self.sorted {
+            cells.remove(&(self.cells[slot as usize * self.arity + *column].clone(), slot));
         }
         self.stamps[slot as usize] = i64::MAX;
         self.free.push(slot);

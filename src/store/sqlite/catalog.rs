@@ -15,7 +15,7 @@ use crate::syntax::document::Text;
 use crate::value::{Base, Named};
 
 impl Catalog for Sqlite {
-    fn reserve_places(&self, names: &mut dyn Iterator<Item = &str>) {
+    fn reserve_places(&self, names: &[String]) {
         self.connection.guard.reserve_places(names);
     }
 
@@ -28,11 +28,19 @@ impl Catalog for Sqlite {
     }
 
     fn run_script(&self, text: &Text, params: &Named, rows: FirstRows) -> Result<(), ScriptError> {
-        script::Script { connection: &self.connection, text, params }.run(rows)
+        script::Script { connection: &self.connection, text, params, author: Author::Schema }.run(rows)
     }
 
     fn rehearsal(&self) -> Result<Box<dyn Rehearsal>> {
         Ok(Box::new(StandIns::new()?))
+    }
+}
+
+impl Sqlite {
+    /// On a connection that has reserved no places, this may put tokens too.
+    pub fn run_as_application(&self, text: &Text, params: &Named) -> Result<(), ScriptError> {
+        script::Script { connection: &self.connection, text, params, author: Author::Application }
+            .run(FirstRows::Insert)
     }
 }
 

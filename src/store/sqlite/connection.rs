@@ -117,6 +117,8 @@ impl Connection {
         configure(sqlite, access, settings)?;
         original.map_or(Ok(()), |original| copy(original, sqlite))?;
         sqlite.prepare("SELECT 1 FROM sqlite_schema")?.query([])?.next()?;
+        let exact = clock.clone();
+        sqlite.create_scalar_function("dbnet_micros", 0, FunctionFlags::SQLITE_UTF8, move |_| Ok(exact.now()))?;
         sqlite.create_scalar_function("dbnet_now", 0, FunctionFlags::SQLITE_UTF8, move |_| {
             Ok(time::to_seconds(clock.now()))
         })?;

@@ -70,7 +70,7 @@ impl Sqlite {
 impl Contents for Sqlite {
     fn rows(&mut self, rel: RelId, visit: RowVisitor<'_>) -> Result<()> {
         let (connection, relation) = (&self.connection, &self.model.relations[rel]);
-        if relation.kind == Kind::Table && relation.columns.iter().all(|column| column.is_private) {
+        if relation.is_private() {
             return Ok(());
         } else if relation.kind != Kind::Place {
             let visit = |cells: &rusqlite::Row<'_>| decode_row(cells, relation).map(|row| visit(&row, None, None));
@@ -87,7 +87,8 @@ impl Contents for Sqlite {
     }
 
     fn count(&mut self, table: RelId) -> Result<u64> {
-        Ok(self.size(&self.model.relations[table], None)? as u64)
+        let table = &self.model.relations[table];
+        Ok(if table.is_private() { 0 } else { self.size(table, None)? as u64 })
     }
 
     fn patch(&mut self, changes: &Changes) -> Result<()> {
@@ -125,6 +126,18 @@ impl Contents for Sqlite {
         let cell = &writes(table).cells("")[column.column];
         let sql = format!("SELECT {cell} FROM {} WHERE {cell} > ?1 AND {cell} < ?2", name_of(table));
         self.connection.all(&sql, [low, high], |row| row.get_ref(0).map(|cell| visit(&decode(cell, base)))).map(drop)
+    }
+
+    fn rising(&mut self, column: ColumnId, above: &Val, visit: &mut dyn FnMut(&[Val]) -> bool) -> Result<()> {
+        let (table, base) = (&self.model.relations[column.rel], self.model.relations[column].ty.base);
+        let mut statement = self.connection.prepare_cached(&writes(table).rising(column.column))?;
+        let mut rows = statement.query([above])?;
+        while let Some(row) = rows.next()?.map(|cells| decode_row(cells, table)).transpose()? {
+            if row[column.column].fits(base) && !visit(&row) {
+                break;
+            }
+        }
+        Ok(())
     }
 
     fn highest_id(&mut self, table: RelId) -> Result<i64> {

@@ -19,6 +19,8 @@ pub(super) enum Author {
     Query,
     Action,
     Schema,
+    /// A test's `sql` step: like a schema, on tables that have the feed's triggers.
+    Application,
 }
 
 #[derive(Default)]
@@ -58,8 +60,8 @@ impl Guard {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn reserve_places<'a>(&self, places: impl Iterator<Item = &'a str>) {
-        self.policy().places = places.map(|name| format!("place_{name}").to_ascii_lowercase()).collect();
+    pub fn reserve_places(&self, places: &[String]) {
+        self.policy().places = places.iter().map(|name| format!("place_{name}").to_ascii_lowercase()).collect();
     }
 
     /// Leaves the feed's inserts out of the statements that are prepared from now on.
@@ -120,6 +122,7 @@ impl Policy {
             return context.accessor.and(written).and_then(touches);
         }
         match (context.action, written) {
+            _ if self.author == Author::Application && context.accessor.is_some_and(|by| self.is_engines(by)) => None,
             (_, Some(_)) if self.author == Author::Query => Some("a query only reads".to_owned()),
             (_, Some(table)) if self.author == Author::Action && table.starts_with("sqlite_") => {
                 Some(format!("`{table}` is SQLite's own"))
@@ -135,7 +138,7 @@ impl Policy {
             }
             // Virtual tables read pragmas for themselves.
             (A::Select | A::Recursive | A::Pragma { pragma_value: None, .. }, _) => None,
-            (action, _) if self.author == Author::Schema => match action {
+            (action, _) if matches!(self.author, Author::Schema | Author::Application) => match action {
                 A::CreateTable { table_name: name } | A::DropTable { table_name: name } => touches(name),
                 A::AlterTable { table_name: name, .. }
                 | A::CreateView { view_name: name }

@@ -62,8 +62,8 @@ impl Installation for Sqlite {
         // A reader does not upgrade the file.
         let later = match self.format()? {
             0 => return Ok(None),
-            1 => "1, NULL",
-            _ => "views, layouts",
+            1 => "1, NULL, NULL",
+            _ => "views, layouts, modules",
         };
         let sql = format!("SELECT revision, net, schema, params, table_indexes, journal_mode, {later} FROM dbnet_net");
         let rows = self.connection.all(&sql, [], |row| {
@@ -76,6 +76,7 @@ impl Installation for Sqlite {
                 params: params.filter_map(|(name, value)| Some((name.clone(), value.as_str()?.to_owned()))).collect(),
                 additions: Additions { table_indexes: row.get(4)?, views: row.get(6)? },
                 layouts: serde_json::from_value(json_in(row, 7)?).unwrap_or_default(),
+                modules: serde_json::from_value(json_in(row, 8)?).unwrap_or_default(),
                 journal_mode: row.get(5)?,
             })
         })?;
@@ -86,10 +87,10 @@ impl Installation for Sqlite {
         let params = serde_json::Value::from_iter(stored.params.iter().cloned()).to_string();
         let Additions { table_indexes, views } = stored.additions;
         self.connection.execute(
-            "INSERT INTO dbnet_net (rowid, revision, net, schema, params, table_indexes, journal_mode, views, layouts)
-             VALUES ((SELECT coalesce(min(rowid), 1) FROM dbnet_net), ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)
-             ON CONFLICT DO UPDATE SET (revision, net, schema, params, table_indexes, journal_mode, views, layouts)
-             = (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)",
+            "INSERT INTO dbnet_net (rowid, revision, net, schema, params, table_indexes, journal_mode, views, layouts, modules)
+             VALUES ((SELECT coalesce(min(rowid), 1) FROM dbnet_net), ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)
+             ON CONFLICT DO UPDATE SET (revision, net, schema, params, table_indexes, journal_mode, views, layouts, modules)
+             = (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)",
             (
                 stored.revision,
                 &stored.net,
@@ -99,6 +100,7 @@ impl Installation for Sqlite {
                 &stored.journal_mode,
                 views,
                 to_json(&stored.layouts),
+to_json(&stored.modules),
             ),
         )?;
         Ok(())

@@ -131,7 +131,12 @@ impl Database for Sqlite {
 
     fn attach(&mut self, model: &Arc<Model>) -> Result<()> {
         self.model = model.clone();
-        self.connection.guard.reserve_places(model.places.iter().map(|place| place.name.as_str()));
+        self.connection.guard.reserve_places(&Vec::from_iter(
+            model
+                .places
+                .iter()
+                .map(|place| model.relations[place.rel].stored_as.as_ref().unwrap_or(&place.name).clone()),
+        ));
         (self.plans, self.timers) = (IdVec::default(), timers::Timers::default());
         self.places =
             model.relations.map(|relation| (relation.kind == Kind::Place).then(|| tokens::Place::new(relation)));

@@ -76,4 +76,8 @@ impl Queries for Sqlite {
     fn set_clock(&mut self, now: Micros) {
         self.connection.clock().set(now);
     }
+
+    fn now(&self) -> Micros {
+        self.connection.clock().now()
+    }
 }

@@ -21,6 +21,7 @@ pub(super) struct Script<'a> {
     pub connection: &'a Connection,
     pub text: &'a Text,
     pub params: &'a Named,
+    pub author: Author,
 }
 
 impl Script<'_> {
@@ -82,7 +83,7 @@ impl Script<'_> {
 
     fn statement(&self, range: Range<usize>) -> Result<(), ScriptError> {
         let (text, mut unknown) = (self.text, None);
-        let done = self.connection.guard.under(Author::Schema, || {
+        let done = self.connection.guard.under(self.author, || {
             let mut statement = self.connection.prepare(&text.text[range.clone()])?;
             for number in 1..=statement.parameter_count() {
                 let name = statement.parameter_name(number).unwrap_or("?").trim_start_matches(':').to_owned();
@@ -122,7 +123,7 @@ impl Script<'_> {
         if !canonical(create).starts_with("create virtual table ") {
             return Err(refused().into());
         }
-        let created = connection.guard.under(Author::Schema, || connection.execute(create, []));
+        let created = connection.guard.under(self.author, || connection.execute(create, []));
         created.map_err(|failure| failure.diagnostic(text, range.clone()))?;
         let sql =
             "SELECT name FROM pragma_table_list WHERE type = 'shadow' AND substr(name, 1, length(?1) + 1) = ?1 || '_'";

@@ -9,7 +9,7 @@ use super::{Sqlite, writes};
 use crate::error::{Error, Result};
 use crate::model::{RelId, Relation};
 use crate::sql::select::Style;
-use crate::store::{Change, Changes, Marking, TokenId};
+use crate::store::{Change, Changes, Marking, TokenAt, TokenId};
 use crate::time::{self, Micros};
 use crate::value::{Row, Val, to_row};
 
@@ -57,6 +57,8 @@ pub(super) struct Place {
     pub available: Prepared,
     /// By their time.
     pub delayed: Prepared,
+    /// By the columns that are known.
+    matching: foldhash::HashMap<Vec<usize>, Prepared>,
     put: Prepared,
     pub take: Prepared,
     /// A token is asked about by each transition that could take it, and again once it is gone. One query serves all.
@@ -76,6 +78,7 @@ impl Place {
             delayed: Prepared::new(sql.tokens("WHERE _due IS NOT NULL ORDER BY _due, _id")),
             put: Prepared::new(sql.put_token()),
             take: Prepared::new(sql.take_token()),
+            matching: Default::default(),
             known: Default::default(),
             knows_all: false,
             queries: 0,
@@ -138,9 +141,9 @@ impl Place {
         Ok(())
     }
 
-    fn note_taken(&mut self, token: &[Val]) {
+    fn note_taken(&mut self, token: &[Val], id: TokenId) {
         let Some(equals) = self.known.get_mut(token) else { return };
-        equals.ids.remove(0);
+        equals.ids.retain(|other| *other != id);
         if self.knows_all && equals.ids.is_empty() && !equals.is_partial {
             self.known.remove(token);
         }
@@ -224,7 +227,7 @@ impl Marking for Sqlite {
     fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId> {
         let id = self.oldest(place, token, 1)?.ok_or_else(|| Error::storage("a token to be consumed is missing"))?;
         self.delete_token(place, id)?;
-        control_place(&mut self.places[place])?.note_taken(token);
+        control_place(&mut self.places[place])?.note_taken(token, id);
         Ok(id)
     }
 
@@ -239,6 +242,31 @@ impl Marking for Sqlite {
             None => tokens.note_put(token, id),
         }
         Ok(id)
+    }
+
+    fn matching(
+        &mut self,
+        place: RelId,
+        columns: &[usize],
+        values: &[Val],
+        visit: &mut dyn FnMut(&[Val], TokenAt),
+    ) -> Result<()> {
+        let relation = &self.model.relations[place];
+        let write = || Prepared::new(writes(relation).tokens(&format!("WHERE {}", writes(relation).matching(columns))));
+        let statement = control_place(&mut self.places[place])?.matching.entry(columns.to_vec()).or_insert_with(write);
+        statement.each_row(&self.connection, values, usize::MAX, |cells| {
+            Token::decode(cells, relation).map(|Token { values, id, due }| visit(&values, TokenAt { id, due, slot: 0 }))
+        })?;
+        Ok(())
+    }
+
+    fn discard(&mut self, place: RelId, token: &[Val], at: TokenAt) -> Result<()> {
+        self.delete_token(place, at.id)?;
+        match at.due {
+            Some(_) => drop(self.timers.doubted.insert(place)),
+            None => control_place(&mut self.places[place])?.note_taken(token, at.id),
+        }
+        Ok(())
     }
 
     fn next_due(&mut self) -> Result<Option<Micros>> {

@@ -2,7 +2,8 @@
 //!
 //! Afterwards a quantifier ranges over all values. A variable that no atom restricts has a `Domain` conjunct instead.
 
-use crate::model::{Atom, Formula, Id, Kind, Model, Query, Term, Var, Variable, Vars, domain_columns};
+use super::{Aggregate, Atom, Fold, Formula, Id, Kind, Model, Query, Term, Var, Variable, Vars, domain_columns};
+use crate::syntax::ast::Cmp;
 
 pub(crate) struct Normalizer<'a> {
     model: &'a Model,
@@ -27,7 +28,7 @@ impl<'a> Normalizer<'a> {
     pub fn formula(&mut self, formula: &Formula) -> Formula {
         match formula {
             Formula::Atom(atom) => self.atom(atom),
-            Formula::Cmp(..) if formula.free().is_empty() => {
+            Formula::Cmp(..) if formula.free().is_empty() && !formula.reads_clock() => {
                 if formula.holds(&[]) {
                     Formula::TRUE
                 } else {
@@ -48,6 +49,22 @@ impl<'a> Normalizer<'a> {
                 let body = self.formula(body);
                 exists(vars, self.restrict(vars, body))
             }
+            Formula::Aggregate(aggregate) => Formula::Aggregate(Box::new(self.aggregate(aggregate))),
+        }
+    }
+
+    fn aggregate(&mut self, aggregate: &Aggregate) -> Aggregate {
+        let (mut own, mut conditions) = (aggregate.own.clone(), vec![self.formula(&aggregate.condition)]);
+        let plain = |atom: &Atom| Formula::Atom(self.with_plain_arguments(atom, &mut own, &mut conditions));
+        let rows: Vec<Formula> = aggregate.atoms().map(plain).collect();
+        let covered = covered(&and(rows.iter().chain(&conditions).cloned()));
+        let open: Vec<Var> = own.iter().copied().filter(|var| !covered.contains(var)).collect();
+        Aggregate {
+            own,
+            rows,
+            condition: self.restrict(&open, and(conditions)),
+            term: aggregate.term.clone(),
+            ..*aggregate
         }
     }
 
@@ -63,22 +80,27 @@ impl<'a> Normalizer<'a> {
         and([body].into_iter().chain(domains))
     }
 
-    /// Leaves only variables and constants as arguments.
-    fn atom(&mut self, atom: &Atom) -> Formula {
-        let relation = &self.model.relations[atom.rel];
-        let query =
-            if let Kind::Answers(query) = relation.kind { Some(&self.model.queries[query].query) } else { None };
-        let (mut atom, mut own, mut parts) = (atom.clone(), Vec::new(), Vec::new());
+    /// Leaves only variables and constants as arguments, and for a view place only variables.
+    fn with_plain_arguments(&mut self, atom: &Atom, new: &mut Vec<Var>, equations: &mut Vec<Formula>) -> Atom {
+        let (relation, mut atom) = (&self.model.relations[atom.rel], atom.clone());
+        let is_view = matches!(relation.kind, Kind::Answers(_));
         for (arg, column) in atom.args.iter_mut().zip(&relation.columns) {
-            let stays =
-                matches!(arg, Some(Term::Var(_))) || (query.is_none() && matches!(arg, None | Some(Term::Const(_))));
+            let stays = matches!(arg, Some(Term::Var(_))) || (!is_view && matches!(arg, None | Some(Term::Const(_))));
             if !stays {
                 let var = Var::new(self.vars.len());
                 self.vars.push(Variable { name: column.name.clone(), ty: column.ty });
-                own.push(var);
-                parts.extend(arg.replace(Term::Var(var)).map(|term| Formula::equal(Term::Var(var), term)));
+                new.push(var);
+                equations.extend(arg.replace(Term::Var(var)).map(|term| Formula::equal(Term::Var(var), term)));
             }
         }
+        atom
+    }
+
+    fn atom(&mut self, atom: &Atom) -> Formula {
+        let kind = &self.model.relations[atom.rel].kind;
+        let query = if let Kind::Answers(query) = *kind { Some(&self.model.queries[query].query) } else { None };
+        let (mut own, mut parts) = (Vec::new(), Vec::new());
+        let atom = self.with_plain_arguments(atom, &mut own, &mut parts);
         parts.push(match query {
             None => Formula::Atom(atom),
             Some(query) => {
@@ -125,11 +147,47 @@ pub(crate) fn not(formula: Formula) -> Formula {
     match formula {
         Formula::And(parts) => or(parts.into_iter().map(not)),
         Formula::Or(parts) => and(parts.into_iter().map(not)),
+        // An aggregate has just one value, so the negation passes it.
+        Formula::Exists(vars, body) if vars.iter().all(|var| results(body.conjuncts()).contains(var)) => {
+            let defines =
+                |part: &Formula| matches!(part, Formula::Aggregate(aggregate) if vars.contains(&aggregate.result));
+            let (aggregates, rest): (Vec<_>, Vec<_>) = body.conjuncts().iter().cloned().partition(defines);
+            Formula::Exists(vars, Box::new(and(aggregates.into_iter().chain([not(and(rest))]))))
+        }
         other => other.negated(),
     }
 }
 
-fn exists(vars: &[Var], body: Formula) -> Formula {
+fn results(parts: &[Formula]) -> Vars {
+    parts
+        .iter()
+        .filter_map(|part| if let Formula::Aggregate(aggregate) = part { Some(aggregate.result) } else { None })
+        .collect()
+}
+
+/// The variables that the formula, if it is an equation, sets equal to a term over one of the known ones.
+fn equated<'a>(formula: &'a Formula, known: &'a Vars) -> impl Iterator<Item = Var> {
+    let sides = if let Formula::Cmp(Cmp::Eq, a, b) = formula { Some([(a, b), (b, a)]) } else { None };
+    sides.into_iter().flatten().filter_map(|(side, other)| side.as_var().filter(|_| !other.vars().is_disjoint(known)))
+}
+
+/// The variables that get their values from such aggregates, and so may have values that no table holds.
+pub(crate) fn computed(formula: &Formula, is_wanted: impl Fn(Fold) -> bool) -> Vars {
+    let mut vars = Vars::new();
+    formula.walk(&mut |part| {
+        if let Formula::Aggregate(aggregate) = part {
+            vars.extend(is_wanted(aggregate.fold).then_some(aggregate.result));
+        }
+    });
+    let mut known = Vars::new();
+    while known != vars {
+        known.clone_from(&vars);
+        formula.walk(&mut |part| vars.extend(equated(part, &known)));
+    }
+    vars
+}
+
+pub(crate) fn exists(vars: &[Var], body: Formula) -> Formula {
     let mut parts = match body {
         _ if vars.is_empty() => return body,
         Formula::Or(parts) => return or(parts.into_iter().map(|part| exists(vars, part))),
@@ -160,17 +218,20 @@ fn exists(vars: &[Var], body: Formula) -> Formula {
     if used.is_empty() { and(parts) } else { Formula::Exists(used, Box::new(and(parts))) }
 }
 
-/// The variables whose values some relation holds, wherever the formula is true.
+/// The variables whose values some relation holds or some aggregate gives, wherever the formula is true.
 pub(crate) fn covered(formula: &Formula) -> Vars {
     match formula {
         Formula::Atom(atom) => atom.binds().collect(),
         Formula::Domain(var, _) => Vars::from([*var]),
+        Formula::Aggregate(aggregate) => Vars::from([aggregate.result]),
         Formula::Exists(_, body) => covered(body),
         Formula::Or(parts) => parts.iter().map(covered).reduce(|a, b| &a & &b).unwrap_or_default(),
         Formula::And(parts) => {
-            let mut vars: Vars = parts.iter().flat_map(covered).collect();
+            let results = results(parts);
+            let mut vars: Vars =
+                parts.iter().flat_map(|part| covered(part).into_iter().chain(equated(part, &results))).collect();
             let equal = |part: &Formula| match *part {
-                Formula::Cmp(crate::syntax::ast::Cmp::Eq, Term::Var(a), Term::Var(b)) => Some((a, b)),
+                Formula::Cmp(Cmp::Eq, Term::Var(a), Term::Var(b)) => Some((a, b)),
                 _ => None,
             };
             let pairs: Vec<(Var, Var)> = parts.iter().filter_map(equal).collect();

@@ -1,27 +1,54 @@
 //! A net as its files give it, and its check against a database's tables.
 
+mod modules;
+
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::diagnostic::{Diagnostic, Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
+use crate::model::Unit;
+use crate::model::check::Piece;
 use crate::model::differences::{Drift, differences};
 use crate::model::{Kind, Model, Relation, Relations, check, find_relation};
 use crate::store::{self, Additions, Database, FirstRows, Intent, Layouts, ScriptError, Stored};
 use crate::syntax::document::{self, Item, Text};
 use crate::syntax::{encoding, fingerprint};
-use crate::value::{Named, join};
+use crate::value::join;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Definition {
-    /// The net, then its schema file if it has one.
+    /// The net, then each use of a module, then its schema file if it has one.
     pub sources: Vec<Source>,
-    root: Item,
+    /// The net itself comes first.
+    pieces: Vec<Piece>,
+    units: Vec<Arc<Unit>>,
+    /// By their paths from the net's folder.
+    modules: BTreeMap<String, Source>,
     pub schema: Option<Text>,
     /// The values given with `--set`.
     pub set: Vec<(String, String)>,
-    params: Named,
+}
+
+/// A file that a net names, by its path from the net's folder.
+#[derive(Clone, Copy)]
+pub(crate) enum Included<'a> {
+    Schema(&'a str),
+    Module(&'a str),
+}
+
+pub(crate) type Includer<'a> = &'a dyn Fn(Included<'_>) -> Result<Source>;
+
+impl Included<'_> {
+    pub fn read(self, folder: &Path) -> Result<Source> {
+        let (file, most) = match self {
+            Self::Schema(name) => (folder.join(name), limits::SCHEMA_FILE_BYTES),
+            Self::Module(name) => (folder.join(name), limits::NET_FILE_BYTES),
+        };
+        Ok(Source::new(file.display(), encoding::read_text(&file, most)?))
+    }
 }
 
 /// Whether a file already has the schema's tables.
@@ -37,39 +64,49 @@ impl Definition {
         if text.trim().is_empty() {
             return Err(Error::bad_net(format!("{} is empty", path.display())));
         }
-        Self::parse(&path.display().to_string(), text, set, |name| {
-            let file = path.parent().unwrap_or(Path::new("")).join(name);
-            Ok(Source {
-                text: encoding::read_text(&file, limits::SCHEMA_FILE_BYTES)?,
-                name: file.display().to_string(),
-            })
-        })
+        Self::parse(&path.display().to_string(), text, set, |file| file.read(path.parent().unwrap_or(Path::new(""))))
     }
 
     pub fn stored(stored: &Stored) -> Result<Self> {
-        let schema = |name: &str| Ok(Source { name: name.to_owned(), text: stored.schema.clone().unwrap_or_default() });
-        Self::parse("(the net in the database)", stored.net.clone(), &stored.params, schema)
+        Self::parse("(the net in the database)", stored.net.clone(), &stored.params, |file| match file {
+            Included::Schema(name) => Ok(Source::new(name, stored.schema.clone().unwrap_or_default())),
+            Included::Module(name) => {
+                let text = stored
+                    .modules
+                    .get(name)
+                    .ok_or_else(|| Error::storage(format!("the database lacks the module {name}")))?;
+                Ok(Source::new(format!("({name} in the database)"), text.clone()))
+            }
+        })
     }
 
     pub fn parse(
         name: &str,
         text: String,
         set: &[(String, String)],
-        schema_file: impl FnOnce(&str) -> Result<Source>,
+        read: impl Fn(Included<'_>) -> Result<Source>,
     ) -> Result<Self> {
-        let mut sources = vec![Source { name: name.to_owned(), text }];
+        let mut sources = vec![Source::new(name, text)];
         let fail = |sources: &[Source], diagnostics| {
             Error::reported(ErrorKind::BadNet, Report::new(sources.to_vec(), diagnostics))
         };
-        let root = document::parse(&sources[0].text).map_err(|diagnostics| fail(&sources, diagnostics))?;
-        for section in root.entries() {
-            let most = if section.key == "places" { limits::PLACES } else { limits::PARTS };
-            if section.item.entries().len() > most {
-                let message = format!("more {} than the limit of {most}", section.key);
-                return Err(fail(&sources, vec![Diagnostic::error(section.key_span, message)]));
-            }
+        let root = document::parse(&sources[0].text, 0).map_err(|diagnostics| fail(&sources, diagnostics))?;
+        let mut loader = modules::Loader {
+            sources: &mut sources,
+            read: &read,
+            pieces: Vec::new(),
+            files: BTreeMap::new(),
+            open: Vec::new(),
+            bytes: 0,
+        };
+        let loaded = loader.add(Piece { root, path: String::new(), usage: None }, 0, Path::new(""));
+        let (pieces, modules) = (loader.pieces, loader.files);
+        loaded.map_err(|diagnostics| fail(&sources, diagnostics))?;
+        if let Some((span, message)) = modules::oversize(&pieces) {
+            return Err(fail(&sources, vec![Diagnostic::error(span, message)]));
         }
-        let params = check::params(&root, set).map_err(|diagnostics| fail(&sources, diagnostics))?;
+        let (root, units) =
+            (&pieces[0].root, check::units(&pieces, set).map_err(|diagnostics| fail(&sources, diagnostics))?);
         let schema = match (root.get("schema"), root.get("sql")) {
             (None, None) => Ok(None),
             (Some(_), Some(sql)) => Err(Diagnostic::error(sql.span, "a net has `schema` or `sql`, not both")),
@@ -77,35 +114,47 @@ impl Definition {
                 Err(Diagnostic::error(item.span, "expected a string"))
             }
             (None, Some(sql)) => Ok(sql.as_text().cloned()),
-            (Some(path), None) => match schema_file(path.as_text().map_or("", |text| &text.text)) {
+            (Some(path), None) => match read(Included::Schema(path.as_text().map_or("", |text| &text.text))) {
                 Ok(source) => {
+                    let schema = Text::whole(&source.text, sources.len());
                     sources.push(source);
-                    Ok(Some(Text::whole(&sources[1].text, 1)))
+                    Ok(Some(schema))
                 }
                 Err(error) => Err(Diagnostic::error(path.span, error.to_string())),
             },
         };
         let schema = schema.map_err(|diagnostic| fail(&sources, vec![diagnostic]))?;
-        Ok(Self { sources, root, schema, set: set.to_vec(), params })
+        Ok(Self { sources, pieces, units, modules, schema, set: set.to_vec() })
     }
 
     /// The same net, with the stored values of those parameters that it has and that are not set again.
     pub fn inheriting(&self, stored: &Stored) -> Result<Self> {
+        let params = check::all_params(&self.units);
         let kept = stored
             .params
             .iter()
-            .filter(|(name, _)| self.params.get(name).is_some() && self.set.iter().all(|(given, _)| given != name));
-        let set: Vec<_> = kept.chain(&self.set).cloned().collect();
-        let params = check::params(&self.root, &set).map_err(|diagnostics| self.error(diagnostics))?;
-        Ok(Self { set, params, ..self.clone() })
+            .filter(|(name, _)| params.get(name).is_some() && self.set.iter().all(|(given, _)| given != name));
+        self.with_params(kept.chain(&self.set).cloned().collect())
+    }
+
+    /// The same net with these values in place of `set`.
+    pub fn with_params(&self, set: Vec<(String, String)>) -> Result<Self> {
+        let units = check::units(&self.pieces, &set).map_err(|diagnostics| self.error(diagnostics))?;
+        Ok(Self { set, units, ..self.clone() })
+    }
+
+    /// The tree of the net's own file.
+    pub fn root(&self) -> &Item {
+        &self.pieces[0].root
     }
 
     pub fn to_stored(&self, model: &Model, revision: i64, additions: Additions, journal_mode: String) -> Stored {
-        let schema = self.sources.get(1).map(|source| source.text.clone());
+        let schema = self.schema.as_ref().filter(|schema| schema.span.file > 0).map(|schema| schema.text.to_string());
         Stored {
             revision,
             net: self.sources[0].text.clone(),
             schema,
+            modules: self.modules.iter().map(|(path, source)| (path.clone(), source.text.clone())).collect(),
             params: self.set.clone(),
             additions,
             layouts: layouts_of(model),
@@ -121,15 +170,30 @@ impl Definition {
         Error::reported(ErrorKind::BadNet, self.report(diagnostics))
     }
 
-    pub fn place_names(&self) -> impl Iterator<Item = &str> {
-        self.root.get("places").into_iter().flat_map(Item::entries).map(|entry| entry.key.as_str())
+    /// What follows `place_` in the names of its places' tables and views.
+    pub fn stored_places(&self) -> Vec<String> {
+        let each = self.pieces.iter().zip(&self.units).flat_map(|(piece, unit)| {
+            let places = piece.root.get("places").into_iter().flat_map(Item::entries);
+            places.filter(|place| !unit.ports.contains_key(&place.key)).map(|place| unit.stored(&place.key))
+        });
+        each.collect()
     }
 
     /// The parts in which two nets differ by more than layout, comments and descriptions.
     pub fn differences(&self, other: &Self) -> Vec<String> {
         let parts = |net: &Self| {
-            let mut parts = fingerprint::parts(&net.root, net.schema.as_ref().map_or("", |schema| &schema.text));
-            parts.extend(net.params.0.iter().map(|(name, value)| (format!("params.{name}"), value.to_string())));
+            let mut parts = fingerprint::parts(net.root(), net.schema.as_ref().map_or("", |schema| &schema.text));
+            for piece in &net.pieces[1..] {
+                let counts = |(name, _): &(String, String)| name.contains('.') && !name.starts_with("params.");
+                let own = fingerprint::parts(&piece.root, "").into_iter().filter(counts);
+                parts.extend(own.map(|(name, meaning)| (name.replacen('.', &format!(".{}.", piece.path), 1), meaning)));
+            }
+            parts.extend(
+                check::all_params(&net.units)
+                    .0
+                    .into_iter()
+                    .map(|(name, value)| (format!("params.{name}"), value.to_string())),
+            );
             parts
         };
         let (ours, theirs) = (parts(self), parts(other));
@@ -139,7 +203,7 @@ impl Definition {
 
     /// Runs a script of the user's, with this net's parameters.
     pub fn run_script(&self, db: &dyn Database, script: &Text, sources: &[Source], rows: FirstRows) -> Result<()> {
-        db.run_script(script, &self.params, rows).map_err(|error| match error {
+        db.run_script(script, &self.units[0].params, rows).map_err(|error| match error {
             ScriptError::Script(diagnostic) => {
                 Error::reported(ErrorKind::BadNet, Report::new(sources.to_vec(), vec![diagnostic]))
             }
@@ -148,7 +212,7 @@ impl Definition {
     }
 
     pub fn run_schema(&self, db: &dyn Database, rows: FirstRows) -> Result<()> {
-        db.reserve_places(&mut self.place_names());
+        db.reserve_places(&self.stored_places());
         self.schema.as_ref().map_or(Ok(()), |schema| self.run_script(db, schema, &self.sources, rows))
     }
 
@@ -188,9 +252,9 @@ impl Definition {
 
     /// The model with all errors and warnings. It is whole only if there is no error.
     pub fn check(&self, db: &dyn Database, tables: Relations) -> (Model, Vec<Diagnostic>) {
-        db.reserve_places(&mut self.place_names());
+        db.reserve_places(&self.stored_places());
         let has_none = tables.is_empty() && self.schema.is_none();
-        let (model, mut diagnostics) = check::net(&self.root, self.params.clone(), tables, db);
+        let (model, mut diagnostics) = check::net(&self.pieces, &self.units, tables, db);
         for diagnostic in
             diagnostics.iter_mut().filter(|diagnostic| has_none && diagnostic.message.starts_with("unknown table"))
         {
@@ -211,8 +275,8 @@ impl Definition {
 }
 
 /// The user's tables and views, in a file where these places are installed.
-pub(crate) fn catalog(db: &dyn Database, places: &[&str]) -> Result<Relations> {
-    db.reserve_places(&mut places.iter().copied());
+pub(crate) fn catalog(db: &dyn Database, places: &[String]) -> Result<Relations> {
+    db.reserve_places(places);
     db.tables()
 }
 
@@ -228,7 +292,7 @@ pub(crate) fn contents(db: &dyn Database) -> Result<(Option<Held>, Relations)> {
         .stored()?
         .map(|stored| Definition::stored(&stored).map(|definition| Held { stored, definition }))
         .transpose()?;
-    let mut tables = catalog(db, &held.iter().flat_map(|held| held.definition.place_names()).collect::<Vec<_>>())?;
+    let mut tables = catalog(db, &held.iter().flat_map(|held| held.definition.stored_places()).collect::<Vec<_>>())?;
     held.iter().for_each(|held| recall_layouts(&mut tables, &held.stored.layouts, Edit::None));
     Ok((held, tables))
 }
