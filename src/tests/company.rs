@@ -70,8 +70,7 @@ impl Oracle<'_> {
     fn fire(&self, before: &Contents, transition: &Transition, binding: &[Val], now: i64) -> (Contents, bool) {
         let mut after = before.clone();
         let acted = self.act(&before.available, transition, binding);
-        let old_violations = before.available.violations(self.model);
-        let acted = acted.filter(|acted| acted.violations(self.model).is_subset(&old_violations));
+        let acted = acted.filter(|acted| acted.is_no_worse_than(&before.available, self.model));
         let commits = acted.is_some();
         after.available = acted.unwrap_or(after.available);
         after.available.consume(transition, binding);
@@ -202,9 +201,11 @@ fn play(random: &mut Random, application: &Application, path: &std::path::Path, 
 fn workers_beside_an_application_fire_rightly_and_miss_nothing() {
     let mut tally = Tally::default();
     for seed in super::seeds(100) {
-        let (mut random, folder) = (Random::new(seed, Flavor::Ints), tempfile::tempdir().unwrap());
+        let (mut random, folder) = (Random::extended(seed, Flavor::Ints), tempfile::tempdir().unwrap());
         let application = Application::new(&mut random);
-        println!("seed {seed}");
+        if super::is_too_deep(&application.net) {
+            continue;
+        }
         let path = folder.path().join("db.sqlite");
         let played = std::panic::AssertUnwindSafe(|| play(&mut random, &application, &path, &mut tally));
         std::panic::catch_unwind(played).unwrap_or_else(|_| panic!("seed {seed}\n{}", application.net));

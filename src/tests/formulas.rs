@@ -2,7 +2,8 @@ use std::collections::BTreeSet;
 
 use super::naive::{Snapshot, Tuple};
 use super::random::{Flavor, Random};
-use crate::plan::{self, Plan, normal};
+use crate::model::normal;
+use crate::plan::{self, Plan};
 use crate::store;
 use crate::store::Store;
 use crate::store::memory::Memory;
@@ -16,12 +17,16 @@ pub fn run(store: &mut (impl Store + ?Sized), plan: &Plan) -> BTreeSet<Tuple> {
 
 #[test]
 fn views_and_both_stores_agree_with_the_naive_evaluator() {
-    let (mut answered, mut hoisted) = (0, 0);
+    let (mut answered, mut hoisted, mut refused) = (0, 0, 0);
     for seed in super::seeds(150) {
-        let mut random = Random::new(seed, Flavor::Rich);
+        let mut random = Random::extended(seed, Flavor::Rich);
         let mut net = random.schema();
         for (at, depth) in [1, 2, 2, 3, 3, 4, 6].into_iter().enumerate() {
             net += &format!("queries.q{at} = \"{}\"\nplaces.v{at} = {{ view = \"q{at}\" }}\n", random.query(depth).0);
+        }
+        if super::is_too_deep(&net) {
+            refused += 1;
+            continue;
         }
         let mut session = super::session(&net, store::in_memory().unwrap());
         let model = session.model();
@@ -44,5 +49,6 @@ fn views_and_both_stores_agree_with_the_naive_evaluator() {
         }
         hoisted += session.db().objects().unwrap().iter().filter(|view| view.sql.contains("dbnet_part")).count();
     }
+    assert!(refused * 30 < answered, "{refused} nets were too deep");
     assert!(answered > 300 && hoisted > 10, "the formulas are too easy: {answered} with answers, {hoisted} deep ones");
 }

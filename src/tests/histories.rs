@@ -171,11 +171,14 @@ fn history(random: &mut Random, mut session: Session, outsider: &Outsider) -> [u
 fn the_stores_and_full_evaluation_agree_after_every_firing() {
     let (folder, mut totals) = (tempfile::tempdir().unwrap(), [0, 0]);
     for seed in super::seeds(120) {
-        let (mut random, path) = (Random::new(seed, Flavor::Rich), folder.path().join(format!("{seed}.sqlite")));
+        let (mut random, path) = (Random::extended(seed, Flavor::Rich), folder.path().join(format!("{seed}.sqlite")));
         let open = || {
             store::open(&path, Access::Create, Settings { durability: Durability::Off, ..Settings::default() }).unwrap()
         };
         let net = random.net();
+        if super::is_too_deep(&net) {
+            continue;
+        }
         let played = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
             history(&mut random, super::session(&net, open()), &Outsider::open(&path))
         }));

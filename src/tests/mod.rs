@@ -4,6 +4,7 @@
 
 mod application;
 mod company;
+mod deadlines;
 mod formulas;
 mod histories;
 mod naive;
@@ -26,6 +27,13 @@ fn seeds(count: u64) -> std::ops::Range<u64> {
 
 fn definition(text: &str) -> Result<Definition> {
     Definition::parse("net.toml", text.to_owned(), &[], |_| Err(Error::bad_net("no file")))
+}
+
+/// A few random nets have more aggregates within each other than a view can hold.
+fn is_too_deep(text: &str) -> bool {
+    let options = install::Options { allow_violations: true, ..Default::default() };
+    let installed = definition(text).and_then(|net| install::install(&net, &mut *crate::store::in_memory()?, options));
+    installed.is_err_and(|error| error.to_string().contains("nests too deeply") && text.contains(" for "))
 }
 
 fn session(text: &str, mut db: Box<dyn Database>) -> Session {

@@ -24,11 +24,32 @@ pub struct Random {
     pub places: Vec<(String, Vec<&'static str>)>,
     flavor: Flavor,
     names: usize,
+    /// With aggregates, queries as atoms, reset arcs and weighted inhibitors.
+    is_extended: bool,
+    /// The queries that a formula may use.
+    queries: Vec<(String, Vec<&'static str>)>,
 }
 
 impl Random {
     pub fn new(seed: u64, flavor: Flavor) -> Self {
-        Self { rng: Rng::seed_from_u64(seed), tables: Vec::new(), places: Vec::new(), flavor, names: 0 }
+        Self {
+            rng: Rng::seed_from_u64(seed),
+            tables: Vec::new(),
+            places: Vec::new(),
+            flavor,
+            names: 0,
+            is_extended: false,
+            queries: Vec::new(),
+        }
+    }
+
+    /// Every other seed goes beyond the paper.
+    pub fn extended(seed: u64, flavor: Flavor) -> Self {
+        Self { is_extended: seed % 2 == 1, ..Self::new(seed, flavor) }
+    }
+
+    fn extends(&mut self, share: f64) -> bool {
+        self.is_extended && self.chance(share)
     }
 
     pub fn below(&mut self, bound: usize) -> usize {
@@ -174,7 +195,57 @@ impl Random {
         }
     }
 
+    /// An aggregate, and its type.
+    fn aggregate(&mut self, depth: usize, outer: &Scope) -> (String, &'static str) {
+        let (name, types) = self.pick(&[self.tables.clone(), self.queries.clone()].concat());
+        let (mut own, mut args) = (Scope::new(), Vec::new());
+        for ty in types {
+            args.push(match self.below(5) {
+                0 => "_".to_owned(),
+                1 | 2 if outer.iter().any(|variable| variable.1 == ty) => self.simple(ty, outer),
+                _ => {
+                    own.push(self.variable(ty));
+                    own[own.len() - 1].0.clone()
+                }
+            });
+        }
+        let (atom, scope, other) =
+            (format!("{name}({})", list(args)), [outer.clone(), own.clone()].concat(), self.pick(&self.tables.clone()));
+        let over = match self.below(6) {
+            0 => format!("{atom} and {}", self.atom(&other, &scope)),
+            1 => format!("{atom} and {}", self.formula(depth, &scope)),
+            2 => format!("({atom} or {})", self.formula(0, &scope)),
+            _ => atom,
+        };
+        match own.choose(&mut self.rng).cloned().filter(|_| !self.is_finite()) {
+            Some((term, ty)) => match self.pick(if ["string", "bool"].contains(&ty) {
+                &["min", "max", "count"]
+            } else {
+                &["min", "max", "count", "sum", "sum", "avg"]
+            }) {
+                "count" => (format!("count({term} for {over})"), "int"),
+                fold => (format!("{fold}({term} for {over})"), if fold == "avg" { "real" } else { ty }),
+            },
+            None => (format!("count({over})"), "int"),
+        }
+    }
+
+    fn bound_on_aggregate(&mut self, depth: usize, scope: &Scope) -> String {
+        let ((aggregate, ty), operator) = (self.aggregate(depth, scope), self.pick(&["=", "!=", "<", "<=", "<=", ">"]));
+        // An equation with a variable would bind that beyond the active domain.
+        format!(
+            "{aggregate} {operator} {}",
+            if operator.contains(['<', '>']) { self.simple(ty, scope) } else { self.value(ty, false) }
+        )
+    }
+
     pub fn formula(&mut self, depth: usize, scope: &Scope) -> String {
+        if depth < 2 && self.extends(0.15) {
+            return self.bound_on_aggregate(0, scope);
+        } else if depth == 0 && !self.queries.is_empty() && self.extends(0.15) {
+            let query = self.pick(&self.queries.clone());
+            return self.atom(&query, scope);
+        }
         let table = self.pick(&self.tables.clone());
         match if depth == 0 { self.below(3) } else { 2 + self.below(10) } {
             0 => self.comparison(scope),
@@ -208,6 +279,11 @@ impl Random {
 
     pub fn query(&mut self, depth: usize) -> (String, Vec<&'static str>) {
         let (mut head, atom) = self.row();
+        if !self.is_finite() && self.extends(0.2) {
+            let ((aggregate, ty), binders) = (self.aggregate(1, &head), list(head.iter().map(|variable| &variable.0)));
+            let color = head.iter().map(|variable| variable.1).chain([ty]).collect();
+            return (format!("({binders}, n: {ty}) :- {atom} and n = {aggregate}"), color);
+        }
         let start = if self.chance(0.7) {
             format!("{atom} {} ", self.pick(&["and", "and", "and", "or"]))
         } else {
@@ -231,7 +307,9 @@ impl Random {
         for at in 0..self.below(3) {
             let (scope, atom) = self.row();
             let binders = list(scope.iter().map(|(name, ty)| format!("{name}: {ty}")));
-            let formula = if self.chance(0.75) {
+            let formula = if self.extends(0.5) {
+                format!("forall {binders}. {atom} -> {}", self.bound_on_aggregate(1, &scope))
+            } else if self.chance(0.75) {
                 format!("forall {binders}. {atom} -> {}", self.formula(2, &scope))
             } else {
                 self.formula(3, &Vec::new())
@@ -241,6 +319,8 @@ impl Random {
         for at in 0..2 {
             let (query, color) = self.query(2);
             net += &format!("queries.q{at} = \"{query}\"\nplaces.v{at} = {{ view = \"q{at}\" }}\n");
+            self.queries
+                .extend((self.is_extended && !query.contains(" n: ")).then(|| (format!("q{at}"), color.clone())));
             self.places.push((format!("v{at}"), color));
         }
         for at in 0..3 {
@@ -277,7 +357,8 @@ impl Random {
         let read: Vec<String> = (0..self.pick(&[0, 1, 1, 2])).map(|_| self.input(0, &mut scope)).collect();
         let mut keys = vec![format!("in = [{}]", list(&consume)), format!("read = [{}]", list(read))];
         let place = self.pick(&self.places.clone());
-        keys.extend(self.chance(0.25).then(|| format!("inhibit = [\"{}\"]", self.atom(&place, &scope))));
+        let weight = if place.0.starts_with('p') && self.extends(0.5) { "2 * " } else { "" };
+        keys.extend(self.chance(0.25).then(|| format!("inhibit = [\"{weight}{}\"]", self.atom(&place, &scope))));
         keys.extend(self.chance(0.3).then(|| format!("guard = \"{}\"", self.comparison(&scope))));
         keys.extend(self.chance(0.1).then(|| "priority = 1".to_owned()));
         (keys, scope, consume)
@@ -322,6 +403,12 @@ impl Random {
         let (tables, places, counts) = (self.tables.clone(), self.places[2..].to_vec(), [self.below(3), self.below(3)]);
         let (del, add) = (several(self, counts[0], &tables, 0.4), several(self, counts[1], &tables, 0.0));
         keys.extend(["out", "rollback"].map(|key| format!("{key} = [{}]", several(self, consume.len(), &places, 0.0))));
+        if self.extends(0.5) {
+            let has_cases = places.iter().any(|(_, color)| color.contains(&"key"));
+            let case = scope.iter().find(|variable| variable.1 == "key").filter(|_| has_cases && self.chance(0.4));
+            let case = case.map(|(name, _)| format!(", \"*({name})\"")).unwrap_or_default();
+            keys.push(format!("reset = [{}{case}]", several(self, 1 + counts[0] / 2, &places, 0.4)));
+        }
         keys.push(format!("action = \"a{at}({arguments})\""));
         format!(
             "actions.a{at} = {{ params = [{params}], del = [{del}], add = [{add}] }}\ntransitions.t{at} = {{ {} }}\n",

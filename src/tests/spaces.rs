@@ -209,7 +209,7 @@ fn search(net: &str, options: Options) -> Verification {
 fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
     let (mut verdicts, mut merged, mut refuted_early) = ([0, 0], 0, 0);
     for seed in super::seeds(250) {
-        let mut random = Random::new(seed, Flavor::Finite);
+        let mut random = Random::extended(seed, Flavor::Finite);
         let mut net = random.net();
         (0..6).for_each(|at| {
             net += &format!("properties.f{at} = \"{}\"\n", property(&mut random, 1 + at % 3 + at / 5, &Scope::new()))
