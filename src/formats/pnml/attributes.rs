@@ -11,8 +11,7 @@ pub(super) const MARKINGS: [&str; 3] = ["initialMarking", "marking", "tokens"];
 pub(super) const WEIGHTS: [&str; 3] = ["weight", "inscription", "multiplicity"];
 
 /// These change how a net behaves, unless they have one of the given values.
-const UNSUPPORTED: [(&str, &[&str]); 7] = [
-    ("capacity", &["0"]),
+const UNSUPPORTED: [(&str, &[&str]); 6] = [
     ("invariant", &["<inf"]),
     ("priority", &["0"]),
     ("urgent", &["false", "0"]),
@@ -68,7 +67,9 @@ pub(super) fn check<'a>(nodes: impl Iterator<Item = Node<'a, 'a>>) -> Result<()>
                         format!("{name}=\"{}\" on a <{}> is not supported", attribute.value(), tag(node)),
                     ));
                 }
-                None if !is_harmless && !read.contains(&name) => drop(unknown.insert((tag(node), name))),
+                None if !is_harmless && !read.contains(&name) && (tag(node), name) != ("place", "capacity") => {
+                    unknown.insert((tag(node), name));
+                }
                 _ => {}
             }
         }

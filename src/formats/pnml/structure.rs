@@ -13,6 +13,7 @@ pub(super) enum Role {
     In,
     Read,
     Inhibit,
+    Reset,
     Out,
 }
 
@@ -62,9 +63,6 @@ impl<'a, 'i> Parts<'a, 'i> {
             match tag(node) {
                 "place" => {
                     only(node, &["initialMarking", "type", "hlinitialMarking", "capacity"])?;
-                    if label(node, "capacity").is_some_and(|capacity| capacity != "0") {
-                        return Err(fault(node, "a place's <capacity> is not supported"));
-                    }
                     self.places.push(node);
                 }
                 "transition" => {
@@ -154,6 +152,7 @@ pub(super) fn read<'a, 'i>(root: Node<'a, 'i>) -> Result<Net<'a, 'i>> {
                 (Some(ends), _, "normal") => (ends, Role::In),
                 (_, Some(ends), "normal") => (ends, Role::Out),
                 (Some(ends), _, "inhibitor" | "inhibition") => (ends, Role::Inhibit),
+                (Some(ends), _, "reset") | (_, Some(ends), "reset") => (ends, Role::Reset),
                 (Some(ends), _, "read" | "test") | (_, Some(ends), "read" | "test") => (ends, Role::Read),
                 _ => return Err(fault(node, format!("an arc of type `{kind}` is not supported here"))),
             };
@@ -167,6 +166,7 @@ pub(super) fn count(node: Node<'_, '_>, name: &str, default: i64) -> Result<i64>
     let spellings: &[&str] = match name {
         "initialMarking" => &MARKINGS,
         "inscription" => &WEIGHTS,
+        "capacity" => &["capacity"],
         _ => &[],
     };
     child(node, name).map_or(Ok(()), |label| only(label, &["value"]))?;

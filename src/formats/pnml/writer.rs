@@ -1,5 +1,7 @@
 //! Writes the net as TOML that a person can read and edit.
 
+use std::collections::BTreeMap;
+
 use roxmltree::Node;
 
 use super::attributes::boolean;
@@ -37,6 +39,14 @@ fn inscription(place: &str, count: i64, terms: &[String]) -> String {
 
 fn name_of(node: Node<'_, '_>, names: &mut UniqueNames) -> String {
     names.take(&identifier(label(node, "name").as_deref().or(node.attribute("id")).unwrap_or_default()))
+}
+
+/// What a transition does to a place's number of tokens.
+#[derive(Default)]
+struct Gain {
+    taken: i64,
+    put: i64,
+    is_reset: bool,
 }
 
 struct Writer<'n, 'a, 'i> {
@@ -103,6 +113,10 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 .map_err(Stop::into_error(node))?;
             if !terms.variables.is_empty() {
                 return Err(fault(node, "a first marking has a variable"));
+            }
+            let held = marking.iter().fold(0i64, |sum, (count, _)| sum.saturating_add(*count));
+            if (1..held).contains(&count(node, "capacity", 0)?) {
+                return Err(fault(node, "the first marking is above the place's capacity"));
             }
             let token = |(count, tuple): &(i64, Vec<Atom>)| match count {
                 1 => format!(
@@ -182,15 +196,21 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
         let mut guards =
             Vec::from_iter(child(node, "condition").map(|label| terms.guard(Terms::root(label)?)).transpose()?);
         guards.extend((node.attribute("guard").and_then(boolean) == Some(false)).then(|| "false".to_owned()));
-        let mut flows: [Vec<String>; 4] = Default::default();
+        let mut flows: [Vec<String>; 5] = Default::default();
         // The variables that an input arc binds. A successor there gets a variable of its own, which the guard ties.
         let mut bound: Vec<(Atom, String)> = Vec::new();
+        let mut gains = BTreeMap::<usize, Gain>::new();
         for arc in arcs {
             let (place, color) = &self.places[arc.place];
+            let gain = gains.entry(arc.place).or_default();
+            if arc.role == Role::Reset {
+                gain.is_reset = true;
+                flows[arc.role as usize].push(string(place));
+                continue;
+            }
             for (count, tuple) in tokens(terms, arc.node, ["hlinscription", "inscription"], color, 1)? {
-                if arc.role == Role::Inhibit && count != 1 {
-                    return Err(fault(arc.node, "an inhibitor arc with a weight above 1 is not supported").into());
-                }
+                gain.taken = gain.taken.saturating_add(if arc.role == Role::In { count } else { 0 });
+                gain.put = gain.put.saturating_add(if arc.role == Role::Out { count } else { 0 });
                 let mut cells = Vec::new();
                 for atom in tuple {
                     let (Atom::Var(var, offset), Role::In | Role::Read) = (atom, arc.role) else {
@@ -212,12 +232,27 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 flows[arc.role as usize].push(inscription(place, count, &cells));
             }
         }
+        for (place, Gain { taken, put, is_reset }) in gains {
+            let ((name, color), capacity) = (&self.places[place], count(self.net.places[place], "capacity", 0)?);
+            // The place must not hold more than its capacity afterwards. 0 stands for none.
+            if capacity > 0 && put > capacity {
+                guards.push("false".to_owned());
+            } else if capacity > 0 && put > taken && !is_reset {
+                flows[Role::Inhibit as usize].push(inscription(
+                    name,
+                    capacity - (put - taken) + 1,
+                    &vec!["_".to_owned(); color.len()],
+                ));
+            }
+        }
         let timing =
             label(node, "rate").filter(|_| label(node, "timed").is_some_and(|flag| boolean(&flag) == Some(true)));
         let mut keys = timing
             .map(|rate| format!("description = {}\n", string(&format!("Timed in PIPE, at the rate {rate}"))))
             .unwrap_or_default();
-        for (name, arcs) in ["in", "read", "inhibit", "out"].iter().zip(&flows).filter(|(_, arcs)| !arcs.is_empty()) {
+        for (name, arcs) in
+            ["in", "read", "inhibit", "reset", "out"].iter().zip(&flows).filter(|(_, arcs)| !arcs.is_empty())
+        {
             keys += &format!("{name} = {}\n", array(arcs));
         }
         keys.extend((!guards.is_empty()).then(|| format!("guard = {}\n", string(&guards.join(" and ")))));
