@@ -26,6 +26,9 @@ pub(super) struct Args {
     /// By default the output's extension decides, else SVG
     #[arg(long, value_enum)]
     format: Option<Format>,
+    /// Show this module as one box; `*` stands for all
+    #[arg(long, value_name = "MODULE")]
+    fold: Vec<String>,
     #[command(flatten)]
     params: Params,
 }
@@ -52,10 +55,20 @@ impl Args {
             }
             _ => None,
         };
+        let model = subject.model()?;
+        if let Some(name) = self.fold.iter().find(|&name| name != "*" && !model.modules.contains(name)) {
+            return Err(Error::usage(format!(
+                "unknown module `{name}`; {}",
+                crate::diagnostic::suggest(name, model.modules.iter().map(String::as_str))
+            )));
+        }
+        let folded = Vec::from_iter(
+            model.modules.iter().filter(|&module| self.fold.iter().any(|name| name == "*" || name == module)),
+        );
         out.document(
             self.output.as_deref(),
             "drawing",
-            &Picture::of_net(&*subject.model()?, status.as_ref()).render(format),
+            &Picture::of_net(&model, status.as_ref()).folded(&model, &folded).render(format),
         )
     }
 }
