@@ -40,6 +40,7 @@ mod limits;
 mod live;
 mod model;
 mod plan;
+mod scenario;
 mod serve;
 mod simulate;
 mod sql;

@@ -31,8 +31,9 @@ impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let subject =
             Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Insert)?;
-        if let Some(path) =
-            self.db.as_ref().filter(|_| self.net.is_none() && !subject.is_installed && subject.tables.is_empty())
+        if let Some(path) = &self.db
+            && Subject::new(None, Some(path), FirstRows::Skip)
+                .is_ok_and(|file| !file.is_installed && file.tables.is_empty())
         {
             return Err(Error::refused(format!("{} is empty: it holds no table and no net", path.display())));
         }
@@ -48,6 +49,9 @@ impl Args {
             cells.extend(audit::strays(&*subject.db, &model, kinds)?);
         }
         let is_sound = !layout.has_errors() && diagnostics.iter().all(|diagnostic| !diagnostic.is_error);
+        if is_sound && self.net.is_some() {
+            diagnostics.extend(crate::scenario::check(&subject.definition, &model));
+        }
         diagnostics.extend(suggestions::types(&*subject.db, &model)?);
         if is_sound
             && subject.is_installed
@@ -88,7 +92,7 @@ impl Args {
             let parts = [
                 counted(model.places.len(), "place"),
                 counted(model.transitions.len(), "transition"),
-                counted(model.constraints.len(), "constraint"),
+                counted(model.constraint_names().len(), "constraint"),
             ];
             lines.push(match exit {
                 Exit::Done => format!("ok: {}; {}", parts.join(", "), counted(warnings, "warning")),

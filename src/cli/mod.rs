@@ -10,6 +10,7 @@ mod import;
 mod init;
 mod log;
 mod migrate;
+mod new;
 mod opening;
 mod output;
 mod prune;
@@ -21,6 +22,7 @@ mod serve;
 mod simulate;
 mod sql;
 mod status;
+mod test;
 mod verify;
 mod why;
 
@@ -46,6 +48,7 @@ struct Cli {
 }
 
 const AFTER_HELP: &str = "Examples:
+  dbnet new requests
   dbnet run nets/orders.toml --db shop.sqlite
   dbnet init nets/tickets.toml --db desk.sqlite
   dbnet fire --db desk.sqlite create emp=ann descr='printer jam'
@@ -55,7 +58,9 @@ Exit status: 0 done (a rollback too), 1 failed, 2 bad usage or bad net, 3 not en
 
 #[derive(Subcommand)]
 enum Command {
+    New(new::Args),
     Check(check::Args),
+    Test(test::Args),
     Init(init::Args),
     Run(run::Args),
     Enabled(enabled::Args),
@@ -74,6 +79,9 @@ enum Command {
     Import(import::Args),
     Draw(draw::Args),
     Serve(serve::Args),
+    /// Print a JSON Schema of the net file, for editors
+    #[command(after_help = "Example:\n  dbnet schema > net.schema.json")]
+    Schema,
     #[command(hide = true)]
     Tied(child::Args),
     /// Print a shell's completion script
@@ -128,6 +136,9 @@ fn execute(cli: Cli) -> Exit {
 fn dispatch(command: Command, out: &mut Output) -> Result<Exit> {
     match command {
         Command::Check(args) => args.run(out),
+        Command::New(args) => args.run(out),
+        Command::Test(args) => args.run(out),
+        Command::Schema => out.line(include_str!("net.schema.json").trim_end()).map(|()| Exit::Done),
         Command::Init(args) => args.run(out),
         Command::Run(args) => args.run(out),
         Command::Enabled(args) => args.run(out),

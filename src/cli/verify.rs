@@ -5,12 +5,14 @@ use super::output::{check_target, note, progress, table, write_file};
 use super::{Exit, Output, draw};
 use crate::error::{Error, Result};
 use crate::formats::draw::Picture;
+use crate::scenario;
 use crate::value::{counted, join, list, printable};
 use crate::verify::report::{Step, Verification};
 use crate::verify::{Options, Watcher, verify};
 
 /// Explore every snapshot: deadlocks, rollbacks, conflicts and properties
 #[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("traces").multiple(true))]
 #[command(after_help = "Examples:
   dbnet verify nets/tickets_bounded.toml
   dbnet verify nets/overdraft.toml --trace bug.jsonl
@@ -40,10 +42,13 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", value_parser = args::positive)]
     threads: Option<usize>,
     /// Save a trace for `replay`: of the first failed property, else to a deadlock, else to a rollback
-    #[arg(long, value_name = "X.jsonl")]
+    #[arg(long, value_name = "X.jsonl", group = "traces")]
     trace: Option<PathBuf>,
-    /// Save this one instead: a property's name, `deadlock`, or a transition that rolls back
-    #[arg(long, value_name = "NAME", requires = "trace")]
+    /// Print that trace as a scenario for the net's [tests]
+    #[arg(long, group = "traces")]
+    as_test: bool,
+    /// Take this one instead: a property's name, `deadlock`, or a transition that rolls back
+    #[arg(long, value_name = "NAME", requires = "traces")]
     trace_of: Option<String>,
     /// Draw the state graph, if it has at most 200 states (.svg, .dot or .mmd)
     #[arg(long, value_name = "X.svg")]
@@ -77,8 +82,14 @@ impl Args {
             line.set_length(states as u64);
             line.set_position((states - open) as u64);
         };
-        let found = verify(&definition, &options, Watcher { interrupt: &args::interrupt(), progress: &show })?;
+        let mut found = verify(&definition, &options, Watcher { interrupt: &args::interrupt(), progress: &show })?;
         drop(line);
+        if self.as_test {
+            let test = self
+                .chosen_trace(&found)?
+                .map(|(name, steps)| scenario::from_trace(&definition, self.db.as_deref(), name, steps));
+            found.test = test.transpose()?;
+        }
         out.result(&found, || describe(&found))?;
         let saved = self.save_trace(&found).and_then(|()| match (&self.graph, format) {
             (Some(path), Some(format)) => {
@@ -95,8 +106,7 @@ impl Args {
         })
     }
 
-    fn save_trace(&self, found: &Verification) -> Result<()> {
-        let Some(path) = &self.trace else { return Ok(()) };
+    fn chosen_trace<'a>(&self, found: &'a Verification) -> Result<Option<(&'a str, &'a Vec<Step>)>> {
         let failed = found
             .properties
             .iter()
@@ -105,7 +115,15 @@ impl Args {
         let rollbacks = found.rollback_witnesses.iter().map(|own| (own.transition.as_str(), &own.trace));
         let mut traces = failed.chain(found.deadlock_trace.iter().map(|trace| ("deadlock", trace))).chain(rollbacks);
         match (traces.find(|(name, _)| self.trace_of.as_ref().is_none_or(|wanted| wanted == name)), &self.trace_of) {
-            (Some((name, steps)), _) => {
+            (None, Some(name)) => Err(Error::usage(format!("there is no trace of `{name}`"))),
+            (chosen, _) => Ok(chosen),
+        }
+    }
+
+    fn save_trace(&self, found: &Verification) -> Result<()> {
+        let Some(path) = &self.trace else { return Ok(()) };
+        match self.chosen_trace(found)? {
+            Some((name, steps)) => {
                 write_file(
                     path,
                     &steps
@@ -115,8 +133,7 @@ impl Args {
                 )?;
                 note(format!("wrote the trace of `{name}` to {}", path.display()));
             }
-            (None, Some(name)) => return Err(Error::usage(format!("there is no trace of `{name}`"))),
-            (None, None) => note("there is no counterexample, deadlock or rollback, so no trace was written"),
+            None => note("there is no counterexample, deadlock or rollback, so no trace was written"),
         }
         Ok(())
     }
@@ -203,5 +220,6 @@ fn describe(found: &Verification) -> String {
     } else {
         format!("the search is not complete:\n  {}", found.reasons.join("\n  "))
     });
+    parts.extend(found.test.iter().map(|test| test.trim_end().to_owned()));
     join(parts, "\n\n")
 }

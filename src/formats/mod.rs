@@ -4,6 +4,7 @@ pub(crate) mod draw;
 pub(crate) mod logs;
 pub(crate) mod pnml;
 pub(crate) mod report;
+pub(crate) mod starter;
 
 /// Text that stays text in XML and HTML, in content and in attributes. XML has no way to write most control characters.
 pub(crate) fn escape(text: &str) -> String {

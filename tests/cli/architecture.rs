@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::support::root;
 
 /// Each imports only from those before it. The files at the top of `src/` are shared, or are listed here.
-const STAGES: [&str; 15] = [
+const STAGES: [&str; 16] = [
     "syntax",
     "model",
     "plan",
@@ -17,6 +17,7 @@ const STAGES: [&str; 15] = [
     "live",
     "simulate",
     "verify",
+    "scenario",
     "formats",
     "serve",
     "cli",
