@@ -77,6 +77,8 @@ fn every_format_of_a_trace_keeps_its_timers() {
             [lab.rows("SELECT _due FROM place_b")]
         );
     }
+    lab.write("saved.csv", "Outcome;Transition;Binding\r\ncommit; t ;{}\r\n;;\r\n");
+    assert_eq!(lab.json("replay saved.csv --net net.toml --db saved.sqlite")["commits"], 1);
     lab.write("bare.jsonl", r#"{"at": "2026-01-01T00:00:00Z", "transition": "t", "binding": {}, "outcome": "commit"}"#);
     has(&lab.exits(0, "replay bare.jsonl --net net.toml --db bare.sqlite").1, "delay");
 }
@@ -86,4 +88,5 @@ fn an_empty_file_is_no_sound_database() {
     let lab = Lab::new();
     lab.write("db.sqlite", "");
     lab.fails(1, "check --db db.sqlite", "empty");
+    lab.fails(1, "check @nets/tickets.toml --db db.sqlite", "empty");
 }

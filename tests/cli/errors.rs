@@ -109,7 +109,7 @@ fn warnings_come_only_where_they_are_due() {
         &warnings(&format!("{risky}constraints.d = 'forall m, n. R(m, _) and R(n, _) -> m < n + 9'")),
         "checking `d` scans `R`",
     );
-    for net in std::fs::read_dir(root("nets")).unwrap() {
+    for net in std::fs::read_dir(root("nets")).unwrap().filter(|file| file.as_ref().unwrap().path().is_file()) {
         assert_eq!(
             Lab::new().json(&format!("check @nets/{}", net.unwrap().file_name().display()))["warnings"],
             json!([])

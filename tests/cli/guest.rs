@@ -139,7 +139,7 @@ fn add_private_tables(lab: &Lab) {
     db.execute_batch(
         "CREATE TABLE Login (id INTEGER PRIMARY KEY, password TEXT CHECK (slug(password) != ''), pin INT);
         CREATE INDEX by_slug ON Login (slug(password)); INSERT INTO Login VALUES (1, 'id-1', 2);
-        CREATE TABLE Tag (name TEXT COLLATE rtrim UNIQUE); INSERT INTO Tag VALUES ('id-2');
+        CREATE TABLE Tag (name TEXT COLLATE rtrim UNIQUE, job INT REFERENCES Job, note TEXT); INSERT INTO Tag (name) VALUES ('id-2');
         CREATE TABLE Word (text TEXT COLLATE rtrim PRIMARY KEY, n INT) WITHOUT ROWID; INSERT INTO Word VALUES ('w', 900);
         CREATE TABLE Page (title TEXT, path TEXT AS (slug(title))); INSERT INTO Page VALUES ('home');
         CREATE VIEW Slugs AS SELECT slug(title) FROM Page;

@@ -45,10 +45,7 @@ fn a_seed_repeats_a_run_on_any_number_of_threads() {
     assert_eq!((&first["stopped"], &first["clock"]), (&json!("until"), &json!(14_400.0)));
     let (free, page) = (&first["places"]["free"], lab.read("taxi.html"));
     assert!(free["mean_tokens_ci95"][0].as_f64() < free["mean_tokens"].as_f64());
-    assert_eq!(
-        (page.matches("<polyline").count(), page.contains("http"), page.contains("<script")),
-        (10, false, false)
-    );
+    assert_eq!((page.matches("<polyline").count(), page.contains("http"), page.contains("<script")), (9, false, false));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
@@ -14,6 +14,18 @@ pub struct Lab {
 
 pub fn root(path: &str) -> String {
     format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))
+}
+
+fn copy(source: &Path, target: &Path) {
+    if source.is_file() {
+        std::fs::copy(source, target).unwrap();
+        return;
+    }
+    std::fs::create_dir(target).unwrap();
+    std::fs::read_dir(source)
+        .unwrap()
+        .map(Result::unwrap)
+        .for_each(|file| copy(&file.path(), &target.join(file.file_name())));
 }
 
 /// Splits as a shell would, with both kinds of quotes. `@x` is the project's file `x`.
@@ -111,11 +123,7 @@ impl Lab {
 
     /// Copies one of the project's folders in, under its last name.
     pub fn copy_folder(&self, folder: &str) {
-        let target = self.path(folder.rsplit('/').next().unwrap());
-        std::fs::create_dir(&target).unwrap();
-        for file in std::fs::read_dir(root(folder)).unwrap().map(Result::unwrap) {
-            std::fs::copy(file.path(), target.join(file.file_name())).unwrap();
-        }
+        copy(root(folder).as_ref(), &self.path(folder.rsplit('/').next().unwrap()));
     }
 
     pub fn read(&self, name: &str) -> String {

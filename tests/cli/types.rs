@@ -201,3 +201,19 @@ fn text_has_one_order_in_a_utf16_file_and_in_its_simulation() {
     lab.ok("run --db db.sqlite");
     assert_eq!(lab.rows("SELECT s FROM Name ORDER BY rowid"), "a 😀");
 }
+
+#[test]
+fn sql_on_decimals_is_read_in_any_class_and_warned_of_where_it_computes() {
+    let lab = Lab::installed(
+        r#"sql = "CREATE TABLE A (m TEXT, r REAL); INSERT INTO A VALUES ('9.50', 1.005)"
+        params.off = 0.9
+        types.m = { base = "decimal", scale = 2, stored = "text", columns = ["A.m"] }
+        queries.q = { sql = "SELECT sum(m), max(r) FROM A", color = ["m: m", "r: real"] }
+        actions.pay = { params = ["x: m"], sql = ["UPDATE A SET m = m - :x"] }
+        places = { q.view = "q", o.color = ["a: m", "b: m", "c: m"] }
+        transitions.t = { read = ["q(m, r)"], out = ["o(m, round(r, 2), (m + 1234567881.05) * (1 - off))"] }"#,
+    );
+    lab.fire("t");
+    assert_eq!(lab.rows("SELECT a, b, c FROM place_o"), "9.50|1.01|123456789.06");
+    has(&lab.exits(0, "check net.toml").1, "computes in floating point");
+}

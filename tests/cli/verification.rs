@@ -173,10 +173,10 @@ fn dialects_and_encodings_load_and_what_is_not_supported_is_named() {
     for (head, more, message) in [
         (
             "",
-            "<arc id='c' source='q' target='t'><arctype><text>reset</text></arctype></arc>",
-            "`reset` is not supported",
+            "<arc id='c' source='q' target='t'><arctype><text>transport</text></arctype></arc>",
+            "`transport` is not supported",
         ),
-        ("", "<place id='r'><capacity><value>3</value></capacity></place>", "<capacity> is not supported"),
+        ("", "<place id='r' capacity='3' tokens='4'/>", "above the place's capacity"),
         ("", "<place id='r'><type><structure><string/></structure></type></place>", "<string> is not supported"),
         ("", "<arc id='c' source='q' target='p'/>", "does not join a place and a transition"),
         ("<!DOCTYPE pnml [<!ENTITY x SYSTEM 'secret.txt'>]>", "&x;", "external entity"),

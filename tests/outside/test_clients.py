@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 
 import jsonschema
 import pm4py
@@ -71,6 +72,15 @@ class EventLogs(Lab):
         self.assertEqual(starts, {"create": self.tickets})
         expected = "create>stall create>resolve stall>awake awake>awake awake>stall awake>resolve"
         self.assertEqual({">".join(edge) for edge in edges}, set(expected.split()))
+
+
+class Editors(Lab):
+    def test_the_json_schema_takes_every_example_and_no_misspelt_key(self):
+        schema = self.dbnet("schema")
+        for net in ROOT.glob("nets/**/*.toml"):
+            jsonschema.validate(tomllib.loads(net.read_text()), schema)
+        with self.assertRaises(jsonschema.ValidationError):
+            jsonschema.validate({"transitions": {"t": {"rest": ["p"]}}}, schema)
 
 
 class Shell(Lab):
