@@ -12,18 +12,18 @@ use crate::{Bench, ROUNDS, Target, cpu_seconds, median, medians, row};
 const JOIN: &str = "benches/nets/join.toml";
 const INTERVAL: Duration = Duration::from_millis(10);
 
-fn connect(path: &Path) -> Connection {
+pub fn connect(path: &Path) -> Connection {
     let db = Connection::open(path).unwrap();
     db.busy_timeout(Duration::from_secs(30)).unwrap();
     db.execute_batch("PRAGMA synchronous = NORMAL").unwrap();
     db
 }
 
-fn count(db: &Connection, table: &str) -> i64 {
+pub fn count(db: &Connection, table: &str) -> i64 {
     db.query_row(&format!("SELECT count(*) FROM {table}"), [], |row| row.get(0)).unwrap()
 }
 
-fn wait_until(mut test: impl FnMut() -> bool) {
+pub fn wait_until(mut test: impl FnMut() -> bool) {
     let start = Instant::now();
     while !test() {
         assert!(start.elapsed().as_secs() < 120, "the worker is stuck");
@@ -31,7 +31,7 @@ fn wait_until(mut test: impl FnMut() -> bool) {
     }
 }
 
-fn stop(mut worker: Child) {
+pub fn stop(mut worker: Child) {
     worker.kill().and_then(|()| worker.wait()).unwrap();
 }
 

@@ -6,6 +6,7 @@ mod beside;
 mod by_hand;
 mod check;
 mod engine;
+mod language;
 mod serve;
 mod simulate;
 mod verify;
@@ -41,13 +42,14 @@ static MISSED: AtomicUsize = AtomicUsize::new(0);
 
 fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 10] = [
+    let sections: [(&str, Section); 11] = [
         ("engine", engine::tickets),
         ("others", engine::other_nets),
         ("scale", engine::scale),
         ("waiting", engine::waiting),
         ("watch", watch::run),
         ("beside", beside::run),
+        ("language", language::run),
         ("check", check::run),
         ("simulate", simulate::run),
         ("verify", verify::run),
