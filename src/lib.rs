@@ -26,7 +26,7 @@
 
 // Each stage imports only from those before it. `docs/architecture.md` is the map.
 //
-//   syntax → model → plan → sql → store → engine → live → simulate, verify → formats → serve → cli
+//   syntax → model → plan → sql → store → engine → live → simulate, verify → scenario → formats → serve → cli
 
 mod api;
 mod cli;

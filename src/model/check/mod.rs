@@ -1,10 +1,12 @@
 //! From the net file's tree to the model, with every error found in one pass.
 
 mod aggregates;
+mod arcs;
 mod arithmetic;
 mod constraints;
 mod data_logic;
 mod excess;
+mod externals;
 mod formulas;
 mod functions;
 mod guess;

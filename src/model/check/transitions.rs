@@ -1,15 +1,14 @@
 //! `[transitions]`.
 
 use super::Checker;
-use super::guess::{base_of, common};
+use super::arcs::find_rivals;
+use super::externals::{ExternalTree, split_guard};
 use super::scope::{Allow, Pass, Scope};
 use super::want::Want;
-use crate::diagnostic::{Diagnostic, Span};
+use crate::diagnostic::Diagnostic;
 use crate::limits;
-use crate::model::{
-    ActionId, Atom, Choices, External, Formula, Id, Inhibitor, Inscription, Term, Transition, Type, Var, VarRange,
-};
-use crate::syntax::ast::{self, Binder, Expr, Name};
+use crate::model::{ActionId, Choices, Formula, Inscription, Term, Transition, Type, VarRange};
+use crate::syntax::ast::{self, Binder, Expr};
 use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
 use crate::value::{Base, Val, counted, list};
@@ -36,15 +35,6 @@ struct Trees<'a> {
     delay: Option<Expr>,
     resets: Vec<(ast::Reset, &'a Text)>,
     takes: Option<Expr>,
-}
-
-struct ExternalTree<'a> {
-    item: &'a Item,
-    binder: Binder,
-    sample: Option<Expr>,
-    /// The base that its `values` or `range` suggest.
-    hint: Option<Base>,
-    description: Option<String>,
 }
 
 impl Checker<'_> {
@@ -150,62 +140,6 @@ impl Checker<'_> {
             takes,
         })
     }
-
-    fn external<'a>(&mut self, entry: &'a Entry) -> ExternalTree<'a> {
-        let item = &entry.item;
-        let description = self.reader.keys(item, &["type", "values", "range", "sample", "nullable"]);
-        let ty = item.get("type").and_then(|ty| self.reader.text(ty)).map(super::types::name_in);
-        let sample = item.get("sample").and_then(|sample| self.expression(sample));
-        let bases = |key: &str, checker: &mut Self| -> Vec<Base> {
-            let items = item.get(key).map(|listed| checker.reader.list(listed)).unwrap_or_default();
-            items.iter().filter_map(|item| base_of(&item.as_value()?)).collect()
-        };
-        let ends = bases("range", self).into_iter().map(|base| if base == Base::Real { base } else { Base::Int });
-        let hint = ends.chain(bases("values", self)).max_by_key(|&base| base == Base::Real);
-        ExternalTree {
-            item,
-            binder: Binder { name: Name { text: entry.key.clone(), span: entry.key_span }, ty },
-            sample,
-            hint,
-            description,
-        }
-    }
-
-    fn choices(&mut self, item: &Item, ty: Type) -> Option<Choices> {
-        match (item.get("values"), item.get("range")) {
-            (Some(values), None) => {
-                let all = self.values(values, ty.base);
-                let inside = all.iter().all(|value| self.model.has_value(ty, value)).then_some(Choices::Values(all));
-                self.reader.expect(inside, values, &format!("values of the type {}", self.model.type_name(ty)))
-            }
-            (None, Some(range)) => {
-                let is_ordered = ty.base.is_number() || Val::from_steps(0, ty.base).is_some();
-                self.reader.expect(
-                    is_ordered.then_some(()),
-                    range,
-                    "`values`: a `range` needs numbers, dates or times",
-                )?;
-                let ends: Vec<Val> =
-                    self.reader.list(range).iter().map(|end| self.scalar(end, ty)).collect::<Option<_>>()?;
-                let choices = match (&ends[..], &self.model.types[ty.id].values) {
-                    ([low, high], Some(all)) if low <= high => Some(Choices::Values(
-                        all.iter().filter(|value| (low..=high).contains(value)).cloned().collect(),
-                    )),
-                    (&[Val::Real(low), Val::Real(high)], _) if low <= high => Some(Choices::Reals(low, high)),
-                    ([low, high], _) if low <= high => {
-                        low.steps().zip(high.steps()).map(|(low, high)| Choices::Steps(ty.base, low, high))
-                    }
-                    _ => None,
-                };
-                self.reader.expect(choices, range, "`[low, high]`, with low at most high")
-            }
-            (Some(_), Some(range)) => self.reader.expect(None, range, "`values` or `range`, not both"),
-            (None, None) => {
-                let flags = (ty.base == Base::Bool).then(|| vec![Val::False, Val::True]);
-                self.model.types[ty.id].values.clone().or(flags).map(Choices::Values)
-            }
-        }
-    }
 }
 
 impl Scope<'_> {
@@ -281,167 +215,6 @@ impl Scope<'_> {
         }
     }
 
-    fn arbitrary(&mut self, var: Var, tree: &ExternalTree<'_>) -> External {
-        let suggested = common(
-            tree.hint.map(super::scope::Guess::Loose),
-            tree.sample.as_ref().and_then(|sample| self.guess(sample)),
-        );
-        if let Want { ty: Some(ty), evidence, .. } = Want::like(suggested) {
-            self.learn(var, ty, evidence);
-        }
-        let sample = tree.sample.as_ref().map(|sample| {
-            let term = self.term(sample, self.type_of(var).map_or(Want::ANY, |guess| Want::exactly(guess.ty())));
-            if let Some(&later) = term.vars().range(var..).next() {
-                let hint = "a sample may use input variables, fresh ones, and the externals declared above it";
-                self.error_with(sample.span, format!("`{}` is not drawn yet", self.name_of(later)), hint);
-            }
-            term
-        });
-        External {
-            var,
-            choices: Choices::Any,
-            nullable: false,
-            sample,
-            description: tree.description.clone(),
-            span: tree.binder.name.span,
-        }
-    }
-
-    /// What every inscription has. Its terms are still to come.
-    pub fn inscription(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inscription> {
-        let count = match tree.count.as_ref().and_then(|count| self.constant(count, Want::exactly(Type::INT))) {
-            None => 1,
-            Some(Val::Int(count)) if (0..=i64::from(limits::MULTIPLICITY)).contains(&count) => count as u32,
-            Some(_) => {
-                self.error(
-                    tree.span,
-                    format!("a multiplicity must lie between 0 and the limit of {}", limits::MULTIPLICITY),
-                );
-                1
-            }
-        };
-        let place = self.place(&tree.call.name)?;
-        let (line, name) = (text.line(), &tree.call.name.text);
-        let named = [format!("\"{name}\"("), format!("{name}("), format!("{name} (")]
-            .into_iter()
-            .find(|named| line.contains(named));
-        let label = named.map_or_else(|| line.replacen(name, "()", 1), |named| line.replacen(&named, "(", 1));
-        let rel = self.model.places[place].rel;
-        Some(Inscription {
-            place,
-            rel,
-            count,
-            terms: Vec::new(),
-            consumes: false,
-            rivals: Vec::new(),
-            slice: None,
-            after: None,
-            label,
-        })
-    }
-
-    fn input(
-        &mut self,
-        tree: &ast::Inscription,
-        text: &Text,
-        consumes: bool,
-        wildcards: &mut usize,
-    ) -> Option<Inscription> {
-        let mut anonymous = |scope: &mut Self, span| {
-            *wildcards += 1;
-            scope.declare(&format!("_{wildcards}"), span, None)
-        };
-        let mut wild = Vec::new();
-        for arg in &tree.call.args {
-            match &arg.value.kind {
-                ast::Kind::Name(name) if self.lookup(name).is_none() && self.unit.params.get(name).is_none() => {
-                    if name.strip_prefix('_').is_some_and(|rest| rest.parse::<u32>().is_ok()) {
-                        self.error(arg.value.span, format!("`{name}` is the name of an `_`: choose another"));
-                    }
-                    self.declare(name, arg.value.span, None);
-                }
-                ast::Kind::Wildcard => wild.push(anonymous(self, arg.value.span)),
-                _ => {}
-            }
-        }
-        let mut arc = Inscription { consumes, ..self.inscription(tree, text)? };
-        if let Some(after) = &tree.after {
-            self.error(after.span(), "only an output can be delayed");
-        }
-        if consumes && !self.model.is_control(arc.rel) {
-            let message = format!("`{}` is a view place, and its tokens cannot be consumed", tree.call.name.text);
-            self.error_with(tree.call.name.span, message, "move this arc to `read`");
-        }
-        let columns = &self.model.relations[arc.rel].columns;
-        let mut terms = vec![None; columns.len()];
-        let mut wild = wild.into_iter();
-        for (at, expr) in self.arrange(&self.model.relations[arc.rel], &tree.call, tree.span) {
-            let want = Want::exactly(columns[at].ty);
-            terms[at] = match expr.kind {
-                ast::Kind::Wildcard => wild.next().map(|var| self.variable(var, expr.span, want)),
-                ast::Kind::Name(_) | ast::Kind::Literal(_) => Some(self.term(expr, want)),
-                _ => {
-                    let term = self.term(expr, want);
-                    if !term.is_constant() {
-                        self.error_with(
-                            expr.span,
-                            "an input arc holds variables and constants",
-                            "bind a variable, and compare it in the `guard`",
-                        );
-                    }
-                    Some(Term::Const(if term.is_constant() { term.value(&[]) } else { Val::Null }))
-                }
-            };
-        }
-        for (term, column) in terms.into_iter().zip(columns) {
-            arc.terms.push(term.unwrap_or_else(|| {
-                let var = anonymous(self, tree.span);
-                self.variable(var, tree.span, Want::exactly(column.ty))
-            }));
-        }
-        let first = arc.terms.first().and_then(Term::as_var).map_or(0, Var::index);
-        arc.slice = Some(VarRange::new(first..first + arc.terms.len()))
-            .filter(|vars| arc.terms.iter().map(Term::as_var).eq(vars.iter().map(Some)));
-        Some(arc)
-    }
-
-    fn inhibitor(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inhibitor> {
-        let arc = self.inscription(tree, text)?;
-        if tree.after.is_some() || arc.count == 0 {
-            self.error(tree.span, "an inhibitor has no delay, and a multiplicity of at least 1");
-        } else if arc.count > 1 && !self.model.is_control(arc.rel) {
-            self.error_with(
-                tree.span,
-                "an inhibitor on a view place has no multiplicity",
-                "compare a `count` in its query",
-            );
-        }
-        let atom = Atom { delayed: true, ..self.atom(arc.rel, &tree.call, tree.span) };
-        Some(Inhibitor { place: arc.place, atom, count: arc.count, label: arc.label })
-    }
-
-    pub fn output(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inscription> {
-        let Some(mut arc) = self.inscription(tree, text) else {
-            self.mention(&tree.call);
-            return None;
-        };
-        if !self.model.is_control(arc.rel) {
-            let message = format!("output to the view place `{}`", tree.call.name.text);
-            self.error_with(
-                tree.call.name.span,
-                message,
-                "a view place changes only through the database: use an action",
-            );
-        }
-        let args = self.atom(arc.rel, &tree.call, tree.span).args;
-        if args.iter().any(Option::is_none) && !self.has_failed() {
-            self.error(tree.span, "an output gives a value for every column");
-        }
-        arc.terms = args.into_iter().flatten().collect();
-        arc.after = tree.after.as_ref().map(|after| self.delay(after));
-        Some(arc)
-    }
-
     fn invocation(&mut self, tree: &ast::Inscription) -> Option<(ActionId, Vec<Term>)> {
         let (actions, call) = (&self.model.actions, &tree.call);
         let Some(&id) = self.model.by_name.actions.get(&*self.unit.qualified(&call.name.text)) else {
@@ -472,42 +245,5 @@ impl Scope<'_> {
             if param.ty == Type::RAW { self.for_sql(term, want.ty) } else { term }
         });
         Some((id, args.collect()))
-    }
-}
-
-/// Sets apart the conjuncts that mention an external variable. The engine tries their values one by one.
-fn split_guard(transition: &mut Transition, span: Span) -> Result<(), Diagnostic> {
-    let first = transition.fresh.start;
-    let conjuncts = transition.guard.conjuncts().iter().cloned();
-    let (own, external): (Vec<_>, Vec<_>) = conjuncts.partition(|part| part.free().range(first..).next().is_none());
-    (transition.guard, transition.external_guard) = (Formula::And(own), Formula::And(external));
-    let mut combinations = 1u64;
-    for &var in transition.external_guard.free().range(first..) {
-        let found = transition.externals.iter().position(|external| external.var == var);
-        let Some((at, size)) = found.and_then(|at| Some((at, transition.externals[at].size()?))) else {
-            let message =
-                format!("the guard mentions `{}`, which has infinitely many values", transition.vars[var].name);
-            return Err(Diagnostic::error(span, message)
-                .hint("a guard takes input variables, and externals with `values` or an int `range`"));
-        };
-        transition.guarded.push(at);
-        combinations = combinations.saturating_mul(size);
-    }
-    if combinations > limits::GUARD_CHOICES {
-        let message =
-            format!("the guard's externals have more combinations than the limit of {}", limits::GUARD_CHOICES);
-        return Err(Diagnostic::error(span, message).hint("narrow their `range`, or let a constraint judge the value"));
-    }
-    Ok(())
-}
-
-fn find_rivals(inputs: &mut [Inscription]) {
-    let may_meet = |a: &Inscription, b: &Inscription| {
-        a.rel == b.rel
-            && a.terms.iter().zip(&b.terms).all(|pair| !matches!(pair, (Term::Const(x), Term::Const(y)) if x != y))
-    };
-    for at in 0..inputs.len() {
-        inputs[at].rivals =
-            (0..inputs.len()).filter(|&other| other != at && may_meet(&inputs[at], &inputs[other])).collect();
     }
 }

@@ -1,0 +1,133 @@
+//! A transition's `external` inputs, and the part of its guard that is about them.
+
+use super::Checker;
+use super::guess::{base_of, common};
+use super::scope::Scope;
+use super::want::Want;
+use crate::diagnostic::{Diagnostic, Span};
+use crate::limits;
+use crate::model::{Choices, External, Formula, Transition, Type, Var};
+use crate::syntax::ast::{Binder, Expr, Name};
+use crate::syntax::document::{Entry, Item};
+use crate::value::{Base, Val};
+
+pub(super) struct ExternalTree<'a> {
+    pub item: &'a Item,
+    pub binder: Binder,
+    sample: Option<Expr>,
+    /// The base that its `values` or `range` suggest.
+    hint: Option<Base>,
+    description: Option<String>,
+}
+
+impl Checker<'_> {
+    pub(super) fn external<'a>(&mut self, entry: &'a Entry) -> ExternalTree<'a> {
+        let item = &entry.item;
+        let description = self.reader.keys(item, &["type", "values", "range", "sample", "nullable"]);
+        let ty = item.get("type").and_then(|ty| self.reader.text(ty)).map(super::types::name_in);
+        let sample = item.get("sample").and_then(|sample| self.expression(sample));
+        let bases = |key: &str, checker: &mut Self| -> Vec<Base> {
+            let items = item.get(key).map(|listed| checker.reader.list(listed)).unwrap_or_default();
+            items.iter().filter_map(|item| base_of(&item.as_value()?)).collect()
+        };
+        let ends = bases("range", self).into_iter().map(|base| if base == Base::Real { base } else { Base::Int });
+        let hint = ends.chain(bases("values", self)).max_by_key(|&base| base == Base::Real);
+        ExternalTree {
+            item,
+            binder: Binder { name: Name { text: entry.key.clone(), span: entry.key_span }, ty },
+            sample,
+            hint,
+            description,
+        }
+    }
+
+    pub(super) fn choices(&mut self, item: &Item, ty: Type) -> Option<Choices> {
+        match (item.get("values"), item.get("range")) {
+            (Some(values), None) => {
+                let all = self.values(values, ty.base);
+                let inside = all.iter().all(|value| self.model.has_value(ty, value)).then_some(Choices::Values(all));
+                self.reader.expect(inside, values, &format!("values of the type {}", self.model.type_name(ty)))
+            }
+            (None, Some(range)) => {
+                let is_ordered = ty.base.is_number() || Val::from_steps(0, ty.base).is_some();
+                self.reader.expect(
+                    is_ordered.then_some(()),
+                    range,
+                    "`values`: a `range` needs numbers, dates or times",
+                )?;
+                let ends: Vec<Val> =
+                    self.reader.list(range).iter().map(|end| self.scalar(end, ty)).collect::<Option<_>>()?;
+                let choices = match (&ends[..], &self.model.types[ty.id].values) {
+                    ([low, high], Some(all)) if low <= high => Some(Choices::Values(
+                        all.iter().filter(|value| (low..=high).contains(value)).cloned().collect(),
+                    )),
+                    (&[Val::Real(low), Val::Real(high)], _) if low <= high => Some(Choices::Reals(low, high)),
+                    ([low, high], _) if low <= high => {
+                        low.steps().zip(high.steps()).map(|(low, high)| Choices::Steps(ty.base, low, high))
+                    }
+                    _ => None,
+                };
+                self.reader.expect(choices, range, "`[low, high]`, with low at most high")
+            }
+            (Some(_), Some(range)) => self.reader.expect(None, range, "`values` or `range`, not both"),
+            (None, None) => {
+                let flags = (ty.base == Base::Bool).then(|| vec![Val::False, Val::True]);
+                self.model.types[ty.id].values.clone().or(flags).map(Choices::Values)
+            }
+        }
+    }
+}
+
+impl Scope<'_> {
+    pub(super) fn arbitrary(&mut self, var: Var, tree: &ExternalTree<'_>) -> External {
+        let suggested = common(
+            tree.hint.map(super::scope::Guess::Loose),
+            tree.sample.as_ref().and_then(|sample| self.guess(sample)),
+        );
+        if let Want { ty: Some(ty), evidence, .. } = Want::like(suggested) {
+            self.learn(var, ty, evidence);
+        }
+        let sample = tree.sample.as_ref().map(|sample| {
+            let term = self.term(sample, self.type_of(var).map_or(Want::ANY, |guess| Want::exactly(guess.ty())));
+            if let Some(&later) = term.vars().range(var..).next() {
+                let hint = "a sample may use input variables, fresh ones, and the externals declared above it";
+                self.error_with(sample.span, format!("`{}` is not drawn yet", self.name_of(later)), hint);
+            }
+            term
+        });
+        External {
+            var,
+            choices: Choices::Any,
+            nullable: false,
+            sample,
+            description: tree.description.clone(),
+            span: tree.binder.name.span,
+        }
+    }
+}
+
+/// Sets apart the conjuncts that mention an external variable. The engine tries their values one by one.
+pub(super) fn split_guard(transition: &mut Transition, span: Span) -> Result<(), Diagnostic> {
+    let first = transition.fresh.start;
+    let conjuncts = transition.guard.conjuncts().iter().cloned();
+    let (own, external): (Vec<_>, Vec<_>) = conjuncts.partition(|part| part.free().range(first..).next().is_none());
+    (transition.guard, transition.external_guard) = (Formula::And(own), Formula::And(external));
+    let mut combinations = 1u64;
+    for &var in transition.external_guard.free().range(first..) {
+        let found = transition.externals.iter().position(|external| external.var == var);
+        let Some((at, size)) = found.and_then(|at| Some((at, transition.externals[at].size()?))) else {
+            let message =
+                format!("the guard mentions `{}`, which has infinitely many values", transition.vars[var].name);
+            return Err(Diagnostic::error(span, message)
+                .hint("a guard takes input variables, and externals with `values` or an int `range`"));
+        };
+        transition.guarded.push(at);
+        combinations = combinations.saturating_mul(size);
+    }
+    if combinations > limits::GUARD_CHOICES {
+        let message =
+            format!("the guard's externals have more combinations than the limit of {}", limits::GUARD_CHOICES);
+        return Err(Diagnostic::error(span, message).hint("narrow their `range`, or let a constraint judge the value"));
+    }
+    Ok(())
+}
