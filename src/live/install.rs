@@ -110,7 +110,9 @@ fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &s
     let made = tables.iter().filter(|table| crate::model::find_relation(&before, &table.name).is_none());
     let schema_tables = made.map(|table| table.name.clone()).collect();
     let model = definition.model(db, tables)?;
-    let mut layout = if options.bare_if_possible && crate::store::memory::obstacle(&model).is_none() {
+    // Without an index, the audit would read the whole table for each group of an aggregate.
+    let has_groups = model.constraints.iter().any(|constraint| constraint.violations.body.has_aggregate());
+    let mut layout = if options.bare_if_possible && !has_groups && crate::store::memory::obstacle(&model).is_none() {
         Layout {
             objects: model
                 .control_places()
