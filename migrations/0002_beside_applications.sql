@@ -35,3 +35,23 @@ ALTER TABLE dbnet_net ADD COLUMN paused INTEGER NOT NULL DEFAULT 0;
 
 -- JSON: the text of each module that the net uses, by its path from the net's folder.
 ALTER TABLE dbnet_net ADD COLUMN modules TEXT NOT NULL DEFAULT '{}';
+
+-- Who fired, where the caller had a name.
+ALTER TABLE dbnet_journal ADD COLUMN fired_by TEXT;
+
+-- The firings that hold each value of a named type. It is filled a few hundred firings at a time.
+CREATE TABLE dbnet_cases (
+  type  TEXT    NOT NULL,
+  value         NOT NULL,
+  seq   INTEGER NOT NULL,
+  PRIMARY KEY (type, value, seq)
+) WITHOUT ROWID;
+-- The variables that it is filled from. Those of transitions that are gone stay, as their firings do.
+CREATE TABLE dbnet_case_variables (
+  transition TEXT NOT NULL,
+  variable   TEXT NOT NULL,
+  type       TEXT NOT NULL,
+  PRIMARY KEY (transition, variable)
+) WITHOUT ROWID;
+-- The last seq that it has.
+ALTER TABLE dbnet_net ADD COLUMN cased INTEGER NOT NULL DEFAULT 0;

@@ -22,6 +22,8 @@ pub enum ErrorKind {
     Busy,
     /// The file could not be read or written.
     Storage,
+    /// The caller may not do this.
+    Forbidden,
 }
 
 /// An error with a message that names its cause. Whatever failed has changed nothing.
@@ -71,6 +73,20 @@ impl Error {
         Self::new(ErrorKind::Storage, message)
     }
 
+    pub(crate) fn forbidden(message: impl Into<String>) -> Self {
+        Self::new(ErrorKind::Forbidden, message)
+    }
+
+    /// For each of several requests that failed together.
+    pub(crate) fn copy(&self) -> Self {
+        Self::new(self.kind(), self.to_string())
+    }
+
+    pub(crate) fn of_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
     /// A result could not be written.
     pub(crate) fn output(cause: std::io::Error) -> Self {
         let mut error = Self::storage(format!("cannot write the output: {cause}"));
@@ -83,9 +99,8 @@ impl Error {
     }
 
     /// Once tokens have moved, any failure must take the whole transaction back.
-    pub(crate) fn half_done(mut self) -> Self {
-        self.0.kind = ErrorKind::Storage;
-        self
+    pub(crate) fn half_done(self) -> Self {
+        self.of_kind(ErrorKind::Storage)
     }
 
     pub(crate) fn reported(kind: ErrorKind, report: Report) -> Self {
@@ -110,9 +125,14 @@ impl Error {
         self
     }
 
+    pub(crate) fn field(&self) -> Option<&str> {
+        self.0.field.as_deref()
+    }
+
     /// As `--json` and the HTTP API give it.
     pub(crate) fn to_json(&self) -> serde_json::Value {
-        let kind = ["bad_net", "usage", "not_enabled", "binding", "refused", "busy", "storage"][self.0.kind as usize];
+        let kind = ["bad_net", "usage", "not_enabled", "binding", "refused", "busy", "storage", "forbidden"]
+            [self.0.kind as usize];
         let mut json = serde_json::json!({ "error": self.0.message, "kind": kind, "field": self.0.field });
         if let Some(report) = &self.0.report {
             json["errors"] = report.to_json(true);

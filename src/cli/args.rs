@@ -75,6 +75,19 @@ impl Db {
 }
 
 #[derive(clap::Args)]
+pub(super) struct Retention {
+    /// Delete firings and their idempotency keys once they are this old
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    retain: Option<f64>,
+}
+
+impl Retention {
+    pub fn micros(&self) -> Option<Micros> {
+        self.retain.map(time::from_seconds)
+    }
+}
+
+#[derive(clap::Args)]
 pub(super) struct Params {
     /// Override one of the net's [params]
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]

@@ -90,8 +90,8 @@ impl Args {
                 .map(|line| printable(&line))
                 .collect();
             let parts = [
-                counted(model.places.len(), "place"),
-                counted(model.transitions.len(), "transition"),
+                counted(model.written_places().count(), "place"),
+                counted(model.written_transitions().count(), "transition"),
                 counted(model.constraint_names().len(), "constraint"),
             ];
             lines.push(match exit {

@@ -2,7 +2,7 @@ use super::args::{Commits, Db, Nulls};
 use super::{Exit, Output};
 use crate::engine::request::Ambiguity;
 use crate::error::Result;
-use crate::live::{FireRequest, Session};
+use crate::live::{Caller, FireRequest, Session};
 use crate::store::Access;
 use crate::value::printable;
 
@@ -25,6 +25,9 @@ pub(super) struct Args {
     /// Make a retry safe: a repeated key returns the first result
     #[arg(long)]
     key: Option<String>,
+    /// Fire under this name, which the journal records
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
     #[command(flatten)]
     nulls: Nulls,
     #[command(flatten)]
@@ -38,6 +41,7 @@ impl Args {
             transition: self.transition,
             ambiguity: if self.any { Ambiguity::TakeFirst } else { Ambiguity::Refuse },
             key: self.key,
+            caller: Caller::named(self.user),
         };
         let entry =
             Session::open(&self.db.db, Access::Write, self.commits.settings(&self.db.patience))?.fire(&request)?;

@@ -45,6 +45,23 @@ struct Cli {
     /// Log to standard error; repeat for more (RUST_LOG works too)
     #[arg(short, long, global = true, action = clap::ArgAction::Count, help_heading = "Global options")]
     verbose: u8,
+    /// How standard error is written
+    #[arg(
+        long,
+        global = true,
+        value_enum,
+        default_value = "text",
+        env = "DBNET_LOG_FORMAT",
+        help_heading = "Global options"
+    )]
+    log_format: LogFormat,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    /// One object a line
+    Json,
 }
 
 const AFTER_HELP: &str = "Examples:
@@ -105,17 +122,28 @@ enum Exit {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     crate::store::sqlite::tune_process();
-    let level = ["warn", "dbnet=debug,warn", "dbnet=trace,warn"][usize::from(cli.verbose.min(2))];
-    let from_env = tracing_subscriber::EnvFilter::try_from_default_env().ok().filter(|_| cli.verbose == 0);
-    let logs = tracing_subscriber::fmt()
-        .with_env_filter(from_env.unwrap_or_else(|| level.into()))
-        .with_writer(std::io::stderr);
-    logs.log_internal_errors(false).with_target(false).init();
+    start_logging(&cli);
     // With a handler, a write past the limit on file size fails like one to a full disk, instead of ending the process.
     #[cfg(unix)]
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let thread = std::thread::Builder::new().stack_size(crate::threads::STACK).spawn(move || execute(cli));
     thread.ok().and_then(|thread| thread.join().ok()).map_or(ExitCode::FAILURE, |exit| ExitCode::from(exit as u8))
+}
+
+fn start_logging(cli: &Cli) {
+    use tracing_subscriber::EnvFilter;
+    let level = ["warn", "dbnet=debug,warn", "dbnet=trace,warn"][usize::from(cli.verbose.min(2))];
+    let filter = EnvFilter::try_from_default_env().ok().filter(|_| cli.verbose == 0).unwrap_or_else(|| level.into());
+    let filter = format!("{}=info", output::NOTES).parse().into_iter().fold(filter, EnvFilter::add_directive);
+    let logs = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
+    let logs = logs.log_internal_errors(false).with_target(false);
+    match cli.log_format {
+        LogFormat::Text => logs.init(),
+        LogFormat::Json => {
+            output::LOGS_ARE_JSON.store(true, std::sync::atomic::Ordering::Relaxed);
+            logs.json().flatten_event(true).init();
+        }
+    }
 }
 
 fn execute(cli: Cli) -> Exit {

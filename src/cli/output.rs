@@ -2,6 +2,7 @@
 
 use std::io::{BufWriter, Stdout, Write};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use serde::Serialize;
 use serde_json::json;
@@ -17,9 +18,20 @@ pub(super) struct Output {
     pub closed: bool,
 }
 
+/// Set if standard error is to hold JSON lines and nothing else.
+pub(super) static LOGS_ARE_JSON: AtomicBool = AtomicBool::new(false);
+/// What [`note`] then logs under, so that it is never filtered out.
+pub(super) const NOTES: &str = "dbnet::notes";
+
 /// Unlike `eprintln!`, it does not panic on a closed pipe.
 pub(super) fn note(text: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{text}");
+    let text = text.to_string();
+    match text.split_once(": ") {
+        _ if !LOGS_ARE_JSON.load(Ordering::Relaxed) => _ = writeln!(std::io::stderr(), "{text}"),
+        Some(("error", message)) => tracing::error!(target: NOTES, "{message}"),
+        Some(("warning", message)) => tracing::warn!(target: NOTES, "{message}"),
+        _ => tracing::info!(target: NOTES, "{text}"),
+    }
 }
 
 pub(super) fn table<'a>(

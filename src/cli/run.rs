@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
 
-use super::args::{self, Db};
+use super::args::{self, Db, Retention};
 use super::opening::Opening;
 use super::output::note;
 use super::{Exit, Output};
@@ -36,6 +36,8 @@ pub(super) struct Args {
     #[arg(short, long)]
     quiet: bool,
     #[command(flatten)]
+    retention: Retention,
+    #[command(flatten)]
     opening: Opening,
 }
 
@@ -62,6 +64,7 @@ impl Args {
             batch: self.batch as u64,
             seed: self.seed,
             announce: !self.quiet && !out.json,
+            retain: self.retention.micros(),
         };
         let summary = session.run(options, &interrupt, &mut |batch| {
             batch

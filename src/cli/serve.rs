@@ -3,11 +3,12 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::args::{self, Patience};
+use super::args::{self, Patience, Retention};
 use super::opening::Opening;
 use super::{Exit, Output};
 use crate::error::{Error, Result};
 use crate::live::Session;
+use crate::serve::users::Users;
 use crate::serve::{Options, Sandbox, serve};
 use crate::store::Access;
 
@@ -40,6 +41,17 @@ pub(super) struct Args {
     /// Also answer to this host name, as behind a proxy
     #[arg(long, value_name = "NAME")]
     allow_host: Vec<String>,
+    /// Named users, each with a token and the transitions that they may fire; see `dbnet user add`
+    #[arg(long, value_name = "FILE", requires = "db")]
+    users: Option<PathBuf>,
+    /// Take the user's name from this header, which a trusted proxy sets
+    #[arg(long, value_name = "NAME", requires = "db")]
+    user_header: Option<axum::http::HeaderName>,
+    /// Stop when standard input closes, as it does when the parent process ends
+    #[arg(long)]
+    with_parent: bool,
+    #[command(flatten)]
+    retention: Retention,
     #[command(flatten)]
     patience: Patience,
     #[command(flatten)]
@@ -63,9 +75,22 @@ impl Args {
             hosts: self.allow_host,
             read_only: self.read_only,
             run: self.run,
+            retain: self.retention.micros(),
+            users: self.users.as_deref().map(Users::read).transpose()?.map(Into::into),
+            user_header: self.user_header,
         };
         options.check()?;
+        if options.retain.is_some() && !options.run {
+            return Err(Error::usage("--retain prunes as the net runs: add --run"));
+        }
         let interrupt = args::interrupt();
+        if self.with_parent {
+            let interrupt = interrupt.clone();
+            std::thread::spawn(move || {
+                let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+                interrupt.store(true, std::sync::atomic::Ordering::Relaxed);
+            });
+        }
         let (session, sandbox) = match (self.db, self.net) {
             (Some(db), None) if self.read_only => {
                 (Session::open(&db, Access::Read, self.opening.commits.settings(&self.patience))?, None)

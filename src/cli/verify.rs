@@ -5,6 +5,7 @@ use super::output::{check_target, note, progress, table, write_file};
 use super::{Exit, Output, draw};
 use crate::error::{Error, Result};
 use crate::formats::draw::Picture;
+use crate::model::task::readable;
 use crate::scenario;
 use crate::value::{counted, join, list, printable};
 use crate::verify::report::{Step, Verification};
@@ -145,8 +146,11 @@ fn steps(trace: &[Step], loop_from: Option<usize>) -> String {
         text.extend((loop_from == Some(at)).then_some("\n    and then, again and again:"));
         let violation =
             step.violation.as_ref().map(|violation| format!(" rolls back: {violation}")).unwrap_or_default();
-        text +=
-            &format!("\n  {:>3}. {}", at + 1, printable(&format!("{}({}){violation}", step.transition, step.binding)));
+        text += &format!(
+            "\n  {:>3}. {}",
+            at + 1,
+            printable(&format!("{}({}){violation}", step.transition, readable(&step.binding)))
+        );
         for (sign, facts) in
             [("-", &step.removed), ("+", &step.added)].into_iter().filter(|(_, facts)| !facts.is_empty())
         {
@@ -190,7 +194,7 @@ fn describe(found: &Verification) -> String {
     );
     for own in &found.conflict_witnesses {
         let [first, second] =
-            [&own.first, &own.second].map(|one| printable(&format!("{}({})", one.transition, one.binding)));
+            [&own.first, &own.second].map(|one| printable(&format!("{}({})", one.transition, readable(&one.binding))));
         let effect = match (own.effect, &own.constraint) {
             (_, Some(constraint)) => format!("{first} makes {second} roll back on {constraint}"),
             ("disables", _) => format!("{first} disables {second}"),
@@ -202,7 +206,7 @@ fn describe(found: &Verification) -> String {
         format!(
             "error in {}({}): {}, after:{}",
             own.firing.transition,
-            own.firing.binding,
+            readable(&own.firing.binding),
             own.message,
             steps(&own.trace, None)
         )

@@ -25,6 +25,7 @@ impl Args {
         let values = self.nulls.with(&self.values)?;
         let why = self.db.session(Access::Read)?.read(|session| session.why(&self.transition, &values))?;
         out.result(&why, || match (why.enabled, why.needs.is_empty()) {
+            (true, _) if why.task => format!("`{}` is enabled, and waits for a worker", why.transition),
             (true, true) if why.parked.is_empty() => format!("`{}` is enabled", why.transition),
             (true, true) => {
                 let line = |parked: &Parked| {

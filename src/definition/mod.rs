@@ -2,6 +2,7 @@
 
 mod modules;
 
+use crate::model::task::JobPlace;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -174,7 +175,11 @@ impl Definition {
     pub fn stored_places(&self) -> Vec<String> {
         let each = self.pieces.iter().zip(&self.units).flat_map(|(piece, unit)| {
             let places = piece.root.get("places").into_iter().flat_map(Item::entries);
-            places.filter(|place| !unit.ports.contains_key(&place.key)).map(|place| unit.stored(&place.key))
+            let places =
+                places.filter(|place| !unit.ports.contains_key(&place.key)).map(|place| unit.stored(&place.key));
+            let transitions = piece.root.get("transitions").into_iter().flat_map(Item::entries);
+            let tasks = transitions.filter(|transition| check::is_task(&transition.item));
+            places.chain(tasks.flat_map(|task| JobPlace::ALL.map(|place| place.stored(&unit.stored(&task.key)))))
         });
         each.collect()
     }

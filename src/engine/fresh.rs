@@ -177,6 +177,9 @@ impl FreshValues {
             while values[var].is_null() {
                 let ty = transition.vars[var].ty;
                 let value = match ty.base {
+                    Base::Uuid(spelling) if model.job_types.is_some_and(|types| types.key == ty) => {
+                        Val::Uuid(spelling, random_uuid(world).into())
+                    }
                     Base::Uuid(spelling) => Val::Uuid(spelling, next_uuid(store, world, ty)?.into()),
                     _ => self.next(model, store, ty)?,
                 };
@@ -284,4 +287,10 @@ fn next_uuid(store: &mut (impl Store + ?Sized), world: &mut World, ty: Type) -> 
         .with_version(uuid::Version::SortRand)
         .with_variant(uuid::Variant::RFC4122)
         .into_uuid())
+}
+
+/// Version 4. A job's key goes to outside services, and tells them nothing.
+fn random_uuid(world: &mut World) -> uuid::Uuid {
+    let bits = u128::from(world.secret_bits()) << 64 | u128::from(world.secret_bits());
+    uuid::Builder::from_random_bytes(bits.to_be_bytes()).into_uuid()
 }

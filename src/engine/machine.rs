@@ -127,7 +127,8 @@ impl<S: Store + ?Sized> Machine<S> {
 
     /// The next firing reuses this one's memory.
     #[inline]
-    pub fn recycle(&mut self, firing: Box<Firing>) {
+    pub fn recycle(&mut self, mut firing: Box<Firing>) {
+        firing.user = None;
         self.workspace.spare = Some(firing);
     }
 }

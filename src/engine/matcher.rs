@@ -4,11 +4,11 @@ use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 
-use crate::model::{Id, IdVec, Model, PlanId, Transition, TransitionId, Var};
+use crate::model::{Formula, Id, IdVec, Model, PlanId, Term, Transition, TransitionId, Var};
 use crate::plan;
 use crate::plan::conditions::{self, Condition};
 use crate::store::{Halt, Store, TokenId};
-use crate::value::{Row, Val, rows_of, to_row};
+use crate::value::{Base, Row, Val, rows_of, to_row};
 
 /// The ids of a binding's oldest tokens, arc by arc.
 pub(super) type Age = SmallVec<[TokenId; 2]>;
@@ -42,10 +42,30 @@ pub(crate) fn each_choice<T>(
 ) -> ControlFlow<T> {
     let Some((&first, rest)) = externals.split_first() else { return visit(env) };
     let external = &transition.externals[first];
-    (0..external.size().unwrap_or(0)).try_for_each(|n| {
-        env[external.var] = external.nth(n);
+    let names = external.size().map_or_else(|| telling_names(transition, external.var, env), |_| Vec::new());
+    (0..external.size().unwrap_or(0)).map(|n| external.nth(n)).chain(names).try_for_each(|value| {
+        env[external.var] = value;
         each_choice(transition, rest, env, visit)
     })
+}
+
+/// A caller's name is only tested for equality. So what it is compared with, and one stranger, stand for all names.
+fn telling_names(transition: &Transition, name: Var, env: &[Val]) -> Vec<Val> {
+    let mut names = Vec::new();
+    transition.external_guard.walk(&mut |part| match part {
+        Formula::Cmp(_, Term::Var(var), other) | Formula::Cmp(_, other, Term::Var(var)) if *var == name => {
+            names.push(other.value(env))
+        }
+        _ => {}
+    });
+    names.retain(|name| !name.is_null());
+    let made = |number: i64| match transition.vars[name].ty.base {
+        Base::Int => Val::Int(number),
+        Base::Uuid(spelling) => Val::Uuid(spelling, uuid::Uuid::from_u128(number as u128).into()),
+        _ => Val::text(&format!("user-{number}")),
+    };
+    names.extend((1..).map(made).find(|stranger| !names.contains(stranger)));
+    names
 }
 
 impl Matcher {
@@ -244,13 +264,15 @@ pub(super) struct Search {
 pub(super) struct Searches {
     /// Each is made when it is first needed.
     by_transition: IdVec<TransitionId, Option<Search>>,
-    /// Highest first.
+    /// Those that pre-empt others, highest first.
     pub by_priority: Vec<TransitionId>,
 }
 
 impl Searches {
     pub fn new(model: &Model) -> Self {
-        Self { by_transition: model.transitions.map(|_| None), by_priority: model.priority_levels().concat() }
+        let mut by_priority = model.priority_levels().concat();
+        by_priority.retain(|&id| model.transitions[id].preempts());
+        Self { by_transition: model.transitions.map(|_| None), by_priority }
     }
 
     pub fn of(&mut self, model: &Model, id: TransitionId) -> &mut Search {

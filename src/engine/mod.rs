@@ -5,6 +5,7 @@ pub(crate) mod alarms;
 mod bindings;
 pub(crate) mod constraints;
 mod fresh;
+pub(crate) mod jobs;
 mod keeping;
 mod machine;
 mod matcher;

@@ -72,6 +72,18 @@ impl Request {
         Ok(Self { transition: id, given })
     }
 
+    /// For a question about a transition. A task stands for its first claim, which has only its input variables.
+    pub fn about(model: &Model, name: &str, values: &[(String, Given)]) -> Result<Self> {
+        let mut request = Self::new(model, name, values)?;
+        let start = model.start_of(request.transition);
+        if let Some(task) = model.task_of(start).filter(|_| start != request.transition) {
+            request.given.truncate(task.inputs.columns.len());
+            request.given.resize(model.transitions[start].vars.len(), None);
+            request.transition = start;
+        }
+        Ok(request)
+    }
+
     /// The same text for the same request, however it was spelled.
     pub fn canonical(&self, model: &Model, ambiguity: Ambiguity) -> String {
         let transition = &model.transitions[self.transition];

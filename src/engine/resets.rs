@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::error::Result;
 use crate::model::eval::World;
-use crate::model::{RelId, Transition};
+use crate::model::{RelId, ResetOf, Transition};
 use crate::store::{Change, Firing, Store, TokenAt, TokenId};
-use crate::value::{Row, Val, to_row};
+use crate::value::{Row, to_row};
 
 /// Each token once, however many arcs match it, and without those that the input arcs take.
 #[derive(Default)]
@@ -17,10 +17,10 @@ impl Cleared {
         store: &mut (impl Store + ?Sized),
         world: &mut World,
         transition: &Transition,
-        values: &[Val],
+        firing: &Firing,
     ) -> Result<Self> {
-        let mut found = BTreeMap::new();
-        for reset in &transition.resets {
+        let (mut found, values) = (BTreeMap::new(), &firing.binding.values);
+        for reset in transition.resets.iter().filter(|reset| firing.committed() || reset.of == ResetOf::Lease) {
             let wanted: Row = reset.terms.iter().map(|term| term.compute(values, world)).collect::<Result<_>>()?;
             store.matching(reset.rel, &reset.columns, &wanted, &mut |token, at| {
                 found.insert((reset.rel, at.id), (to_row(token), at));

@@ -33,7 +33,7 @@ pub(crate) struct Attempt {
     produced: Vec<Val>,
     /// `None` after a rollback, and without an action.
     action: Option<OpenAction>,
-    /// `None` after a rollback, and without reset arcs.
+    /// `None` without reset arcs.
     cleared: Option<Box<Cleared>>,
 }
 
@@ -266,8 +266,8 @@ impl<S: Store + ?Sized> Rule<'_, S> {
         Attempt { firing, produced, cleared, .. }: &mut Attempt,
     ) -> Result<()> {
         produced.clear();
-        if !transition.resets.is_empty() && firing.committed() {
-            *cleared = Some(Box::new(Cleared::find(self.store, self.world, transition, &firing.binding.values)?));
+        if !transition.resets.is_empty() {
+            *cleared = Some(Box::new(Cleared::find(self.store, self.world, transition, firing)?));
         }
         for arc in transition.flow(firing.committed()) {
             for (position, (term, column)) in arc.terms.iter().zip(&self.model.relations[arc.rel].columns).enumerate() {

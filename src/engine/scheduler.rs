@@ -12,6 +12,7 @@
 //!
 //! Invariant: each enabled binding of a planned transition is parked, or its agendas will find it.
 
+use crate::model::task::Step;
 use rand::RngExt;
 
 use super::Machine;
@@ -54,6 +55,14 @@ enum Found {
     FirstWoken,
 }
 
+/// Which transitions of a level are looked at.
+#[derive(Clone, Copy)]
+enum Asked {
+    /// Those that the policy fires.
+    Fired,
+    Preempting,
+}
+
 pub(crate) struct Scheduler {
     policy: Policy,
     /// The transitions by priority, highest first.
@@ -82,7 +91,11 @@ pub(crate) struct Scheduler {
 
 impl Scheduler {
     pub fn new(model: &Model, policy: Policy) -> Self {
-        let is_fired = |transition: &Transition| policy == Policy::Simulation || transition.is_automatic();
+        let is_fired = |transition: &Transition| match policy {
+            // A simulated worker keeps its lease, and no operator comes. A failure takes a completion's place.
+            Policy::Simulation => transition.step().is_none_or(|step| step.is_claim() || step == Step::Complete),
+            Policy::InTurn | Policy::Shuffled => transition.is_automatic(),
+        };
         Self {
             policy,
             levels: model.priority_levels(),
@@ -299,37 +312,61 @@ impl Scheduler {
             self.unasked.clear();
             self.levels[level].iter().copied().filter(may_have_one).for_each(|id| self.unasked.push(id));
             while let Some(id) = self.next_to_ask(machine) {
-                match self.ask(machine, id) {
-                    Ok(Some(Found::InAgendas)) => return Ok(Choice::Fire(self.tracks[id].found(&machine.model, id))),
-                    Ok(Some(Found::FirstWoken)) => {
-                        let inputs = self.parking.lots[id].first_woken().map_or(&[][..], |inputs| inputs);
-                        return Ok(Choice::Fire(Binding::new(&machine.model, id, inputs)));
-                    }
-                    Ok(None) => {}
-                    Err(halt) => return Ok(Choice::Failed(id, self.fail(&machine.model, id, halt)?)),
+                match self.ask_for_choice(machine, id)? {
+                    Choice::Nothing => {}
+                    choice => return Ok(choice),
                 }
             }
             let lower = level + 1..self.levels.len();
             if !lower.is_empty()
-                && let Some(blocker) = self.first_enabled(machine, level..level + 1, |_| true)?
+                && let Some(blocker) = self.first_enabled(machine, level..level + 1, Asked::Preempting)?
             {
-                let blocked = self.first_enabled(machine, lower, |weight| weight > 0.0)?;
+                let blocked = self.first_enabled(machine, lower, Asked::Fired)?;
                 return Ok(blocked.map_or(Choice::Nothing, |_| Choice::Blocked(blocker)));
             }
         }
         Ok(Choice::Nothing)
     }
 
+    /// The same for one transition, whether or not the policy fires it. A task's jobs are found so.
+    pub fn choose_of(&mut self, machine: &mut Machine<impl Store + ?Sized>, id: TransitionId) -> Result<Choice, Halt> {
+        if self.has_alarms() {
+            self.ring(machine)?;
+        }
+        self.tidy(machine)?;
+        Ok(match self.ask_for_choice(machine, id)? {
+            Choice::Fire(_) if self.is_preempted(machine, id)? => Choice::Nothing,
+            choice => choice,
+        })
+    }
+
+    #[inline(always)]
+    fn ask_for_choice(&mut self, machine: &mut Machine<impl Store + ?Sized>, id: TransitionId) -> Result<Choice, Halt> {
+        Ok(match self.ask(machine, id) {
+            Ok(Some(Found::InAgendas)) => Choice::Fire(self.tracks[id].found(&machine.model, id)),
+            Ok(Some(Found::FirstWoken)) => {
+                let inputs = self.parking.lots[id].first_woken().map_or(&[][..], |inputs| inputs);
+                Choice::Fire(Binding::new(&machine.model, id, inputs))
+            }
+            Ok(None) => Choice::Nothing,
+            Err(halt) => Choice::Failed(id, self.fail(&machine.model, id, halt)?),
+        })
+    }
+
+    fn is_preempted(&mut self, machine: &mut Machine<impl Store + ?Sized>, id: TransitionId) -> Result<bool, Halt> {
+        let priority = |id: TransitionId| machine.model.transitions[id].priority;
+        let level = self.levels.partition_point(|level| priority(level[0]) > priority(id));
+        Ok(self.first_enabled(machine, 0..level, Asked::Preempting)?.is_some())
+    }
+
     /// Whether a binding that was chosen before the last changes may still fire.
     pub fn confirms(&mut self, machine: &mut Machine<impl Store + ?Sized>, binding: &Binding) -> Result<bool, Halt> {
         let (model, id) = (machine.model.clone(), binding.transition);
         self.ring(machine)?;
-        let level =
-            self.levels.partition_point(|level| model.transitions[level[0]].priority > model.transitions[id].priority);
         match machine.admits(id, binding.inputs(&model)) {
             // The next choice meets the same error, and reports it.
             Ok(false) | Err(Halt::Failed(_)) => Ok(false),
-            admitted => Ok(admitted? && self.first_enabled(machine, 0..level, |_| true)?.is_none()),
+            admitted => Ok(admitted? && !self.is_preempted(machine, id)?),
         }
     }
 
@@ -444,17 +481,21 @@ impl Scheduler {
         Ok(false)
     }
 
-    /// A transition on these levels, and of a wanted weight, that has a binding, parked or not.
+    /// A transition on these levels that has a binding, parked or not.
     fn first_enabled(
         &mut self,
         machine: &mut Machine<impl Store + ?Sized>,
         levels: std::ops::Range<usize>,
-        is_wanted: impl Fn(f64) -> bool,
+        asked: Asked,
     ) -> Result<Option<TransitionId>, Halt> {
         for level in levels {
             for position in 0..self.levels[level].len() {
                 let id = self.levels[level][position];
-                if !is_wanted(self.weights[id]) {
+                let is_asked = match asked {
+                    Asked::Fired => self.weights[id] > 0.0,
+                    Asked::Preempting => machine.model.transitions[id].preempts(),
+                };
+                if !is_asked {
                     continue;
                 }
                 let found = match self.has_new_binding(machine, id) {

@@ -46,10 +46,12 @@ impl<S: Store + ?Sized> Machine<S> {
                 }
             }
         }
-        if let Some(other) = self.preemptor(transition.priority)?.map(|id| &model.transitions[id]) {
+        if let Some(other) = self.preemptor(transition.priority)? {
             let message = format!(
                 "`{}` is enabled and has a higher priority ({} over {})",
-                other.name, other.priority, transition.priority
+                model.written_name(other),
+                model.transitions[other].priority,
+                transition.priority
             );
             reasons.push(Reason { kind: "priority", message });
         }

@@ -37,6 +37,9 @@ pub(crate) fn tables(report: &Json) -> Vec<Table> {
         table("transitions", &["transition", "commits", "rollbacks"], &|_, own| {
             vec![cell(own, "commits"), cell(own, "rollbacks")]
         }),
+        table("tasks", &["task", "jobs", "failed tries", "given up", "mean running", "max"], &|_, own| {
+            ["jobs", "failed_tries", "given_up", "mean_running", "max_running"].map(|key| cell(own, key)).to_vec()
+        }),
         table("constraints", &["constraint", "rollbacks"], &|name, _| vec![cell(&report["constraints"], name)]),
         table("places", &["place", "mean tokens", "max", "at end", wait, "p50", "p90", "p99"], &place),
         table("tables", &["table", "rows"], &|name, _| vec![cell(&report["tables"], name)]),
@@ -98,7 +101,7 @@ pub(crate) fn html(simulation: &Simulation, report: &Json) -> String {
         page += &plot(name, &rates(at), &end);
     }
     page += "</div>\n<h2>Firings so far</h2>\n<div class=\"plots\">\n";
-    for (at, transition) in model.transitions.iter().enumerate() {
+    for (at, (_, transition)) in model.written_transitions().enumerate() {
         page += &plot(
             &transition.name,
             &series.totals.iter().map(|point| point[model.places.len() + at]).collect::<Vec<_>>(),

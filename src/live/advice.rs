@@ -7,7 +7,7 @@ use crate::engine::constraints;
 use crate::model::normal;
 use crate::model::{
     Action, ActionId, Atom, ColumnId, Constraint, ConstraintId, DefaultValue, Form, Formula, Function, Habit, IdVec,
-    Inscription, Model, Place, Query, RelId, Statement, Term, Transition, Variable, find_relation,
+    Inscription, Model, Place, Query, RelId, Statement, Term, Transition, Var, Variable, find_relation,
 };
 use crate::plan::conditions;
 use crate::plan::deadlines::Deadlines;
@@ -27,6 +27,7 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     let stakes = std::cell::LazyCell::new(|| stakes(model));
     let causes: IdVec<ActionId, _> =
         model.actions.iter().map(|_| [(); 2].map(|()| std::cell::OnceCell::new())).collect();
+    warnings.extend(model.tasks.iter().filter_map(|task| stale_read(model, &task.written)));
     for transition in model.transitions.iter().filter(|transition| transition.rollback.is_empty()) {
         let Some((id, _)) = transition.action.as_ref().filter(|_| transition.inputs.iter().any(|arc| arc.consumes))
         else {
@@ -45,6 +46,22 @@ pub(super) fn warnings(model: &Model) -> Vec<Diagnostic> {
     warnings
 }
 
+/// A task reads at its first claim, and acts at its completion.
+fn stale_read(model: &Model, task: &Transition) -> Option<Diagnostic> {
+    let binds = |arc: &Inscription, var: Var| arc.terms.contains(&Term::Var(var));
+    let used = task.action.iter().flat_map(|(_, arguments)| arguments).flat_map(Term::vars);
+    let mut read_only = used.filter(|&var| !task.inputs.iter().any(|arc| model.is_control(arc.rel) && binds(arc, var)));
+    let (var, arc) = read_only.find_map(|var| Some((var, task.inputs.iter().find(|arc| binds(arc, var))?)))?;
+    let message = format!(
+        "the action of `{}` uses `{}`, which is read from the view `{}` at the first claim, and may be stale by the completion",
+        task.name, task.vars[var].name, model.places[arc.place].name
+    );
+    Some(
+        Diagnostic::warning(task.span, message)
+            .hint("read it in a transition that follows the task, or let a constraint judge the result"),
+    )
+}
+
 /// A caller who wants to cancel cannot, as long as the token is delayed.
 fn hidden_from_callers(model: &Model) -> Vec<Diagnostic> {
     let mut delayed = model.timed_places();
@@ -52,7 +69,9 @@ fn hidden_from_callers(model: &Model) -> Vec<Diagnostic> {
         transition.outputs().filter(|arc| !transition.delays(arc)).for_each(|arc| _ = delayed.remove(&arc.rel));
     }
     let mut warnings = Vec::new();
-    for transition in model.transitions.iter().filter(|transition| !transition.is_automatic()) {
+    for transition in
+        model.transitions.iter().filter(|transition| !transition.is_automatic() && transition.part.is_none())
+    {
         // One that puts the token back only paces itself.
         let is_hidden = |arc: &&Inscription| {
             delayed.contains(&arc.rel)

@@ -3,6 +3,8 @@
 //! A busy worker chooses under the write lock, where a choice costs a few lookups. One that is idle, or whose search
 //! has been cut short there, first *surveys* in a reading transaction, and takes the lock only for what it has found.
 
+use crate::model::TransitionId;
+use crate::time::Micros;
 use std::time::{Duration, Instant};
 
 use super::Session;
@@ -10,14 +12,14 @@ use super::transaction::{Outcome, Waiting};
 use super::worker::{Hold, Next, Worker};
 use crate::engine::scheduler::{Choice, Policy};
 use crate::engine::{Delays, Stall};
-use crate::error::{ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::store::{Binding, Entry, Firing, Halt, Parked, SetAside, Violation};
 use crate::value::Named;
 
 /// A batch ends after this long, however large `--batch` is.
 const LONGEST_BATCH: Duration = Duration::from_millis(250);
 /// Others may keep undoing what the surveys find. After so many, one search is run to its end under the lock.
-const MOST_CUT_SEARCHES: u32 = 3;
+pub(super) const MOST_CUT_SEARCHES: u32 = 3;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Options {
@@ -27,11 +29,13 @@ pub(crate) struct Options {
     pub seed: Option<u64>,
     /// Whether the caller wants to hear of each firing.
     pub announce: bool,
+    /// How long firings and their keys are kept.
+    pub retain: Option<Micros>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { steps: None, watch: false, batch: 1, seed: None, announce: false }
+        Self { steps: None, watch: false, batch: 1, seed: None, announce: false, retain: None }
     }
 }
 
@@ -83,6 +87,7 @@ impl Session {
     }
 
     fn fire_batch(&mut self, options: Options, waiting: Waiting) -> Result<Batch> {
+        options.retain.map_or(Ok(()), |retain| self.prune_if_due(retain, waiting))?;
         let mut batch = Batch::default();
         if matches!(self.worker.next, Next::Survey) {
             self.look(|session| session.survey(&mut batch, options))?;
@@ -93,7 +98,7 @@ impl Session {
         Ok(batch)
     }
 
-    fn adopt_policy(&mut self, options: Options) -> Result<()> {
+    pub(super) fn adopt_policy(&mut self, options: Options) -> Result<()> {
         let policy = Some(if options.seed.is_some() { Policy::Shuffled } else { Policy::InTurn });
         if self.worker.policy != policy {
             self.worker = Worker::new(&self.machine.model, policy);
@@ -149,12 +154,9 @@ impl Session {
             self.worker.pass_time(self.machine.world.now);
             let goes_on = match self.choose_under_lock()? {
                 None => false,
-                Some(Choice::Fire(binding)) => matches!(self.step(binding, batch, options)?, Outcome::Done(())),
+                Some(Choice::Fire(binding)) => matches!(self.step(binding, None, batch, options)?, Outcome::Done(())),
                 Some(Choice::Failed(id, error)) => {
-                    let search =
-                        Hold { transition: self.machine.model.transitions[id].name.clone(), binding: Named::default() };
-                    batch.errors.extend(self.set_aside(search, &error)?);
-                    self.worker.is_audit_due = true;
+                    self.set_search_aside(id, &error, batch)?;
                     true
                 }
                 Some(end) => {
@@ -206,7 +208,21 @@ impl Session {
         }
     }
 
-    fn step(&mut self, mut binding: Binding, batch: &mut Batch, options: Options) -> Result<Outcome<()>> {
+    pub(super) fn set_search_aside(&mut self, id: TransitionId, error: &Error, batch: &mut Batch) -> Result<()> {
+        let search = Hold { transition: self.machine.model.transitions[id].name.clone(), binding: Named::default() };
+        batch.errors.extend(self.set_aside(search, error)?);
+        self.worker.is_audit_due = true;
+        Ok(())
+    }
+
+    /// Fires what the scheduler has chosen, or sets it aside.
+    pub(super) fn step(
+        &mut self,
+        mut binding: Binding,
+        user: Option<&str>,
+        batch: &mut Batch,
+        options: Options,
+    ) -> Result<Outcome<()>> {
         let tried = self.try_binding(&mut binding);
         let (scheduler, model) = (&mut self.worker.scheduler, &*self.machine.model);
         match tried {
@@ -214,7 +230,8 @@ impl Session {
             Ok(Outcome::Done(Tried::Repeated(violation))) => {
                 scheduler.park(model, &binding, Stall::after(violation.as_ref()))
             }
-            Ok(Outcome::Done(Tried::Fired(firing))) => {
+            Ok(Outcome::Done(Tried::Fired(mut firing))) => {
+                firing.user = user.map(str::to_owned);
                 let changed_nothing = firing.changed_nothing();
                 if changed_nothing {
                     scheduler.park(model, &binding, Stall::after(firing.violation.as_ref()));

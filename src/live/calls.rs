@@ -1,10 +1,11 @@
 //! Fires what callers ask for.
 
-use super::Session;
 use super::firing::is_fatal;
 use super::transaction::Outcome;
+use super::{Caller, Session};
 use crate::engine::request::{Ambiguity, Given, Request};
 use crate::error::{Error, Result};
+use crate::model::Model;
 use crate::store::{Binding, Entry, Halt};
 use crate::value::Named;
 
@@ -15,6 +16,27 @@ pub(crate) struct FireRequest {
     pub values: Vec<(String, Given)>,
     pub ambiguity: Ambiguity,
     pub key: Option<String>,
+    pub caller: Caller,
+}
+
+impl FireRequest {
+    fn checked(&self, model: &Model) -> Result<Request> {
+        let id = model.transition_named(&self.transition)?;
+        self.caller.permit(&self.transition)?;
+        if let Some(task) = model.task_of(id) {
+            let message =
+                format!("`{}` is a task, and only its workers fire it and its steps: see `dbnet work`", task.name);
+            return Err(Error::not_enabled(message).at_field("transition"));
+        }
+        let mut request = Request::new(model, &self.transition, &self.values)?;
+        self.caller.sign(model, &mut request).map(|()| request)
+    }
+
+    /// What its key stands for.
+    fn canonical(&self, model: &Model) -> Result<String> {
+        let by = self.caller.name.as_ref().map(|name| format!(" by {name}"));
+        Ok(self.checked(model)?.canonical(model, self.ambiguity) + &by.unwrap_or_default())
+    }
 }
 
 /// How a request's binding is looked for.
@@ -57,8 +79,7 @@ impl Session {
             match self.write(|session| session.fire_some(rest, &mut search)) {
                 Ok(some) => results.extend(some),
                 Err(error) => {
-                    let copies: Vec<_> =
-                        rest[1..].iter().map(|_| Err(Error::new(error.kind(), error.to_string()))).collect();
+                    let copies: Vec<_> = rest[1..].iter().map(|_| Err(error.copy())).collect();
                     results.extend([Err(error)].into_iter().chain(copies));
                 }
             }
@@ -92,14 +113,14 @@ impl Session {
 
     fn resolve(&mut self, words: &FireRequest, search: &Search) -> Result<Resolved, Halt> {
         let model = self.model();
-        let request = Request::new(&model, &words.transition, &words.values)?;
+        let request = words.checked(&model)?;
         if let Some(key) = &words.key
             && let Some((first_request, entry)) = self.db().keyed(key)?
         {
             let misused = || {
                 Error::usage(format!("the key `{key}` was used for another request: {first_request}")).at_field("key")
             };
-            let is_same = first_request == request.canonical(&model, words.ambiguity);
+            let is_same = first_request == words.canonical(&model)?;
             return if is_same { Ok(Resolved::Earlier(entry)) } else { Err(misused().into()) };
         }
         if let Search::Found(inputs) = search {
@@ -122,14 +143,15 @@ impl Session {
     pub fn fire_resolved(&mut self, words: &FireRequest, mut binding: Binding) -> Result<Outcome<Entry>> {
         self.machine.make_fresh(&mut binding)?;
         let fired = self.fire_binding(&binding).map_err(|error| error.context(&words.transition))?;
-        let Outcome::Done(firing) = fired else { return Ok(Outcome::TryAgain) };
+        let Outcome::Done(mut firing) = fired else { return Ok(Outcome::TryAgain) };
+        firing.user.clone_from(&words.caller.name);
         let model = self.model();
         let entry = firing.entry(&model, self.record(&firing)?);
         if firing.changed_nothing() {
             self.park(&firing, entry.seq)?;
         }
         if let Some(key) = &words.key {
-            let request = Request::new(&model, &words.transition, &words.values)?.canonical(&model, words.ambiguity);
+            let request = words.canonical(&model)?;
             self.machine.store.remember_key(key, &request, &entry).map_err(Error::half_done)?;
         }
         Ok(Outcome::Done(entry))

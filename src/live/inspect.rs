@@ -1,4 +1,4 @@
-//! What a reader asks of a file: its status, its enabled bindings, its tokens. Each runs inside [`Session::read`].
+//! What a reader asks of a file: its enabled bindings, its tokens. Each runs inside [`Session::read`].
 
 use serde::Serialize;
 
@@ -7,43 +7,19 @@ use crate::diagnostic::{Report, Source};
 use crate::engine::request::{Given, Request};
 use crate::engine::why::Reason;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{ColumnId, RelId, check};
+use crate::model::{ColumnId, Model, RelId, Relation, Var, check};
 use crate::plan::conditions;
-use crate::store::{Database, Parked, SetAside};
+use crate::store::{Database, Parked};
 use crate::syntax::document::Text;
-use crate::time;
+use crate::time::{self, Micros};
 use crate::value::{Named, Row, Val, to_json};
 
-/// `status` counts a transition's bindings up to here.
-const MOST_BINDINGS: usize = 100;
-const MOST_TIMERS: usize = 20;
-const MOST_PARKED: usize = 1000;
+pub(super) const MOST_PARKED: usize = 1000;
 
 #[derive(Debug, Serialize)]
 pub(crate) struct Enabled {
     pub transition: String,
     pub binding: Named,
-}
-
-#[derive(Debug, Serialize)]
-pub(crate) struct Status {
-    pub net: String,
-    /// The `seq` of the last firing.
-    pub firings: i64,
-    #[serde(serialize_with = "by_name")]
-    pub places: Vec<(String, PlaceStatus)>,
-    pub enabled: Vec<TransitionStatus>,
-    pub next_timer: Option<String>,
-    /// The first pending timers.
-    pub timers: Vec<Timer>,
-    /// The first parked bindings.
-    pub parked: Vec<Parked>,
-    pub more_parked: bool,
-    pub errors: Vec<SetAside>,
-    /// The first cells of the wrong type, in the columns that the net reads.
-    pub bad_cells: Vec<String>,
-    /// Why nothing can fire: a migration is running, or the net no longer fits the tables.
-    pub standstill: Option<String>,
 }
 
 /// Writes pairs as a JSON object.
@@ -55,29 +31,26 @@ pub(crate) fn by_name<S: serde::Serializer>(
 }
 
 #[derive(Debug, Serialize)]
-pub(crate) struct PlaceStatus {
-    pub kind: &'static str,
-    /// Delayed tokens too. `None` if the view cannot be computed.
-    pub tokens: Option<i64>,
-    pub delayed: i64,
-    /// The count stopped at the caller's cap.
-    pub more: bool,
-}
-
-#[derive(Debug, Serialize)]
-pub(crate) struct TransitionStatus {
-    pub transition: String,
-    pub bindings: usize,
-    pub more: bool,
-    pub automatic: bool,
-}
-
-#[derive(Debug, Serialize)]
 pub(crate) struct Timer {
     pub at: String,
     pub in_seconds: f64,
     pub place: String,
     pub token: Named,
+}
+
+impl Timer {
+    pub(super) fn new(place: &Relation, token: &[Val], due: Micros, now: Micros) -> Self {
+        let (in_seconds, token) = (time::to_seconds(due - now), Named::new(place.column_names(), token));
+        Self { at: time::iso(due), in_seconds, place: place.name.clone(), token }
+    }
+}
+
+/// Whether a stored binding has the values that the request gives.
+pub(super) fn agrees(model: &Model, request: &Request, stored: &Named) -> bool {
+    let given = model.transitions[request.transition].names().zip(&request.given);
+    given
+        .filter_map(|(name, value)| Some((stored.get(name)?, value.as_ref()?)))
+        .all(|(stored, value)| to_json(stored) == to_json(value))
 }
 
 #[derive(Debug, Serialize)]
@@ -89,6 +62,9 @@ pub(crate) struct Why {
     pub needs: Vec<String>,
     /// The first of its parked bindings that agree with the values.
     pub parked: Vec<Parked>,
+    /// It is a task, and all this is about its first claim.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub task: bool,
 }
 
 #[derive(Debug, Serialize)]
@@ -112,11 +88,11 @@ impl Session {
         self.fit.check()?;
         let model = self.model();
         let names: Vec<&str> = transition.map_or_else(
-            || model.transitions.iter().map(|transition| transition.name.as_str()).collect(),
+            || model.written_transitions().map(|(_, transition)| transition.name.as_str()).collect(),
             |name| vec![name],
         );
         let (requests, errors): (Vec<_>, Vec<_>) =
-            names.into_iter().map(|name| Request::new(&model, name, values)).partition(Result::is_ok);
+            names.into_iter().map(|name| Request::about(&model, name, values)).partition(Result::is_ok);
         let mut found = Vec::new();
         for request in if requests.is_empty() { errors } else { requests } {
             let (request, room) = (request?, limit - found.len());
@@ -129,7 +105,7 @@ impl Session {
             );
             self.machine.check_types(request.transition, &rows)?;
             let enabled = |row: &Row| Enabled {
-                transition: transition.name.clone(),
+                transition: model.written_name(request.transition).to_owned(),
                 binding: Named::new(transition.names(), row),
             };
             found.extend(rows.iter().map(enabled));
@@ -140,7 +116,7 @@ impl Session {
     pub fn why(&mut self, transition: &str, values: &[(String, Given)]) -> Result<Why> {
         self.fit.check()?;
         let model = self.model();
-        let request = Request::new(&model, transition, values)?;
+        let request = Request::about(&model, transition, values)?;
         let (transition, mut reasons) = (&model.transitions[request.transition], self.machine.why(&request)?);
         // A cell of the wrong type may keep a binding from being found, or from firing.
         let found = self.machine.bindings(request.transition, &request.given, 1)?;
@@ -152,76 +128,20 @@ impl Session {
             })?,
         };
         reasons.extend(cells.into_iter().map(|message| Reason { kind: "cell", message }));
-        let missing = transition.externals.iter().filter(|external| request.given[external.var].is_none());
-        let needs = missing.map(|external| transition.vars[external.var].name.clone()).collect();
-        let agrees = |parked: &Parked| {
-            let mut given = transition
-                .names()
-                .zip(&request.given)
-                .filter_map(|(name, value)| Some((parked.binding.get(name)?, value.as_ref()?)));
-            parked.transition == transition.name && given.all(|(stored, value)| to_json(stored) == to_json(value))
-        };
-        let parked = self.parked(agrees, MOST_PARKED)?;
-        Ok(Why { transition: transition.name.clone(), enabled: reasons.is_empty(), reasons, needs, parked })
-    }
-
-    /// With `cap`, a place's count stops there, which bounds the cost.
-    pub fn status(&mut self, cap: Option<i64>) -> Result<Status> {
-        let (model, now, is_whole) = (self.model(), self.machine.world.now, self.fit.is_whole());
-        let (mut places, mut timers, mut enabled) = (Vec::new(), Vec::new(), Vec::new());
-        for place in &model.places {
-            let (relation, db) = (&model.relations[place.rel], self.db());
-            let counted =
-                db.size(relation, cap.filter(|_| place.query.is_some()).map(|cap| cap.saturating_add(1))).map(Some);
-            let tokens =
-                counted.or_else(|error| if error.kind() == ErrorKind::Binding { Ok(None) } else { Err(error) })?;
-            let more = place.query.is_some() && cap.is_some() && tokens > cap;
-            let mut status = PlaceStatus { kind: "view", tokens: if more { cap } else { tokens }, delayed: 0, more };
-            if place.query.is_none() {
-                (status.kind, status.delayed) = ("control", db.delayed_count(relation, now)?);
-                let first = db.timers(relation, now, MOST_TIMERS)?.into_iter();
-                timers.extend(
-                    first.map(|(token, due)| (due, place.name.clone(), Named::new(relation.column_names(), &token))),
-                );
-            }
-            places.push((place.name.clone(), status));
-        }
-        timers.sort_by_key(|timer| timer.0);
-        let first_due = timers.first().map(|timer| timer.0);
-        let timer =
-            |(due, place, token)| Timer { at: time::iso(due), in_seconds: time::to_seconds(due - now), place, token };
-        let timers: Vec<Timer> = timers.into_iter().take(MOST_TIMERS).map(timer).collect();
-        for (id, transition) in model.transitions.entries().filter(|_| is_whole) {
-            let count = match self.machine.enabled(id, &[], MOST_BINDINGS + 1).map_err(Error::from) {
-                Err(error) if error.kind() == ErrorKind::Binding => 0,
-                found => found?.len(),
-            };
-            let (bindings, more, automatic) =
-                (count.min(MOST_BINDINGS), count > MOST_BINDINGS, transition.is_automatic());
-            enabled.extend((count > 0).then(|| TransitionStatus {
-                transition: transition.name.clone(),
-                bindings,
-                more,
-                automatic,
-            }));
-        }
-        let next_row = if is_whole { self.machine.next_alarm()? } else { None };
-        let (firings, next_timer) = (self.db().last_seq()?, first_due.into_iter().chain(next_row).min().map(time::iso));
-        let mut parked = self.parked(|_| true, MOST_PARKED + 1)?;
-        let more_parked = parked.len() > MOST_PARKED;
-        parked.truncate(MOST_PARKED);
-        Ok(Status {
-            net: model.name.clone(),
-            firings,
-            places,
-            enabled,
-            next_timer,
-            timers,
+        let written = model.task_of(request.transition).map_or(transition, |task| &task.written);
+        let is_missing = |var: Var| transition.part.is_some() || request.given[var].is_none();
+        let missing = written.externals.iter().filter(|external| is_missing(external.var));
+        let needs = missing.map(|external| written.vars[external.var].name.clone()).collect();
+        let is_asked =
+            |parked: &Parked| parked.transition == transition.name && agrees(&model, &request, &parked.binding);
+        let parked = self.parked(is_asked, MOST_PARKED)?;
+        Ok(Why {
+            transition: written.name.clone(),
+            enabled: reasons.is_empty(),
+            reasons,
+            needs,
             parked,
-            more_parked,
-            errors: self.set_asides()?,
-            bad_cells: self.bad_cells()?,
-            standstill: self.fit.standstill(),
+            task: transition.part.is_some(),
         })
     }
 
@@ -256,7 +176,7 @@ impl Session {
 }
 
 /// Answers a query's text, or the net's query of that name, on any database.
-pub(crate) fn query(db: &mut dyn Database, model: &crate::model::Model, text: &str, limit: usize) -> Result<Answers> {
+pub(crate) fn query(db: &mut dyn Database, model: &Model, text: &str, limit: usize) -> Result<Answers> {
     let query = match model.queries.iter().find(|query| query.name == text.trim()) {
         Some(named) => named.query.clone(),
         None => check::query(model, &Text::whole(text, 0)).map_err(|diagnostics| {

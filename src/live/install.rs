@@ -127,6 +127,7 @@ fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &s
     db.store(&definition.to_stored(&model, 1, options.additions, mode.to_owned()))?;
     layout.objects.iter().try_for_each(|object| db.create(object))?;
     model.control_places().try_for_each(|place| put_first_tokens(db, &model, place))?;
+    db.index_variables_of(&model)?;
     let violations = audit::violations(db, &model, |_| true, true)?;
     refuse(definition, &violations, options.allow_violations)?;
     db.note_whole()?;

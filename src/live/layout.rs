@@ -1,5 +1,6 @@
 //! Everything that is generated for a net: its objects in the file, and the statements that the engine runs.
 
+use crate::model::task::{CLAIM, JobPlace, Step};
 use std::collections::BTreeSet;
 
 use super::advice;
@@ -81,6 +82,16 @@ impl Layout {
         for transition in &model.transitions {
             builder.part(transition.span, &transition.name, |builder| builder.transition(transition));
         }
+        for task in &model.tasks {
+            for place in [JobPlace::Running, JobPlace::Lease] {
+                builder.lookups.add(
+                    model.places[task.place(place)].rel,
+                    vec![task.column(place, CLAIM)],
+                    Ties::OldestFirst,
+                );
+            }
+        }
+        builder.layout.objects.push(objects::keys_by_age());
         for column in Deadlines::of_net(model).into_iter().flat_map(|deadline| deadline.columns) {
             builder.lookups.add(column.rel, Vec::new(), Ties::By(column.column));
         }
@@ -234,7 +245,7 @@ impl Builder<'_> {
             &plan::plan(&model.relations, &whole.query, &[], whole.anchor.as_ref())?,
         )?;
         // A caller often knows one value, such as a ticket's number, and leaves the others to the engine.
-        for &var in whole.query.head.iter().filter(|_| !transition.is_automatic()).take(8) {
+        for &var in whole.query.head.iter().filter(|_| !transition.is_automatic() && transition.preempts()).take(8) {
             let plan = plan::plan(&model.relations, &whole.query, &[var], None)?;
             self.lookups.add_places_of(&plan, model);
         }
@@ -256,7 +267,8 @@ impl Builder<'_> {
             }
         }
         for variable in transition.fresh.of(&transition.vars) {
-            if !self.fresh_types.insert(variable.ty.id) {
+            // A job's key and claim are new without looking.
+            if transition.step().is_some_and(Step::is_claim) || !self.fresh_types.insert(variable.ty.id) {
                 continue;
             }
             self.layout.diagnostics.extend(advice::fresh_scan(model, transition, variable));

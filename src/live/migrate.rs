@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::Serialize;
 
 use super::audit::{self, Finding};
+use super::case::MOST_UNINDEXED;
 use super::fit::PAUSED;
 use super::install;
 use super::transaction::{atomically, dry_run};
@@ -55,6 +56,13 @@ struct Move {
 pub(crate) fn migrate(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> Result<Migration> {
     let work = |db: &mut dyn Database| apply(net, db, options);
     let migration = if options.dry_run { dry_run(db, work) } else { atomically(db, work) }?;
+    // In steps, so that workers go on. If one fails, theirs finish it.
+    while !options.dry_run
+        && db.unindexed()? > 0
+        && atomically(db, |db| db.index_some()).is_ok_and(|left| left > MOST_UNINDEXED)
+    {
+        db.give_way();
+    }
     Ok(Migration { applied: !options.dry_run, ..migration })
 }
 
@@ -138,6 +146,7 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
     install::refuse(&definition, &migration.violations, is_allowed)?;
     model.types.iter().try_for_each(|definition| db.carry_fresh_counter(&definition.name))?;
     db.clear_holds()?;
+    db.index_variables_of(&model)?;
     db.store(&definition.to_stored(&model, stored.revision + 1, additions, stored.journal_mode))?;
     db.note_whole()?;
     db.end_pause()?;
@@ -160,17 +169,7 @@ fn old_marking(db: &dyn Database, net: &Definition, places: &[String]) -> Result
             }
         }
     }
-    let place = |(rel, relation): (_, &Relation)| Place {
-        name: relation.name.clone(),
-        module: String::new(),
-        description: None,
-        rel,
-        query: None,
-        tokens: Vec::new(),
-        is_reset: false,
-        fifo: false,
-        span: Default::default(),
-    };
+    let place = |(rel, relation): (_, &Relation)| Place::new(relation.name.clone(), rel, Default::default());
     let mut model = Model { places: relations.entries().map(place).collect(), relations, ..Model::default() };
     model.by_name.places = model.places.entries().map(|(id, place)| (place.name.clone(), id)).collect();
     Ok(model)

@@ -46,6 +46,7 @@ pub(super) fn repair(db: &dyn Database, model: &Model) -> Result<()> {
         tracing::info!("restoring the {} {}", object.kind.name(), object.name);
         db.create(object).map_err(|error| error.context("to repair the net, run `dbnet migrate --db FILE`"))?;
     }
+    db.index_variables_of(model)?;
     db.store(&Stored { layouts: definition::layouts_of(model), ..stored })?;
     db.note_whole()
 }

@@ -159,7 +159,8 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
                 cause.unwrap_or_default()
             )));
         }
-        let firing = session.machine.keep(attempt)?;
+        let mut firing = session.machine.keep(attempt)?;
+        firing.user.clone_from(&entry.user);
         session.machine.note_fresh(&binding).map_err(Error::half_done)?;
         session.record(&firing)?;
         Ok(Outcome::Done(()))

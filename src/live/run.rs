@@ -1,5 +1,6 @@
 //! `run`: fires automatic transitions, a batch to a commit, until there is a reason to stop.
 
+use crate::model::task::Step;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -94,6 +95,7 @@ impl Session {
             self.fit.check()?;
         }
         self.worker.start();
+        self.prune_at = None;
         let mut summary = Summary::default();
         loop {
             let left = options.steps.map_or(u64::MAX, |steps| steps - summary.firings);
@@ -148,6 +150,7 @@ impl Session {
             committed => Ok(committed?
                 || self.next_wake()?.is_some_and(|due| due <= now)
                 || self.is_recheck_due(now)
+                || self.is_pruning_due(now)
                 || (self.worker.is_tick_due(now) && self.worker.scheduler.reads_clock())),
         }
     }
@@ -173,22 +176,32 @@ impl Session {
         }
         let model = self.model();
         let (mut callers, mut stuck, mut failed, errors) = (Vec::new(), Vec::new(), Vec::new(), self.set_asides()?);
+        let mut jobs = Vec::new();
         for (id, transition) in model.transitions.entries() {
+            let name = format!("`{}`", model.written_name(id));
             if errors.iter().any(|aside| aside.transition == transition.name) {
-                failed.push(format!("`{}`", transition.name));
+                failed.push(name);
             } else if self.machine.enabled(id, &[], 1).is_ok_and(|found| !found.is_empty()) {
-                if transition.is_automatic() { &mut stuck } else { &mut callers }
-                    .push(format!("`{}`", transition.name));
+                match transition.step() {
+                    None if transition.is_automatic() => stuck.push(name),
+                    None => callers.push(name),
+                    Some(Step::Claim | Step::Reclaim) => jobs.push(format!("{name} waits for a worker")),
+                    Some(Step::Retry) => jobs.push(format!("{name} has an incident")),
+                    Some(_) => {}
+                }
             }
         }
+        jobs.dedup();
+        let jobs = (!jobs.is_empty()).then(|| jobs.join(", "));
         let callers = (!callers.is_empty()).then(|| format!("a caller may fire {}", callers.join(", ")));
         let timer = self
             .next_wake()?
             .map(|due| format!("the next timer is at {} (--watch waits for it)", time::iso_seconds(due)));
         let stuck = (!stuck.is_empty()).then(|| format!("firing {} changes nothing", stuck.join(", ")));
         let failed = (!failed.is_empty()).then(|| format!("{} is set aside after an error", failed.join(", ")));
-        let stopped = if callers.is_some() || timer.is_some() { Stopped::Waiting } else { Stopped::Quiescent };
-        let parts: Vec<String> = [callers, timer, stuck, failed].into_iter().flatten().collect();
+        let stopped =
+            if callers.is_some() || jobs.is_some() || timer.is_some() { Stopped::Waiting } else { Stopped::Quiescent };
+        let parts: Vec<String> = [callers, jobs, timer, stuck, failed].into_iter().flatten().collect();
         summary.stop(stopped, if parts.is_empty() { "no transition is enabled".to_owned() } else { parts.join("; ") });
         Ok(())
     }

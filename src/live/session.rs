@@ -36,6 +36,10 @@ pub(crate) struct Session {
     pub(super) has_place_triggers: bool,
     /// For each transition, whether its action may end the transaction.
     pub(super) fragile: IdVec<TransitionId, bool>,
+    /// When a worker with a retention time next looks for old firings.
+    pub(super) prune_at: Option<time::Micros>,
+    /// How often it has set out to write.
+    pub writes: u64,
 }
 
 impl Session {
@@ -57,6 +61,8 @@ impl Session {
             is_behind: true,
             is_armed: false,
             fragile: IdVec::default(),
+            prune_at: None,
+            writes: 0,
         };
         session.read(|_| Ok(()))?;
         Ok(session)

@@ -60,7 +60,7 @@ fn advice(db: &dyn Database, model: &Model) -> Result<Vec<Advice>> {
     let mut names: Vec<String> = model
         .types
         .iter()
-        .filter(|definition| definition.ty.is_named())
+        .filter(|definition| model.is_users_type(definition.ty))
         .map(|definition| definition.name.clone())
         .collect();
     let warning = |(Suggestion { name, keys, finding }, ids): (Suggestion, Vec<ColumnId>)| {

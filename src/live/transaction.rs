@@ -74,6 +74,7 @@ impl Session {
         waiting: Waiting,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
+        self.writes += 1;
         let result = self.begin_writing(waiting).and_then(|()| work(self));
         // Even a commit of pages that were put back would wake the other workers.
         if result.is_ok() && self.machine.store.has_writes() {

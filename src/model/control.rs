@@ -1,6 +1,7 @@
 //! The control layer: places, transitions and the flows between them.
 
-use super::{ActionId, Atom, Formula, Id, PlaceId, QueryId, RelId, Term, Var, VarRange, Variable};
+use super::task::{Part, Step};
+use super::{ActionId, Atom, Formula, Id, PlaceId, QueryId, RelId, TaskId, Term, Var, VarRange, Variable};
 use crate::diagnostic::Span;
 use crate::value::{Base, Row, Val, list};
 
@@ -19,6 +20,8 @@ pub(crate) struct Place {
     /// Some reset arc leads from it.
     pub is_reset: bool,
     pub fifo: bool,
+    /// The task whose jobs it holds.
+    pub task: Option<TaskId>,
     pub span: Span,
 }
 
@@ -38,8 +41,19 @@ pub(crate) struct Reset {
     pub columns: Vec<usize>,
     pub terms: Vec<Term>,
     pub label: String,
-    /// It is one of those that `*(o)` stands for, and that is its label.
-    pub is_of_case: bool,
+    pub of: ResetOf,
+}
+
+/// What a reset arc is part of.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum ResetOf {
+    Place,
+    /// `*(o)`, which is then its label.
+    Case,
+    /// The cancelling of a task's jobs.
+    Jobs(TaskId),
+    /// An answer, which ends its job's lease after a rollback too.
+    Lease,
 }
 
 /// Some tokens on an arc.
@@ -89,6 +103,8 @@ pub(crate) enum Choices {
     /// From and to so many [steps](Val::from_steps).
     Steps(Base, i64, i64),
     Reals(f64, f64),
+    /// Text that is only kept, such as a failure's message. A search and a simulation leave it `null`.
+    Note,
 }
 
 #[derive(Clone, Debug)]
@@ -100,6 +116,8 @@ pub(crate) struct Transition {
     pub vars: Vec<Variable>,
     pub fresh: VarRange,
     pub externals: Vec<External>,
+    /// The variable that is the caller's name: an external one, or one that an input arc binds.
+    pub identity: Option<Var>,
     /// The `in` arcs, then the `read` arcs.
     pub inputs: Vec<Inscription>,
     pub inhibitors: Vec<Inhibitor>,
@@ -108,7 +126,7 @@ pub(crate) struct Transition {
     pub guard: Formula,
     /// The part of the guard that mentions an external variable.
     pub external_guard: Formula,
-    /// The externals that `external_guard` mentions.
+    /// The externals that `external_guard` mentions. The caller's name comes last.
     pub guarded: Vec<usize>,
     pub action: Option<(ActionId, Vec<Term>)>,
     pub out: Vec<Inscription>,
@@ -117,6 +135,7 @@ pub(crate) struct Transition {
     /// How long a simulated caller takes.
     pub takes: Option<Term>,
     pub manual: bool,
+    pub part: Option<Part>,
     pub priority: i64,
     pub weight: f64,
     pub guard_text: Option<String>,
@@ -125,7 +144,32 @@ pub(crate) struct Transition {
     pub span: Span,
 }
 
+impl Place {
+    /// A control place of the net itself, without tokens.
+    pub fn new(name: String, rel: RelId, span: Span) -> Self {
+        let (module, tokens) = (String::new(), Vec::new());
+        Self {
+            name,
+            module,
+            description: None,
+            rel,
+            query: None,
+            tokens,
+            is_reset: false,
+            fifo: false,
+            task: None,
+            span,
+        }
+    }
+}
+
 impl Inscription {
+    /// One token. Its terms are still to come.
+    pub fn new(place: PlaceId, rel: RelId, label: String) -> Self {
+        let (terms, rivals) = (Vec::new(), Vec::new());
+        Self { place, rel, count: 1, terms, consumes: false, rivals, slice: None, after: None, label }
+    }
+
     pub fn atom(&self) -> Atom {
         Atom::new(self.rel, self.terms.iter().cloned().map(Some).collect())
     }
@@ -156,7 +200,7 @@ impl External {
     pub fn allows(&self, value: &Val) -> bool {
         match (&self.choices, value) {
             (_, Val::Null) => self.nullable,
-            (Choices::Any, _) => true,
+            (Choices::Any | Choices::Note, _) => true,
             (Choices::Values(all), _) => all.contains(value),
             (Choices::Steps(base, low, high), _) => {
                 value.fits(*base) && value.steps().is_some_and(|steps| (*low..=*high).contains(&steps))
@@ -171,6 +215,7 @@ impl External {
         let size = match &self.choices {
             Choices::Values(all) => all.len() as u64,
             Choices::Steps(_, low, high) => high.abs_diff(*low).saturating_add(1),
+            Choices::Note => 0,
             Choices::Any | Choices::Reals(..) => return None,
         };
         Some(size.saturating_add(u64::from(self.nullable)))
@@ -184,7 +229,7 @@ impl External {
                 .checked_add_unsigned(n)
                 .filter(|steps| steps <= high)
                 .and_then(|steps| Val::from_steps(steps, *base)),
-            Choices::Any | Choices::Reals(..) => None,
+            Choices::Any | Choices::Reals(..) | Choices::Note => None,
         }
         .unwrap_or_default()
     }
@@ -192,6 +237,7 @@ impl External {
     pub fn describe_domain(&self) -> String {
         match &self.choices {
             Choices::Any => "any value but null".to_owned(),
+            Choices::Note => "any text".to_owned(),
             Choices::Values(all) => format!("one of {}", list(all.iter().take(20))),
             Choices::Steps(_, low, high) => format!("from {} to {}", self.nth(0), self.nth(high.abs_diff(*low))),
             Choices::Reals(low, high) => format!("from {low} to {high}"),
@@ -200,6 +246,52 @@ impl External {
 }
 
 impl Transition {
+    /// One with no variable and no arc.
+    pub fn new(name: String, span: Span) -> Self {
+        Self {
+            name,
+            module: String::new(),
+            description: None,
+            vars: Vec::new(),
+            fresh: VarRange::default(),
+            externals: Vec::new(),
+            identity: None,
+            inputs: Vec::new(),
+            inhibitors: Vec::new(),
+            resets: Vec::new(),
+            guard: Formula::TRUE,
+            external_guard: Formula::TRUE,
+            guarded: Vec::new(),
+            action: None,
+            out: Vec::new(),
+            rollback: Vec::new(),
+            delay: None,
+            takes: None,
+            manual: false,
+            part: None,
+            priority: 0,
+            weight: 1.0,
+            guard_text: None,
+            action_text: None,
+            delay_text: None,
+            span,
+        }
+    }
+
+    #[inline]
+    pub fn step(&self) -> Option<Step> {
+        self.part.map(|part| part.step)
+    }
+
+    /// Whether it keeps transitions of lower priority from firing. Of a task, only the first claim does.
+    pub fn preempts(&self) -> bool {
+        self.step().is_none_or(|step| step == Step::Claim)
+    }
+
+    pub fn var_named(&self, name: &str) -> Option<Var> {
+        self.names().position(|other| other == name).map(Var::new)
+    }
+
     /// The number of input variables.
     pub fn input_count(&self) -> usize {
         self.fresh.start.index()
@@ -211,7 +303,7 @@ impl Transition {
 
     /// Whether `run` may fire it.
     pub fn is_automatic(&self) -> bool {
-        !self.manual && self.externals.is_empty()
+        !self.manual && self.externals.is_empty() && self.identity.is_none()
     }
 
     /// The `in` arcs.

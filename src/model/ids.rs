@@ -46,6 +46,7 @@ ids! {
     ActionId,
     PlaceId,
     TransitionId,
+    TaskId,
     /// A variable of a query, an action or a transition. It indexes their values as well.
     Var,
     /// A plan that a store has prepared.

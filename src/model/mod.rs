@@ -16,24 +16,26 @@ mod persistence;
 mod property;
 mod reach;
 mod sample;
+pub(crate) mod task;
 mod types;
 mod unit;
 mod user_sql;
 
 pub(crate) use aggregate::{Aggregate, Fold, Tally};
-pub(crate) use control::{Choices, External, FirstTokens, Inhibitor, Inscription, Place, Reset, Transition};
+pub(crate) use control::{Choices, External, FirstTokens, Inhibitor, Inscription, Place, Reset, ResetOf, Transition};
 pub(crate) use data_logic::{Action, Effect, Fact, FragileCell, NamedQuery, Statement};
 pub(crate) use form::{Form, LetterCase, TimeStyle};
 pub(crate) use functions::{Factor, Function};
 pub(crate) use ids::{
-    ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, TransitionId, TypeId, Var, VarRange,
+    ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, TaskId, TransitionId, TypeId, Var,
+    VarRange,
 };
 pub(crate) use logic::{Atom, Columns, Formula, Query, Rewrite, Term, Variable, Vars};
 pub(crate) use persistence::{
     Affinity, Check, Column, ColumnName, Constraint, DefaultValue, Excess, ForeignKey, Index, IndexSql, Kind, Relation,
     Relations, Severity, Usage, domain_columns, find_relation, reached,
 };
-pub(crate) use property::{Probe, Property, Temporal};
+pub(crate) use property::{Assertion, Probe, Property, Temporal};
 pub(crate) use reach::Reach;
 pub(crate) use sample::{Distribution, Rng};
 pub(crate) use types::{Type, TypeDef};
@@ -44,7 +46,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::diagnostic::suggest;
 use crate::error::{Error, Result};
-use crate::value::{Named, Val};
+use crate::value::{Base, Named, Val};
+use task::{JobTypes, Step, Task};
 
 /// A db-net (Definition "Db-net").
 #[derive(Debug, Default)]
@@ -58,8 +61,14 @@ pub(crate) struct Model {
     pub constraints: IdVec<ConstraintId, Constraint>,
     pub queries: IdVec<QueryId, NamedQuery>,
     pub actions: IdVec<ActionId, Action>,
+    /// The net's own, then those of the tasks.
     pub places: IdVec<PlaceId, Place>,
+    /// The net's own, with its completion in each task's place. Then the tasks' other steps.
     pub transitions: IdVec<TransitionId, Transition>,
+    pub tasks: IdVec<TaskId, Task>,
+    /// Set if there is a task.
+    pub job_types: Option<JobTypes>,
+    pub alerts: Vec<(String, Assertion)>,
     pub properties: Vec<Property>,
     /// Further object types of event logs, each with columns that hold its objects.
     pub objects: Vec<(String, Vec<ColumnId>)>,
@@ -81,6 +90,7 @@ pub(crate) struct ByName {
     pub actions: foldhash::HashMap<String, ActionId>,
     pub places: foldhash::HashMap<String, PlaceId>,
     pub transitions: foldhash::HashMap<String, TransitionId>,
+    pub tasks: foldhash::HashMap<String, TaskId>,
 }
 
 impl Model {
@@ -109,8 +119,55 @@ impl Model {
     }
 
     pub fn transition_named(&self, name: &str) -> Result<TransitionId> {
-        let known = self.transitions.iter().map(|transition| transition.name.as_str());
+        let known = self.written_transitions().map(|(_, transition)| transition.name.as_str());
         self.by_name.transitions.get(name).copied().ok_or_else(|| unknown("transition", name, known))
+    }
+
+    pub fn task_named(&self, name: &str) -> Result<&Task> {
+        if let Some(&id) = self.by_name.tasks.get(name) {
+            return Ok(&self.tasks[id]);
+        }
+        self.transition_named(name)?;
+        Err(Error::usage(format!("`{name}` is no task: fire it, or give it `task = {{}}`")).at_field("transition"))
+    }
+
+    pub fn task_of(&self, id: TransitionId) -> Option<&Task> {
+        self.transitions[id].part.map(|part| &self.tasks[part.task])
+    }
+
+    /// The transitions as their author sees them: a task is one, and has the id of its completion.
+    pub fn written_transitions(&self) -> impl Iterator<Item = (TransitionId, &Transition)> + Clone {
+        let own = self
+            .transitions
+            .entries()
+            .take_while(|(_, transition)| transition.step().is_none_or(|step| step == Step::Complete));
+        own.map(|(id, transition)| (id, self.task_of(id).map_or(transition, |task| &task.written)))
+    }
+
+    pub fn written_places(&self) -> impl Iterator<Item = (PlaceId, &Place)> + Clone {
+        self.places.entries().take_while(|(_, place)| place.task.is_none())
+    }
+
+    /// What must be enabled for one of the [written transitions](Self::written_transitions) to be: a task's first claim.
+    pub fn start_of(&self, id: TransitionId) -> TransitionId {
+        self.task_of(id).filter(|task| task.step(Step::Complete) == id).map_or(id, |task| task.step(Step::Claim))
+    }
+
+    /// A step goes by its task's name.
+    pub fn written_name(&self, id: TransitionId) -> &str {
+        self.task_of(id).map_or(&self.transitions[id].name, |task| &task.name)
+    }
+
+    /// Whether `[types]` declares it.
+    pub fn is_users_type(&self, ty: Type) -> bool {
+        ty.is_named() && self.job_types.is_none_or(|types| ty.id < types.key.id)
+    }
+
+    /// Whether its values name things. An amount, a time or a flag needs a type of its own too, and is no thing.
+    pub fn is_thing(&self, ty: Type) -> bool {
+        let is_measure =
+            matches!(ty.base, Base::Decimal(_) | Base::Time | Base::Date) || matches!(self.form(ty), Form::Words(_));
+        self.is_users_type(ty) && !is_measure
     }
 
     pub fn place_named(&self, name: &str) -> Result<PlaceId> {

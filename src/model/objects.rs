@@ -5,8 +5,7 @@
 
 use std::collections::HashMap;
 
-use super::{ActionId, ColumnId, Form, Formula, Id, Kind, Model, QueryId, RelId, Term, TransitionId, Var};
-use crate::value::Base;
+use super::{ActionId, ColumnId, Formula, Id, Kind, Model, QueryId, RelId, Term, TransitionId, Var};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Holder {
@@ -117,10 +116,7 @@ pub(crate) fn object_types(model: &Model) -> Vec<Vec<Option<String>>> {
     }
     let of = |id: TransitionId, var: Var| {
         let ty = model.transitions[id].vars[var].ty;
-        // An amount, a time or a flag needs a named type too, and is no thing.
-        let is_measure =
-            matches!(ty.base, Base::Decimal(_) | Base::Time | Base::Date) || matches!(model.form(ty), Form::Words(_));
-        let by_type = (ty.is_named() && !is_measure).then(|| model.type_name(ty).to_owned());
+        let by_type = model.is_thing(ty).then(|| model.type_name(ty).to_owned());
         names.get(&flows.root(Holder::Variable(id, var))).cloned().or(by_type)
     };
     let transitions = model.transitions.entries();

@@ -1,6 +1,7 @@
 //! Properties: first-order CTL and μ-calculus.
 
 use super::{Formula, PlaceId, TransitionId, Var, Variable, Vars};
+use crate::diagnostic::Span;
 use crate::syntax::ast::Paths;
 
 #[derive(Clone, Debug)]
@@ -11,6 +12,15 @@ pub(crate) struct Property {
     /// Variables that stand for a reading of the state.
     pub probes: Vec<(Var, Probe)>,
     pub formula: Temporal,
+}
+
+/// A closed formula about one state: an alert, or a conjunct of a test's `expect`.
+#[derive(Clone, Debug)]
+pub(crate) struct Assertion {
+    pub formula: Formula,
+    pub vars: Vec<Variable>,
+    pub probes: Vec<(Var, Probe)>,
+    pub span: Span,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::conditions;
 use super::footprint::{self, Footprint, Minded};
-use crate::model::{Model, RelId};
+use crate::model::task::Step;
+use crate::model::{Model, RelId, Transition};
 
 /// What it needs of one table's or place's changes.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -21,14 +22,18 @@ pub(crate) struct Wanted {
 pub(crate) struct Interest(pub BTreeMap<RelId, Wanted>);
 
 impl Interest {
-    /// Of the automatic transitions, and of those that can keep one from firing.
+    /// Of the automatic transitions and the claims, and of those that can keep one from firing.
     pub fn of_worker(model: &Model) -> Self {
         let mut interest = Self::default();
-        let automatic = model.transitions.iter().filter(|transition| transition.is_automatic());
-        let Some(lowest) = automatic.map(|transition| transition.priority).min() else { return interest };
+        let is_served =
+            |transition: &Transition| transition.is_automatic() || transition.step().is_some_and(Step::is_claim);
+        let served = model.transitions.iter().filter(|transition| is_served(transition));
+        let Some(lowest) = served.map(|transition| transition.priority).min() else { return interest };
         let mut stalling_actions = BTreeSet::new();
-        for transition in
-            model.transitions.iter().filter(|transition| transition.is_automatic() || transition.priority > lowest)
+        for transition in model
+            .transitions
+            .iter()
+            .filter(|transition| is_served(transition) || (transition.preempts() && transition.priority > lowest))
         {
             interest.add(&Footprint::of_enablement(model, transition));
             conditions::parts(model, transition)

@@ -5,10 +5,7 @@ use std::collections::BTreeSet;
 use crate::diagnostic::Diagnostic;
 use crate::error::Result;
 use crate::live::Session;
-use crate::model::check::{self, Expectation};
-use crate::model::normal::Normalizer;
-use crate::model::{Kind, Model, Probe, Query, RelId};
-use crate::plan;
+use crate::model::{Assertion, Kind, Model, Probe, RelId, check};
 use crate::syntax::document::Text;
 use crate::value::{Val, list};
 
@@ -22,7 +19,7 @@ pub(super) fn miss(session: &mut Session, text: &Text) -> Result<Option<Diagnost
         Err(diagnostics) => return Ok(diagnostics.into_iter().next()),
     };
     for part in parts {
-        if !holds(session, &model, &part)? {
+        if !session.holds(&part)? {
             return Ok(Some(
                 Diagnostic::error(part.span, "this is false").hint(facts(session, &model, &part)?.join("\n")),
             ));
@@ -31,43 +28,18 @@ pub(super) fn miss(session: &mut Session, text: &Text) -> Result<Option<Diagnost
     Ok(None)
 }
 
-fn enabled_names(session: &mut Session) -> Result<Vec<String>> {
-    Ok(session.status(Some(0))?.enabled.into_iter().map(|enabled| enabled.transition).collect())
-}
-
-fn holds(session: &mut Session, model: &Model, part: &Expectation) -> Result<bool> {
-    let mut normalizer = Normalizer::new(model, part.vars.clone(), &[Kind::Table, Kind::Place]);
-    let (body, mut values) = (normalizer.formula(&part.formula), Vec::new());
-    for &(_, probe) in &part.probes {
-        values.push(match probe {
-            Probe::Count(place) => Val::Int(session.db().size(&model.relations[model.places[place].rel], None)?),
-            Probe::Enabled(id) => Val::bool(!session.machine.enabled(id, &[], 1)?.is_empty()),
-            Probe::Deadlock => {
-                Val::bool(enabled_names(session)?.is_empty() && session.machine.store.next_due()?.is_none())
-            }
-        });
-    }
-    let (query, inputs) = (
-        Query { vars: normalizer.vars, head: Vec::new(), body },
-        Vec::from_iter(part.probes.iter().map(|(var, _)| *var)),
-    );
-    let store = &mut session.machine.store;
-    let plan = store.prepare(plan::plan(&model.relations, &query, &inputs, None)?);
-    Ok(store.select(plan, &values, 1, &mut Vec::new())? > 0)
-}
-
 /// A line for each table, place and transition that it names.
-fn facts(session: &mut Session, model: &Model, part: &Expectation) -> Result<Vec<String>> {
+fn facts(session: &mut Session, model: &Model, part: &Assertion) -> Result<Vec<String>> {
     let (mut relations, mut lines): (BTreeSet<RelId>, _) = (part.formula.relations(), Vec::new());
     for &(_, probe) in &part.probes {
         match probe {
             Probe::Count(place) => drop(relations.insert(model.places[place].rel)),
             Probe::Enabled(id) => {
-                let why = session.why(&model.transitions[id].name, &[])?;
+                let why = session.why(model.written_name(id), &[])?;
                 let reason = why.reasons.first().map_or("it is enabled", |reason| &reason.message);
                 lines.push(format!("`{}`: {reason}", why.transition));
             }
-            Probe::Deadlock => lines.push(format!("enabled: [{}]", list(enabled_names(session)?))),
+            Probe::Deadlock => lines.push(format!("enabled: [{}]", list(session.enabled_names()?))),
         }
     }
     for rel in relations {

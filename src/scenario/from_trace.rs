@@ -1,16 +1,17 @@
 //! Writes a trace of `verify` as a test.
 
+use crate::engine::jobs::Finality;
 use std::path::Path;
 
 use super::player::Player;
-use super::steps::{Action, Expected};
+use super::steps::{Action, Expected, Handling};
 use crate::definition::Definition;
 use crate::engine::request::Given;
 use crate::error::Result;
 use crate::live::FireRequest;
-use crate::model::Temporal;
+use crate::model::{Temporal, task};
 use crate::time;
-use crate::value::{Val, join, to_json};
+use crate::value::{Named, Val, join, to_json};
 use crate::verify::report::Step;
 
 fn word(value: &Val) -> String {
@@ -28,23 +29,50 @@ fn word(value: &Val) -> String {
 /// fault is there, if that can be said of one state.
 pub(crate) fn from_trace(definition: &Definition, from: Option<&Path>, name: &str, trace: &[Step]) -> Result<String> {
     let (mut player, mut steps) = (Player::new(definition, None, from)?, Vec::new());
+    let model = player.session.model();
     for Step { transition, binding, violation, .. } in trace {
-        let (verb, expected) =
-            if violation.is_none() { ("fire", Expected::Commit) } else { ("rollback", Expected::Rollback) };
-        let request =
-            FireRequest { transition: transition.clone(), values: Given::values(binding), ..FireRequest::default() };
-        let (call, start) = (Action::Call(request, expected), player.now());
+        let id = model.transition_named(transition)?;
+        let (transition, step) = (model.written_name(id), model.transitions[id].step());
+        let binding = Named(
+            binding
+                .0
+                .iter()
+                .filter(|(name, _)| {
+                    step.is_none() || model.task_of(id).is_some_and(|task| task.written.var_named(name).is_some())
+                })
+                .cloned()
+                .collect(),
+        );
+        let request = FireRequest {
+            transition: transition.to_owned(),
+            values: Given::values(&binding),
+            ..FireRequest::default()
+        };
+        let (verb, call) = match step {
+            _ if violation.is_some() => ("rollback", Action::Call(request, Expected::Rollback)),
+            None => ("fire", Action::Call(request, Expected::Commit)),
+            Some(task::Step::Claim | task::Step::Reclaim | task::Step::Extend) => {
+                ("claim", Action::Job(request, Handling::Claim))
+            }
+            Some(task::Step::Complete) => ("complete", Action::Job(request, Handling::Complete)),
+            Some(task::Step::Fail) => ("fail", Action::Job(request, Handling::Fail(Finality::WhileTriesLast))),
+            Some(task::Step::GiveUp) => ("fail", Action::Job(request, Handling::Fail(Finality::Final))),
+            Some(task::Step::Expire | task::Step::TimeOut) => ("expire", Action::Job(request, Handling::Expire)),
+            Some(task::Step::Retry) => ("retry", Action::Job(request, Handling::Retry)),
+        };
+        let (start, mut waited) = (player.now(), 0);
         // The search takes every token for available, so the test waits until it is.
         while player.perform(&call).is_err()
             && let Some(due) = player.session.write(|session| session.machine.store.next_due())?
         {
             player.move_to(due + (start - due).rem_euclid(time::SECOND));
+            waited = (player.now() - start) / time::SECOND;
         }
-        steps.extend((player.now() > start).then(|| format!("wait {}s", (player.now() - start) / time::SECOND)));
+        steps.extend((waited > 0).then(|| format!("wait {waited}s")));
         let values = binding.0.iter().map(|(name, value)| format!(" {name}={}", word(value)));
-        steps.push(format!("{verb} {}{}", word(&Val::text(transition)), join(values, "")));
+        let finality = if step == Some(task::Step::GiveUp) { " --final" } else { "" };
+        steps.push(format!("{verb} {}{}{finality}", word(&Val::text(transition)), join(values, "")));
     }
-    let model = player.session.model();
     let property = model.properties.iter().find(|property| property.name == name);
     let invariant = property
         .filter(|property| is_invariant(&property.formula))

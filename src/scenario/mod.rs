@@ -2,6 +2,8 @@
 
 mod expectation;
 mod from_trace;
+mod jobs;
+mod miss;
 mod player;
 mod steps;
 
@@ -85,7 +87,7 @@ pub(crate) fn run(
         announce(&test.name, &verdict)?;
         results.tests.push((test.name.clone(), verdict));
     }
-    for transition in &model.transitions {
+    for (_, transition) in model.written_transitions() {
         let [commits, rolls_back] =
             [true, false].map(|committed| fired.contains(&(transition.name.clone(), committed)));
         results.not_fired.extend((!commits && !rolls_back).then(|| transition.name.clone()));

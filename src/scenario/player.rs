@@ -4,8 +4,9 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
-use super::expectation;
-use super::steps::{Action, Expected, Step};
+use super::miss::{Miss, found};
+use super::steps::{Action, Expected, Handling, Step};
+use super::{expectation, jobs};
 use crate::definition::Definition;
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, ErrorKind, Result, io_error};
@@ -31,27 +32,6 @@ pub(super) struct Player {
     /// The last firing from before the test.
     first_seq: i64,
     _folder: tempfile::TempDir,
-}
-
-/// Why a step did not go as it says.
-pub(super) enum Miss {
-    Found {
-        message: String,
-        details: Vec<String>,
-    },
-    /// It points into the step.
-    At(Diagnostic),
-    Error(Error),
-}
-
-impl From<Error> for Miss {
-    fn from(error: Error) -> Self {
-        Self::Error(error)
-    }
-}
-
-fn found(message: impl Into<String>, details: Vec<String>) -> Result<(), Miss> {
-    Err(Miss::Found { message: message.into(), details })
 }
 
 impl Player {
@@ -129,12 +109,23 @@ impl Player {
             Action::Run => self.advance(self.now()),
             Action::Advance(by) => self.advance(later(*by)?),
             Action::Wait(by) => Ok(later(*by).map(|end| self.move_to(end))?),
+            Action::Job(request, handling) => self.handle(request, *handling).map(drop),
+            Action::Call(request, Expected::Rollback)
+                if self.session.model().task_named(&request.transition).is_ok() =>
+            {
+                judge(self.handle(request, Handling::Complete)?, Expected::Rollback)
+            }
             Action::Call(request, expected) => self.call(request, *expected),
             Action::Expect(text) => self
                 .session
                 .read(|session| expectation::miss(session, text))?
                 .map_or(Ok(()), |miss| Err(Miss::At(miss))),
         }
+    }
+
+    fn handle(&mut self, request: &FireRequest, handling: Handling) -> Result<Option<Entry>, Miss> {
+        let now = self.now.clone();
+        jobs::handle(&mut self.session, request, handling, &|time| now.store(time, Ordering::Relaxed))
     }
 
     /// Runs now, at each timer on the way, and at the end.
@@ -175,14 +166,18 @@ impl Player {
             }
             (false, true) => {}
         }
-        match (self.session.fire(request)?, expected) {
-            (Entry { violation: Some(violation), .. }, Expected::Commit) => {
-                found(format!("`{name}` rolls back"), vec![format!("it violates {violation}")])
-            }
-            (entry @ Entry { violation: None, .. }, Expected::Rollback) => {
-                found(format!("`{name}` commits"), vec![entry.to_string()])
-            }
-            _ => Ok(()),
+        judge(Some(self.session.fire(request)?), expected)
+    }
+}
+
+fn judge(entry: Option<Entry>, expected: Expected) -> Result<(), Miss> {
+    match (entry, expected) {
+        (Some(Entry { transition, violation: Some(violation), .. }), Expected::Commit) => {
+            found(format!("`{transition}` rolls back"), vec![format!("it violates {violation}")])
         }
+        (Some(entry @ Entry { violation: None, .. }), Expected::Rollback) => {
+            found(format!("`{}` commits", entry.transition), vec![entry.to_string()])
+        }
+        _ => Ok(()),
     }
 }

@@ -1,6 +1,7 @@
 //! Reads a net's `[tests]`.
 
 use crate::diagnostic::{Diagnostic, Span};
+use crate::engine::jobs::Finality;
 use crate::engine::request::{Ambiguity, Given, Request};
 use crate::live::FireRequest;
 use crate::model::Model;
@@ -9,7 +10,10 @@ use crate::syntax::document::{Entry, Item, Text};
 use crate::time::{self, Micros, typed};
 use crate::value::Val;
 
-const VERBS: [&str; 8] = ["sql", "run", "advance", "wait", "fire", "rollback", "refuse", "expect"];
+const VERBS: [&str; 13] = [
+    "sql", "run", "advance", "wait", "fire", "rollback", "refuse", "expect", "complete", "fail", "claim", "expire",
+    "retry",
+];
 
 pub(super) struct Test {
     pub name: String,
@@ -33,6 +37,19 @@ pub(super) enum Action {
     Wait(Micros),
     Call(FireRequest, Expected),
     Expect(Text),
+    Job(FireRequest, Handling),
+}
+
+/// What a test does with one of a task's jobs.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Handling {
+    /// It stays running, for a later step to answer.
+    Claim,
+    Complete,
+    Fail(Finality),
+    /// Its worker is never heard of again.
+    Expire,
+    Retry,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -86,6 +103,7 @@ fn action(text: &Text) -> Result<Action, Diagnostic> {
             .map_err(|cause| error(format!("`{verb}` takes a duration: {cause}")))
     };
     let call = |expected| Ok(Action::Call(request(&rest.text).map_err(error)?, expected));
+    let job = |line: &str, handling| Ok(Action::Job(request(line).map_err(error)?, handling));
     match (verb, rest.text.trim().is_empty()) {
         ("run", true) => Ok(Action::Run),
         ("run", false) => Err(error("`run` takes nothing more".to_owned())),
@@ -97,6 +115,14 @@ fn action(text: &Text) -> Result<Action, Diagnostic> {
         ("fire", _) => call(Expected::Commit),
         ("rollback", _) => call(Expected::Rollback),
         ("refuse", _) => call(Expected::Refusal),
+        ("claim", _) => job(&rest.text, Handling::Claim),
+        ("complete", _) => job(&rest.text, Handling::Complete),
+        ("fail", _) if let Some(line) = rest.text.trim_end().strip_suffix(" --final") => {
+            job(line, Handling::Fail(Finality::Final))
+        }
+        ("fail", _) => job(&rest.text, Handling::Fail(Finality::WhileTriesLast)),
+        ("expire", _) => job(&rest.text, Handling::Expire),
+        ("retry", _) => job(&rest.text, Handling::Retry),
         _ => Err(Diagnostic::unknown(text.span, "step", verb, VERBS)),
     }
 }
@@ -159,8 +185,10 @@ impl Test {
         }
         for Step { action, span } in &self.steps {
             match action {
-                Action::Call(request, _) => {
+                Action::Call(request, _) | Action::Job(request, _) => {
+                    let needs_task = matches!(action, Action::Job(_, handling) if *handling != Handling::Retry);
                     let error = Request::new(model, &request.transition, &request.values).err();
+                    let error = error.or_else(|| model.task_named(&request.transition).err().filter(|_| needs_task));
                     faults.extend(error.map(|error| Diagnostic::error(*span, error.to_string())));
                 }
                 Action::Expect(text) => faults.extend(check::expectation(model, text).err().into_iter().flatten()),

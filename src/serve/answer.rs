@@ -14,6 +14,7 @@ impl From<Error> for Failure {
             ErrorKind::Usage => StatusCode::BAD_REQUEST,
             ErrorKind::NotEnabled | ErrorKind::Refused => StatusCode::CONFLICT,
             ErrorKind::Binding => StatusCode::UNPROCESSABLE_ENTITY,
+            ErrorKind::Forbidden => StatusCode::FORBIDDEN,
             ErrorKind::Busy => StatusCode::SERVICE_UNAVAILABLE,
             ErrorKind::BadNet | ErrorKind::Storage => StatusCode::INTERNAL_SERVER_ERROR,
         };

@@ -2,7 +2,11 @@
 
 use serde_json::{Value as Json, json};
 
-use crate::model::{Choices, External, Inscription, Kind, Model, PlaceId, Relation, Transition, Type, VarRange};
+use crate::live::Caller;
+use crate::model::task::JobPlace;
+use crate::model::{
+    Choices, External, Inscription, Kind, Model, PlaceId, Relation, Reset, Transition, TransitionId, Type, VarRange,
+};
 use crate::sql::{Dialect, objects};
 
 fn typed(model: &Model, name: &str, ty: Type) -> Json {
@@ -18,7 +22,7 @@ fn external(model: &Model, transition: &Transition, own: &External) -> Json {
     let mut json = typed(model, &variable.name, variable.ty);
     (json["nullable"], json["description"]) = (json!(own.nullable), json!(own.description));
     match &own.choices {
-        Choices::Any => {}
+        Choices::Any | Choices::Note => {}
         Choices::Values(values) => json["values"] = json!(values),
         Choices::Steps(_, low, high) => json["range"] = json!([own.nth(0), own.nth(high.abs_diff(*low))]),
         Choices::Reals(low, high) => json["range"] = json!([low, high]),
@@ -26,10 +30,17 @@ fn external(model: &Model, transition: &Transition, own: &External) -> Json {
     json
 }
 
-fn transition(model: &Model, own: &Transition) -> Json {
+fn transition(model: &Model, id: TransitionId, own: &Transition, caller: &Caller) -> Json {
     let arc = |place: PlaceId, label: &str| json!({ "place": model.places[place].name, "inscription": label });
     let arcs = |arcs: &[Inscription], consumes: bool| {
         arcs.iter().filter(|own| own.consumes == consumes).map(|own| arc(own.place, &own.label)).collect::<Vec<_>>()
+    };
+    let task = model.task_of(id);
+    // A task's places stand for the task.
+    let reset = |reset: &Reset| match model.places[reset.place].task.map(|task| &model.tasks[task]) {
+        Some(task) => (task.place(JobPlace::Running) == reset.place)
+            .then(|| json!({ "place": task.name, "inscription": reset.label })),
+        None => Some(arc(reset.place, &reset.label)),
     };
     let variables = |vars: VarRange| {
         vars.of(&own.vars).iter().map(|variable| typed(model, &variable.name, variable.ty)).collect::<Vec<_>>()
@@ -48,14 +59,18 @@ fn transition(model: &Model, own: &Transition) -> Json {
         "in": arcs(&own.inputs, true),
         "read": arcs(&own.inputs, false),
         "inhibit": own.inhibitors.iter().map(|inhibitor| arc(inhibitor.place, &inhibitor.label)).collect::<Vec<_>>(),
-        "reset": own.resets.iter().map(|reset| arc(reset.place, &reset.label)).collect::<Vec<_>>(),
+        "reset": own.resets.iter().filter_map(reset).collect::<Vec<_>>(),
+        "failed": task.and_then(|task| task.failed.as_ref()).map(|failed| arcs(failed, false)),
+        "task": task.map(|task| json!({ "lease": task.terms.lease, "tries": task.terms.tries, "backoff": task.terms.backoff })),
+        "identity": own.identity.map(|var| &own.vars[var].name),
+        "permitted": caller.may(&own.name),
         "out": arcs(&own.out, false),
         "rollback": arcs(&own.rollback, false),
     })
 }
 
-pub(super) fn net(dialect: &dyn Dialect, model: &Model) -> Json {
-    let places = model.places.iter().map(|place| {
+pub(super) fn net(dialect: &dyn Dialect, model: &Model, caller: &Caller) -> Json {
+    let places = model.written_places().map(|(_, place)| {
         json!({
             "name": place.name,
             "description": place.description,
@@ -71,10 +86,13 @@ pub(super) fn net(dialect: &dyn Dialect, model: &Model) -> Json {
         "description": model.description,
         "params": model.params,
         "places": places.collect::<Vec<_>>(),
-        "transitions": model.transitions.iter().map(|own| transition(model, own)).collect::<Vec<_>>(),
+        "transitions": model.written_transitions().map(|(id, own)| transition(model, id, own, caller)).collect::<Vec<_>>(),
         "tables": tables.map(|table| json!({ "name": table.name, "columns": columns(model, table) })).collect::<Vec<_>>(),
         "constraints": model.constraint_names(),
     "modules": model.modules,
+        "types": Vec::from_iter(model.types.iter().filter(|own| model.is_users_type(own.ty)).map(|own| json!({ "name": own.name, "base": own.ty.base.name() }))),
+        "alerts": Vec::from_iter(model.alerts.iter().map(|(name, _)| name)),
+        "user": caller.name,
         "properties": model.properties.iter().map(|property| json!({ "name": property.name, "formula": property.text })).collect::<Vec<_>>(),
     })
 }

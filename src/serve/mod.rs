@@ -8,8 +8,12 @@ mod describe;
 mod events;
 mod guard;
 mod integers;
+mod metrics;
+mod requests;
 mod routes;
 mod sandbox;
+mod tasks;
+pub(crate) mod users;
 mod writer;
 
 use std::net::SocketAddr;
@@ -20,12 +24,13 @@ use std::time::Duration;
 
 pub(crate) use sandbox::Sandbox;
 use tokio::sync::{Semaphore, oneshot, watch};
-use writer::{Job, Writer};
+use users::Users;
+use writer::{Errand, Writer};
 
 use crate::error::{Error, Result};
 use crate::live::Session;
 use crate::store::{Access, Settings};
-use crate::time::Clock;
+use crate::time::{Clock, Micros};
 
 /// Reads that run at once. More wait their turn.
 const READERS: usize = 8;
@@ -37,6 +42,11 @@ pub(crate) struct Options {
     pub hosts: Vec<String>,
     pub read_only: bool,
     pub run: bool,
+    /// How long `run` keeps firings and their keys.
+    pub retain: Option<Micros>,
+    pub users: Option<Mutex<Users>>,
+    /// Where a trusted proxy names the user.
+    pub user_header: Option<axum::http::HeaderName>,
 }
 
 /// What every request can reach.
@@ -45,11 +55,12 @@ struct App {
     path: PathBuf,
     clock: Clock,
     sandbox: Option<Arc<Mutex<sandbox::Shown>>>,
-    jobs: mpsc::Sender<Job>,
+    errands: mpsc::Sender<Errand>,
     /// Rises whenever the file has changed.
     version: watch::Receiver<u64>,
     readers: Mutex<Vec<Session>>,
     turns: Semaphore,
+    counted: Mutex<metrics::Counted>,
     picture: Mutex<Option<(Arc<crate::model::Model>, String)>>,
 }
 
@@ -83,10 +94,10 @@ impl App {
         task.await.map_err(|_| stopping())?
     }
 
-    /// Hands a job to the writer, and waits until it is durable.
-    async fn write<T>(&self, job: impl FnOnce(oneshot::Sender<Result<T>>) -> Job) -> Result<T> {
+    /// Hands an errand to the writer, and waits until it is durable.
+    async fn write<T>(&self, errand: impl FnOnce(oneshot::Sender<Result<T>>) -> Errand) -> Result<T> {
         let (reply, answer) = oneshot::channel();
-        self.jobs.send(job(reply)).map_err(|_| stopping())?;
+        self.errands.send(errand(reply)).map_err(|_| stopping())?;
         answer.await.map_err(|_| stopping())?
     }
 }
@@ -97,10 +108,16 @@ impl Options {
             Some(token) if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) => {
                 Err(Error::usage("the token must be printable ASCII, without spaces"))
             }
-            None if !self.listen.ip().is_loopback() => Err(Error::usage(format!(
-                "{} is not a loopback address, so it needs a bearer token: set DBNET_TOKEN or --token",
-                self.listen.ip()
-            ))),
+            Some(_) if self.users.is_some() && self.user_header.is_none() => {
+                Err(Error::usage("with --users each user has a token of their own: leave out --token and DBNET_TOKEN"))
+            }
+            // Without one, anyone who reaches the port could claim to be the proxy.
+            None if !self.listen.ip().is_loopback() && (self.users.is_none() || self.user_header.is_some()) => {
+                Err(Error::usage(format!(
+                    "{} is not a loopback address, so it needs a bearer token: set DBNET_TOKEN or --token",
+                    self.listen.ip()
+                )))
+            }
             _ => Ok(()),
         }
     }
@@ -123,19 +140,22 @@ pub(crate) fn serve(
         .map_err(failed)?;
     let listener = runtime.block_on(tokio::net::TcpListener::bind(address)).map_err(failed)?;
     let bound = listener.local_addr().map_err(failed)?;
-    let ((jobs, queue), (changed, version)) = (mpsc::channel(), watch::channel(0));
+    let ((errands, queue), (changed, version)) = (mpsc::channel(), watch::channel(0));
     let app = Arc::new(App {
         path: session.db().location().map(Into::into).unwrap_or_default(),
         clock: session.clock.clone(),
         sandbox: sandbox.as_ref().map(|sandbox| sandbox.shown.clone()),
-        jobs,
+        errands,
+        counted: Mutex::new(metrics::Counted::new(&session)?),
         version,
         readers: Mutex::default(),
         turns: Semaphore::new(READERS),
         picture: Mutex::default(),
         options,
     });
-    let writer = Writer { session, sandbox, run: app.options.run, changed };
+    app.options.users.iter().for_each(|users| lock(users).warn_of_unknown(&session.model()));
+    let writer =
+        Writer { session, sandbox, run: app.options.run, retain: app.options.retain, changed, waiters: Vec::new() };
     ready(bound)?;
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new()

@@ -1,35 +1,31 @@
 //! The routes. `openapi.json` describes them.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use axum::Router;
 use axum::body::Body;
-use axum::extract::{Path, Query, State};
+use axum::extract::{Extension, State};
 use axum::http::{HeaderMap, StatusCode, Uri, header};
-use axum::response::Response;
 use axum::routing::{get, post};
-use serde_json::{Value as Json, json};
+use serde_json::json;
 
 use super::answer::{Failure, refusal, reply};
 use super::integers::Ints;
+use super::requests::{Answer, Fields, Parameters, Segment, Shared, bad, segment};
 use super::sandbox::Command;
-use super::writer::Job;
-use super::{App, describe, events, guard, integers, lock};
-use crate::diagnostic::suggest;
-use crate::engine::request::{Ambiguity, Given};
+use super::writer::Errand;
+use super::{App, describe, events, guard, integers, lock, metrics, tasks};
+use crate::engine::request::Ambiguity;
 use crate::error::Error;
 use crate::formats::draw::{Format, Picture};
-use crate::live::FireRequest;
+use crate::live::{Caller, FireRequest, case};
 use crate::model::find_relation;
 use crate::store::Entry;
 use crate::store::Filter;
-use crate::value::Val;
 use crate::verify;
 
-const MOST_BODY_BYTES: usize = 1 << 20;
 /// The sandbox's `verify` answers within this time, with what it has found.
 const LONGEST_SEARCH: Duration = Duration::from_secs(20);
 
@@ -47,14 +43,6 @@ const FILES: [(&str, &str, &str); 10] = [
     ("/api/openapi.json", "application/json", include_str!("openapi.json")),
 ];
 
-type Segment = Result<Path<String>, axum::extract::rejection::PathRejection>;
-type Shared = State<Arc<App>>;
-type Answer = Result<Response, Failure>;
-
-fn bad(field: &str, message: impl std::fmt::Display) -> Error {
-    Error::usage(format!("`{field}` {message}")).at_field(field)
-}
-
 pub(super) fn router(app: Arc<App>) -> Router {
     let mut router = Router::new()
         .route("/api/net", get(net))
@@ -65,7 +53,14 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/api/places/{name}", get(|app, name, uri| rows(app, name, uri, true)))
         .route("/api/tables/{name}", get(|app, name, uri| rows(app, name, uri, false)))
         .route("/api/events", get(follow))
-        .route("/api/fire", post(fire));
+        .route("/api/case", get(one_case))
+        .route("/api/fire", post(fire))
+        .route("/api/retry", post(tasks::retry))
+        .route("/api/tasks/claim", post(tasks::claim))
+        .route("/api/tasks/answers", post(tasks::answer_all))
+        .route("/api/tasks/{id}/{verb}", post(tasks::answer))
+        .route("/metrics", get(metrics::scrape))
+        .route("/healthz", get(metrics::health));
     if app.sandbox.is_some() {
         router = router.route("/api/sandbox/{command}", post(sandbox));
     }
@@ -82,66 +77,19 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .with_state(app)
 }
 
-/// A query string, with no parameter but the known ones.
-struct Parameters(HashMap<String, String>);
-
-impl Parameters {
-    fn new(uri: &Uri, known: &[&str]) -> Result<Self, Error> {
-        let Query(all) =
-            Query::<HashMap<String, String>>::try_from_uri(uri).map_err(|error| Error::usage(error.body_text()))?;
-        only_known(all.keys().filter(|name| *name != integers::PARAMETER), known).map(|()| Self(all))
-    }
-
-    fn get<T: std::str::FromStr>(&self, name: &str) -> Result<Option<T>, Error> {
-        self.0.get(name).map(|text| text.parse().map_err(|_| bad(name, format!("cannot be `{text}`")))).transpose()
-    }
-
-    fn binding(&self) -> Result<Vec<(String, Given)>, Error> {
-        self.get::<Json>("binding")?.map_or(Ok(Vec::new()), |json| binding(&json))
-    }
-}
-
-fn only_known<'a>(names: impl IntoIterator<Item = &'a String>, known: &[&str]) -> Result<(), Error> {
-    let unknown = names.into_iter().find(|name| !known.contains(&name.as_str()));
-    unknown.map_or(Ok(()), |name| Err(bad(name, format!("is unknown; {}", suggest(name, known.iter().copied())))))
-}
-
-fn binding(json: &Json) -> Result<Vec<(String, Given)>, Error> {
-    let pairs = json.as_object().ok_or_else(|| bad("binding", "must be an object"))?.iter();
-    let value = |name: &String, json| {
-        Val::from_json(json)
-            .ok_or_else(|| bad(&format!("binding.{name}"), "must be a string, a number, a Boolean or null"))
-    };
-    pairs.map(|(name, json)| Ok((name.clone(), Given::Value(value(name, json)?)))).collect()
-}
-
-/// A JSON object with no field but the known ones. An empty body is an empty object.
-async fn object(body: Body, known: &[&str]) -> Result<Json, Failure> {
-    let too_large = |_| {
-        Failure(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            bad("body", format!("is larger than the limit of {MOST_BODY_BYTES} bytes")),
-        )
-    };
-    let bytes = axum::body::to_bytes(body, MOST_BODY_BYTES).await.map_err(too_large)?;
-    let json = if bytes.is_empty() {
-        json!({})
-    } else {
-        serde_json::from_slice(&bytes).map_err(|error| bad("body", format!("is not JSON: {error}")))?
-    };
-    only_known(json.as_object().ok_or_else(|| bad("body", "must be a JSON object"))?.keys(), known)?;
-    Ok(json)
-}
-
-async fn net(State(app): Shared) -> Answer {
-    let own = app.clone();
+async fn net(State(app): Shared, Extension(caller): Extension<Caller>, uri: Uri) -> Answer {
+    let (own, is_drawn) = (app.clone(), Parameters::all(&uri)?.get("drawing")?.unwrap_or(true));
     let described = app.read(move |session| {
-        let (model, mut picture) = (session.model(), lock(&own.picture));
-        picture.take_if(|(drawn, _)| !Arc::ptr_eq(drawn, &model));
-        let mut json = describe::net(session.db().dialect(), &model);
+        let model = session.model();
+        let mut json = describe::net(session.db().dialect(), &model, &caller);
         json["error"] = json!(session.fit.standstill());
-        json["svg"] =
-            json!(picture.get_or_insert_with(|| (model.clone(), Picture::of_net(&model, None).render(Format::Svg))).1);
+        if is_drawn {
+            let mut picture = lock(&own.picture);
+            picture.take_if(|(drawn, _)| !Arc::ptr_eq(drawn, &model));
+            json["svg"] = json!(
+                picture.get_or_insert_with(|| (model.clone(), Picture::of_net(&model, None).render(Format::Svg))).1
+            );
+        }
         Ok(json)
     });
     let mut json = described.await?;
@@ -199,10 +147,6 @@ async fn log(State(app): Shared, uri: Uri) -> Answer {
     Ok(reply(&entries.await?))
 }
 
-fn segment(name: Segment) -> Result<String, Error> {
-    name.map(|name| name.0).map_err(|_| bad("name", "is not valid UTF-8"))
-}
-
 async fn rows(State(app): Shared, name: Segment, uri: Uri, is_place: bool) -> Answer {
     let name = segment(name)?;
     let given = Parameters::new(&uri, &["offset", "limit"])?;
@@ -234,27 +178,31 @@ async fn follow(State(app): Shared, uri: Uri, headers: HeaderMap) -> Answer {
     Ok(events::stream(app, resumed.transpose()?.or(given.get("after")?), firings).await?)
 }
 
-async fn fire(State(app): Shared, body: Body) -> Answer {
-    let json = object(body, &["transition", "binding", "key", "any"]).await?;
-    let optional = |field: &str| Some(&json[field]).filter(|value| !value.is_null());
-    let text =
-        |field: &str, value: &Json| value.as_str().map(str::to_owned).ok_or_else(|| bad(field, "must be a string"));
+async fn one_case(State(app): Shared, uri: Uri) -> Answer {
+    let mut given = Parameters::all(&uri)?;
+    // A type may be called `last`.
+    let last = if given.0.len() > 1 { given.get("last")? } else { None };
+    last.map(|_| given.0.remove("last"));
+    let [(name, text)] = <[_; 1]>::try_from(Vec::from_iter(given.0))
+        .map_err(|_| Error::usage("name one value of a named type, as in ?order=17"))?;
+    Ok(reply(&app.read(move |session| session.case(&name, &text, last.unwrap_or(case::MOST_FIRINGS))).await?))
+}
+
+async fn fire(State(app): Shared, Extension(caller): Extension<Caller>, body: Body) -> Answer {
+    let fields = Fields::read(body, &["transition", "binding", "key", "any"]).await?;
     let request = FireRequest {
-        transition: text("transition", &json["transition"])?,
-        values: optional("binding").map(binding).transpose()?.unwrap_or_default(),
-        key: optional("key").map(|key| text("key", key)).transpose()?,
-        ambiguity: match optional("any").map_or(Some(false), Json::as_bool) {
-            Some(true) => Ambiguity::TakeFirst,
-            Some(false) => Ambiguity::Refuse,
-            None => return Err(bad("any", "must be true or false").into()),
-        },
+        transition: fields.required("transition")?,
+        values: fields.binding()?,
+        key: fields.text("key")?,
+        ambiguity: if fields.flag("any")? { Ambiguity::TakeFirst } else { Ambiguity::Refuse },
+        caller,
     };
-    Ok(reply(&app.write(|answer| Job::Fire(request, answer)).await?))
+    Ok(reply(&app.write(|answer| Errand::Fire(request, answer)).await?))
 }
 
 async fn sandbox(State(app): Shared, name: Segment, body: Body) -> Answer {
     let name = segment(name)?;
-    let json = object(body, if name == "play" { &["trace"] } else { &[] }).await?;
+    let Fields(json) = Fields::read(body, if name == "play" { &["trace"] } else { &[] }).await?;
     let command = match name.as_str() {
         "step" => Command::Step,
         "undo" => Command::Undo,
@@ -279,7 +227,7 @@ async fn sandbox(State(app): Shared, name: Segment, body: Body) -> Answer {
             ));
         }
     };
-    Ok(reply(&app.write(|answer| Job::Sandbox(command, answer)).await?))
+    Ok(reply(&app.write(|answer| Errand::Sandbox(command, answer)).await?))
 }
 
 async fn search(app: &App) -> Answer {

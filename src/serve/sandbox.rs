@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 use crate::live::Outcome;
 use crate::live::scratch::Scratch;
 use crate::live::{FireRequest, Session, install};
-use crate::simulate::Sampler;
+use crate::simulate::{Sampler, perhaps_failure};
 use crate::store::Binding;
 use crate::store::Entry;
 use crate::store::Filter;
@@ -171,11 +171,12 @@ fn invent(session: &mut Session) -> Result<Option<(FireRequest, Binding)>> {
     let mark = machine.store.next_plan();
     let choice = Scheduler::new(&model, Policy::Simulation).choose(machine);
     machine.store.drop_plans_from(mark);
-    let mut binding = match choice? {
+    let binding = match choice? {
         Choice::Fire(binding) => binding,
         Choice::Failed(_, error) => return Err(error),
         Choice::Blocked(_) | Choice::Nothing => return Ok(None),
     };
+    let mut binding = perhaps_failure(&model, &mut machine.world, &binding).unwrap_or(binding);
     machine.make_fresh(&mut binding)?;
     let transition = &model.transitions[binding.transition];
     Sampler { transition, world: &mut machine.world }

@@ -1,5 +1,8 @@
 //! Invents the external inputs of a simulated firing.
 
+use crate::engine::jobs::{self, Finality};
+use crate::model::task::Step;
+use crate::store::Binding;
 use std::ops::ControlFlow;
 
 use rand::RngExt;
@@ -86,4 +89,11 @@ impl Sampler<'_> {
         }
         Ok(value)
     }
+}
+
+/// What a simulated worker answers in place of a task's completion, as often as its failure rate says.
+pub(crate) fn perhaps_failure(model: &Model, world: &mut World, chosen: &Binding) -> Option<Binding> {
+    let task = model.task_of(chosen.transition).filter(|task| task.step(Step::Complete) == chosen.transition)?;
+    let fails = task.terms.failure_rate > 0.0 && world.rng.random_bool(task.terms.failure_rate);
+    fails.then(|| jobs::failure(model, task, &chosen.values, Val::Null, Finality::WhileTriesLast))
 }

@@ -13,7 +13,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
-pub(crate) use inputs::Sampler;
+pub(crate) use inputs::{Sampler, perhaps_failure};
 pub(crate) use run::Outcome;
 use run::{Run, Sink};
 

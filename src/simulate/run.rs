@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering;
 
 use super::callers::Callers;
 use super::statistics::{Collector, Statistics};
-use super::{Options, Sampler, Watcher};
+use super::{Options, Sampler, Watcher, perhaps_failure};
 use crate::definition::Definition;
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
@@ -160,6 +160,11 @@ impl Run<'_> {
     #[inline]
     fn fire<S: Store>(&self, machine: &mut Machine<S>, binding: &mut Binding) -> Result<Box<Firing>> {
         let transition = &self.model.transitions[binding.transition];
+        if transition.part.is_some()
+            && let Some(failure) = perhaps_failure(self.model, &mut machine.world, binding)
+        {
+            return machine.fire(&failure).map_err(|error| self.at(transition.span, &transition.name, error));
+        }
         let at_transition = |error| (transition.span, error);
         let fired = machine.make_fresh(binding).map_err(at_transition).and_then(|()| {
             if !transition.externals.is_empty() {

@@ -1,5 +1,6 @@
 //! What a run measures. Time is seconds, or steps in a net without delays.
 
+use crate::model::task::{JobPlace, Step};
 use std::collections::BTreeMap;
 
 use serde::Serialize;
@@ -25,6 +26,8 @@ pub(crate) struct Statistics {
     pub places: Vec<(String, PlaceFigures)>,
     #[serde(serialize_with = "by_name")]
     pub transitions: Vec<(String, Outcomes)>,
+    #[serde(serialize_with = "by_name", skip_serializing_if = "Vec::is_empty")]
+    pub tasks: Vec<(String, TaskFigures)>,
     /// Rollbacks by constraint.
     pub constraints: BTreeMap<String, u64>,
     /// Rows at the end.
@@ -59,6 +62,16 @@ pub(crate) struct WaitFigures {
 pub(crate) struct Outcomes {
     pub commits: u64,
     pub rollbacks: u64,
+}
+
+#[derive(Debug, Serialize)]
+pub(crate) struct TaskFigures {
+    pub jobs: u64,
+    pub failed_tries: u64,
+    /// The jobs that used up their tries.
+    pub given_up: u64,
+    pub mean_running: f64,
+    pub max_running: usize,
 }
 
 /// Running totals at even intervals from the start, the warm-up included.
@@ -291,11 +304,24 @@ impl Collector {
             self.restart(self.now);
         }
         let span = self.now - self.measured_from;
-        let places = model.places.entries().zip(&self.levels).map(|((at, place), level)| {
-            let mean =
-                if span > 0.0 { (level.area_at(self.now) - level.area_at_warmup) / span } else { level.count as f64 };
+        let mean = |level: &Level| {
+            if span > 0.0 { (level.area_at(self.now) - level.area_at_warmup) / span } else { level.count as f64 }
+        };
+        let tasks = model.tasks.iter().map(|task| {
+            let (count, running) =
+                (|step| self.outcomes[task.step(step)].commits, &self.levels[task.place(JobPlace::Running)]);
+            let figures = TaskFigures {
+                jobs: count(Step::Claim),
+                failed_tries: count(Step::Fail) + count(Step::GiveUp),
+                given_up: count(Step::GiveUp),
+                mean_running: mean(running),
+                max_running: running.max,
+            };
+            (task.name.clone(), figures)
+        });
+        let places = model.written_places().zip(&self.levels).map(|((at, place), level)| {
             let figures = PlaceFigures {
-                mean_tokens: Some(mean),
+                mean_tokens: Some(mean(level)),
                 max_tokens: Some(level.max),
                 final_tokens: Some(level.count),
                 wait: level.waits.figures(),
@@ -306,11 +332,10 @@ impl Collector {
         Ok(Statistics {
             time_unit: if self.start.is_some() { "seconds" } else { "steps" },
             places: places.collect(),
+            tasks: tasks.collect(),
             transitions: model
-                .transitions
-                .iter()
-                .map(|transition| transition.name.clone())
-                .zip(self.outcomes)
+                .written_transitions()
+                .map(|(id, transition)| (transition.name.clone(), self.outcomes[id]))
                 .collect(),
             constraints: self.constraints,
             tables: model

@@ -62,3 +62,9 @@ pub(crate) fn empty_view(name: &str, columns: &[String]) -> Object {
         sql: format!("CREATE VIEW {} AS SELECT {nulls} LIMIT 0", quote(name)),
     }
 }
+
+/// So that pruning the idempotency keys costs what it deletes.
+pub(crate) fn keys_by_age() -> Object {
+    let sql = "CREATE INDEX dbnet_keys_by_age ON dbnet_keys (seq)".to_owned();
+    Object { kind: ObjectKind::Index, name: "dbnet_keys_by_age".to_owned(), on: Some("dbnet_keys".to_owned()), sql }
+}

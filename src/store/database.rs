@@ -9,7 +9,7 @@ use super::{Binding, Changes, Entry, Firing, Parked, SetAside, Store, Violation}
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, Result};
 use crate::model::check::SqlJudge;
-use crate::model::{Model, Query, RelId, Relation, Relations, UserSql};
+use crate::model::{Model, Query, RelId, Relation, Relations, Type, UserSql};
 use crate::plan::interest::Interest;
 use crate::sql::Dialect;
 use crate::sql::objects::{Object, ObjectKind};
@@ -18,7 +18,7 @@ use crate::time::Micros;
 use crate::value::{Named, Row, Val};
 
 pub(crate) trait Database:
-    Store + Transactions + Feed + Catalog + Installation + Pauses + Journal + Holds + Inspection + Send
+    Store + Transactions + Feed + Catalog + Installation + Pauses + Journal + Cases + Holds + Inspection + Send
 {
     /// `None` in memory.
     fn location(&self) -> Option<&Path>;
@@ -341,6 +341,12 @@ pub(crate) struct Filter {
     pub last: Option<u32>,
 }
 
+pub(crate) struct Tally {
+    pub transition: String,
+    pub outcome: String,
+    pub firings: i64,
+}
+
 /// The firings so far, and the idempotency keys. A firing can be read once it is committed.
 pub(crate) trait Journal {
     /// Gives the firing's `seq`.
@@ -351,6 +357,9 @@ pub(crate) trait Journal {
     /// How many firings are still there.
     fn journal_length(&self) -> Result<i64>;
 
+    fn has_users(&self) -> Result<bool>;
+    /// How often each transition had each outcome, after this firing.
+    fn tally(&self, after: i64) -> Result<Vec<Tally>>;
     /// The first firing that is still there, and not before this time.
     fn first_seq_since(&self, since: Micros) -> Result<Option<i64>>;
 
@@ -364,15 +373,27 @@ pub(crate) trait Journal {
     }
 
     /// Deletes the firings up to and with `seq`, and says how many. Later ones still count on from the last.
-    fn prune(&self, seq: i64) -> Result<usize>;
+    fn prune(&mut self, seq: i64) -> Result<usize>;
 
     /// Forgets the keys of the firings up to and with `seq`.
-    fn prune_keys(&self, seq: i64) -> Result<()>;
+    fn prune_keys(&mut self, seq: i64) -> Result<()>;
 
     /// The request that the key first came with, and what it got.
     fn keyed(&self, key: &str) -> Result<Option<(String, Entry)>>;
 
     fn remember_key(&mut self, key: &str, request: &str, entry: &Entry) -> Result<()>;
+}
+
+/// The journal by the values of named types. The index follows the journal by itself, a little behind.
+pub(crate) trait Cases {
+    /// Says which variables are indexed from now on. Under the write lock.
+    fn index_variables_of(&self, model: &Model) -> Result<()>;
+    /// How many firings the index lacks. Each of those is read for each history.
+    fn unindexed(&self) -> Result<i64>;
+    /// Under the write lock. Gives what [`Self::unindexed`] is then.
+    fn index_some(&mut self) -> Result<i64>;
+    /// The last firings in which a variable of the type has the value, in order.
+    fn history(&mut self, ty: Type, value: &Val, last: usize) -> Result<Vec<Entry>>;
 }
 
 /// The bindings that `run` passes over, for `status` and for other workers to see.
@@ -415,6 +436,8 @@ pub(crate) trait Inspection {
     /// A control place's rows come oldest first, and end with the token's time as text.
     fn page(&self, relation: &Relation, offset: u64, limit: u64) -> Result<Vec<Vec<Val>>>;
 
+    /// The first rows of a table that have the value in one of these columns.
+    fn rows_holding(&self, table: &Relation, columns: &[usize], value: &Val, limit: usize) -> Result<Vec<Row>>;
     fn distinct_values(&self, relation: &Relation, column: usize) -> Result<Vec<Val>>;
 
     /// A message for each of the first cells of a column that are not of its type.

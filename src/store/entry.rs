@@ -4,6 +4,7 @@ use serde::Serialize;
 use serde_json::Value as Json;
 
 use super::Violation;
+use crate::model::task::readable;
 use crate::value::Named;
 
 /// A firing, as `fire` prints it and as a line of a `jsonl` trace.
@@ -18,6 +19,9 @@ pub(crate) struct Entry {
     /// Seconds, one for each output inscription. Empty if no token was delayed.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub delays: Vec<f64>,
+    /// The caller, if it had a name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub user: Option<String>,
 }
 
 pub(crate) fn outcome(committed: bool) -> &'static str {
@@ -43,13 +47,15 @@ impl Entry {
             outcome: ["commit", "rollback"].into_iter().find(|word| json["outcome"] == *word).ok_or("outcome")?,
             violation: Violation::from_json(&json["violation"]),
             delays: delays_from_json(&json["delays"]).ok_or("delays")?,
+            user: json["user"].as_str().map(str::to_owned),
         })
     }
 }
 
 impl std::fmt::Display for Entry {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{:<8} {}({})", self.outcome, self.transition, self.binding)?;
+        write!(f, "{:<8} {}({})", self.outcome, self.transition, readable(&self.binding))?;
+        self.user.iter().try_for_each(|user| write!(f, " by {user}"))?;
         self.violation.as_ref().map_or(Ok(()), |violation| write!(f, " violates {violation}"))
     }
 }

@@ -35,6 +35,8 @@ impl Binding {
 pub(crate) struct Firing {
     pub binding: Binding,
     pub at: Micros,
+    /// The caller, if it has a name. The firing rule knows none.
+    pub user: Option<String>,
     /// Why its action was rolled back.
     pub violation: Option<Violation>,
     /// One for each inscription of the flow that it took. Empty if no token waits.
@@ -66,6 +68,7 @@ impl Firing {
             outcome: outcome(self.committed()),
             violation: self.violation.clone(),
             delays: self.delays.iter().copied().map(time::to_seconds).collect(),
+            user: self.user.clone(),
         }
     }
 }

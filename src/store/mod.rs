@@ -16,9 +16,9 @@ use std::path::Path;
 
 pub(crate) use changes::{Change, Changes, TokenId};
 pub(crate) use database::{
-    Access, Additions, Attachment, Catalog, Database, Durability, Edition, Effort, Feed, Filter, FirstRows, Holds,
-    Inspection, Installation, Intent, Journal, Layouts, News, Pause, Pauses, Rehearsal, ScriptError, Settings, Since,
-    Stored, Transactions,
+    Access, Additions, Attachment, Cases, Catalog, Database, Durability, Edition, Effort, Feed, Filter, FirstRows,
+    Holds, Inspection, Installation, Intent, Journal, Layouts, News, Pause, Pauses, Rehearsal, ScriptError, Settings,
+    Since, Stored, Tally, Transactions,
 };
 pub(crate) use entry::{Entry, Parked, SetAside, outcome};
 pub(crate) use firing::{Binding, Firing};

@@ -165,8 +165,13 @@ fn play(random: &mut Random, application: &Application, path: &std::path::Path, 
             idle_firings.clear();
         }
         let steps = 1 + random.below(12) as u64;
-        let options =
-            Options { steps: Some(steps), batch: random.pick(&[1, 5]), seed: *seed, announce: true, watch: false };
+        let options = Options {
+            steps: Some(steps),
+            batch: random.pick(&[1, 5]),
+            seed: *seed,
+            announce: true,
+            ..Options::default()
+        };
         let summary = worker.run(options, &AtomicBool::new(false), &mut |batch| {
             for entry in &batch.entries {
                 println!("worker {seed:?} at {now}: {entry}");

@@ -7,6 +7,7 @@ mod company;
 mod deadlines;
 mod formulas;
 mod histories;
+mod jobs;
 mod naive;
 mod naive_terms;
 mod parsers;

@@ -53,7 +53,8 @@ pub(super) fn suspects(model: &Model) -> BTreeSet<Pair> {
         rels.extend(transition.action.iter().flat_map(|(id, _)| &model.actions[*id].reads));
         rels.extend(conditions::whole(model, transition).beyond_tokens.iter().flat_map(|query| query.body.relations()));
         // A transition of higher priority that becomes enabled disables this one.
-        for higher in model.transitions.iter().filter(|other| other.priority > transition.priority) {
+        for higher in model.transitions.iter().filter(|other| other.preempts() && other.priority > transition.priority)
+        {
             rels.extend(conditions::whole(model, higher).query.body.relations());
         }
         with_sources(rels)

@@ -133,7 +133,7 @@ pub(super) fn write<S: Store>(worker: &mut Worker<'_, S>, search: &Search, optio
         (false, true, _) => "always",
         (false, false, _) => "dead",
     };
-    let rollbacks: Vec<_> = model.transitions.ids().map(|id| (name(id), kind(id))).collect();
+    let rollbacks: Vec<_> = model.written_transitions().map(|(id, _)| (name(id), kind(id))).collect();
     let (mut rollback_witnesses, mut errors, mut conflicts) = (Vec::new(), Vec::new(), BTreeMap::new());
     for ((id, constraint), (edges, (state, _, binding))) in &found.rollbacks {
         let trace = Walk::to(worker, search, *state)?.end_with(*id, binding)?;
@@ -163,7 +163,7 @@ pub(super) fn write<S: Store>(worker: &mut Worker<'_, S>, search: &Search, optio
             Effect::RollsBack(constraint) => ("rolls back", Some(constraint.clone())),
             Effect::Differs => ("order matters", None),
         };
-        let mut names = [name(pair.0), name(pair.1)];
+        let mut names = [pair.0, pair.1].map(|id| model.written_name(id).to_owned());
         names.sort();
         conflicts.insert(names, Conflict { trace: walk.steps, first, second, effect, constraint });
     }
@@ -195,10 +195,10 @@ pub(super) fn write<S: Store>(worker: &mut Worker<'_, S>, search: &Search, optio
         states: search.states.len(),
         edges: search.graph.edges.targets.len(),
         dead_transitions: rollbacks.iter().filter(|own| own.1 == "dead").map(|own| own.0.clone()).collect(),
-        live_transitions: if complete && deadlock_trace.is_none() { live(search, model.transitions.len()).into_iter().map(name).collect() } else { Vec::new() },
+        live_transitions: if complete && deadlock_trace.is_none() { live(search, model.transitions.len()).into_iter().filter(|id| id.index() < rollbacks.len()).map(name).collect() } else { Vec::new() },
         deadlocks: deadlocks.by_ref().count(),
         deadlock_trace,
-        bounds: Bounds { places: model.places.iter().map(|place| (place.name.clone(), found.bounds[place.rel].0)).collect(), tables },
+        bounds: Bounds { places: model.written_places().map(|(_, place)| (place.name.clone(), found.bounds[place.rel].0)).collect(), tables },
         rollbacks,
         rollback_witnesses,
         conflicts: options.conflicts.then(|| conflicts.keys().cloned().collect()),

@@ -1,5 +1,6 @@
 //! One thread's view of the net: it loads a state into a store, and lets the engine find and fire its bindings.
 
+use crate::model::task::Step;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -118,14 +119,21 @@ impl Shared {
             places.chain(transition.inhibitors.iter().map(|arc| arc.place)).any(|place| model.reads_clock(place))
         };
         let highest_clocked = model.transitions.iter().filter(reads_clock).map(|transition| transition.priority).max();
+        // A heartbeat changes nothing but a time.
+        let mut levels = model.priority_levels();
+        levels.iter_mut().for_each(|level| level.retain(|&id| model.transitions[id].step() != Some(Step::Extend)));
         let shared = Self {
             is_clocked: model
                 .transitions
                 .map(|transition| reads_clock(&transition) || Some(transition.priority) < highest_clocked),
             symmetric: options.symmetry
                 && (!origin.is_empty() || domains.types.iter().any(|domain| domain.open && !domain.rigid)),
-            levels: model.priority_levels(),
-            preempts: model.transitions.iter().map(|own| own.inputs.iter().all(|arc| !delayed[arc.rel])).collect(),
+            levels,
+            preempts: model
+                .transitions
+                .iter()
+                .map(|own| own.preempts() && own.inputs.iter().all(|arc| !delayed[arc.rel]))
+                .collect(),
             timed: delayed.contains(&true),
             model: model.clone(),
             domains,

@@ -101,7 +101,11 @@ fn replay_rebuilds_the_same_file_and_stops_where_an_outcome_differs() {
             1200
         );
         let dump = |file: String| {
-            lab.dump(&file).into_iter().filter(|line| !line.starts_with("dbnet_net|")).collect::<Vec<_>>()
+            // How far the index of cases has got depends on the size of the commits.
+            lab.dump(&file)
+                .into_iter()
+                .filter(|line| !line.starts_with("dbnet_net|") && !line.starts_with("dbnet_cases|"))
+                .collect::<Vec<_>>()
         };
         assert_eq!(dump(format!("{net}-again.sqlite")), dump(format!("{net}.sqlite")), "{net}");
     }

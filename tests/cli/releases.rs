@@ -189,7 +189,12 @@ fn work_goes_on_from_the_timers_keys_and_set_aside_bindings_of_format_1() {
         copy(&lab);
         lab.output(&format!("{first_write} --db db.sqlite"));
         for table in ["place_todo", "place_cooling", "dbnet_keys", "Done", "dbnet_journal WHERE seq < 8"] {
-            let all = format!("SELECT * FROM {table}");
+            let columns = if table.starts_with("dbnet_journal") {
+                "seq, at, transition, binding, outcome, violation, delays"
+            } else {
+                "*"
+            };
+            let all = format!("SELECT {columns} FROM {table}");
             assert_eq!(lab.lines("db.sqlite", &all), lab.lines("before.sqlite", &all), "{first_write}");
         }
         assert_eq!(lab.json("fire --db db.sqlite submit parts=2 --key first")["seq"], 1);

@@ -41,7 +41,11 @@ impl Server {
     }
 
     pub fn post(&self, path: &str, body: Json) -> (u16, Json) {
-        let (status, _, json) = self.raw(&format!("POST /api/{path}"), "", &body.to_string());
+        self.post_with("", path, body)
+    }
+
+    pub fn post_with(&self, headers: &str, path: &str, body: Json) -> (u16, Json) {
+        let (status, _, json) = self.raw(&format!("POST /api/{path}"), headers, &body.to_string());
         (status, json)
     }
 }

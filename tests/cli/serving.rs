@@ -55,10 +55,11 @@ fn a_bad_request_names_its_field_and_every_described_route_exists() {
         server.get("openapi.json")["paths"].as_object().unwrap().iter().filter(|(path, _)| *path != "/api/events")
     {
         let path = path.replace("places/{name}", "places/idle").replace("{name}", "Emp");
+        let path = path.replace("{id}", "00000000-0000-0000-0000-000000000000");
         let status = server
             .raw(&format!("{} {path}", methods.as_object().unwrap().keys().next().unwrap().to_uppercase()), "", "")
             .0;
-        assert!([200, 400].contains(&status), "{path}: {status}");
+        assert!([200, 400, 409].contains(&status), "{path}: {status}");
     }
 }
 

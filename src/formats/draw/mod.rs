@@ -3,10 +3,11 @@
 mod svg;
 mod text;
 
+use crate::model::task::JobPlace;
 use std::collections::BTreeSet;
 
-use crate::live::inspect::Status;
-use crate::model::{Id, Inscription, Model, Var, is_within};
+use crate::live::status::Status;
+use crate::model::{Id, Inscription, Model, ResetOf, Var, is_within};
 use crate::verify::report;
 
 #[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
@@ -86,7 +87,7 @@ impl Picture {
     /// With a status it shows that file's tokens, else the first marking.
     pub fn of_net(model: &Model, status: Option<&Status>) -> Self {
         let mut picture = Self { title: model.name.clone(), nodes: Vec::new(), edges: Vec::new() };
-        for place in &model.places {
+        for (_, place) in model.written_places() {
             let first = place.tokens.iter().map(|token| i64::from(token.count)).sum::<i64>();
             let tokens = status.map_or(Some(first).filter(|&count| count > 0), |status| {
                 status.places.iter().find(|own| own.0 == place.name)?.1.tokens
@@ -100,11 +101,12 @@ impl Picture {
                 lit: false,
             });
         }
-        for transition in &model.transitions {
-            let own = picture.nodes.len();
+        let first_box = picture.nodes.len();
+        for (id, transition) in model.written_transitions() {
+            let (own, task) = (first_box + id.index(), model.task_of(id));
             let names = |vars: Vec<Var>| crate::value::list(vars.into_iter().map(|var| &transition.vars[var].name));
             let of_case: BTreeSet<&String> =
-                transition.resets.iter().filter(|reset| reset.is_of_case).map(|reset| &reset.label).collect();
+                transition.resets.iter().filter(|reset| reset.of == ResetOf::Case).map(|reset| &reset.label).collect();
             let details = [
                 transition.guard_text.as_ref().map(|guard| format!("[{guard}]")),
                 transition.action_text.clone(),
@@ -115,7 +117,8 @@ impl Picture {
                 (!of_case.is_empty()).then(|| format!("reset {}", crate::value::list(of_case))),
                 transition.delay_text.as_ref().map(|delay| format!("after {delay}")),
                 (transition.priority != 0).then(|| format!("priority {}", transition.priority)),
-                transition.manual.then(|| "manual".to_owned()),
+                task.map(|task| format!("task, up to {} ×", task.terms.tries)),
+                (transition.manual && task.is_none()).then(|| "manual".to_owned()),
             ];
             let lit =
                 status.is_some_and(|status| status.enabled.iter().any(|enabled| enabled.transition == transition.name));
@@ -138,8 +141,18 @@ impl Picture {
                 .inhibitors
                 .iter()
                 .for_each(|arc| picture.connect(arc.place.index(), own, Line::Inhibitor, &arc.label));
-            for reset in transition.resets.iter().filter(|reset| !reset.is_of_case) {
-                picture.connect(reset.place.index(), own, Line::Reset, &reset.label);
+            for reset in &transition.resets {
+                let from = match reset.of {
+                    ResetOf::Place => reset.place.index(),
+                    ResetOf::Jobs(task) if reset.place == model.tasks[task].place(JobPlace::Running) => {
+                        model.tasks[task].steps.last().map_or(own, |completion| first_box + completion.index())
+                    }
+                    _ => continue,
+                };
+                picture.connect(from, own, Line::Reset, &reset.label);
+            }
+            for arc in task.iter().flat_map(|task| task.failed.iter().flatten()) {
+                picture.connect(own, arc.place.index(), Line::Rollback, &format!("failed {}", arc.label));
             }
             let mut outputs = |arcs: &[Inscription], line| {
                 arcs.iter().for_each(|arc| picture.connect(own, arc.place.index(), line, &arc.label))
@@ -157,11 +170,8 @@ impl Picture {
 
     /// Shows each of these modules as one box, with only the arcs that cross its border. It must be of this net.
     pub fn folded(self, model: &Model, modules: &[&String]) -> Self {
-        let owners = model
-            .places
-            .iter()
-            .map(|place| &place.module)
-            .chain(model.transitions.iter().map(|transition| &transition.module));
+        let owners = model.written_places().map(|(_, place)| &place.module);
+        let owners = owners.chain(model.written_transitions().map(|(_, transition)| &transition.module));
         let (mut picture, mut positions) =
             (Self { title: self.title, nodes: Vec::new(), edges: Vec::new() }, Vec::new());
         for (node, owner) in self.nodes.into_iter().zip(owners) {

@@ -17,8 +17,9 @@ use crate::store::Entry;
 use crate::store::Filter;
 use crate::value::{Val, to_json};
 
-/// A column's name that no variable can have.
+/// Columns' names that no variable can have.
 const DELAYS: &str = "(delays)";
+const USER: &str = "(user)";
 
 pub(crate) struct Journal<'a> {
     pub db: &'a dyn Database,
@@ -73,11 +74,11 @@ pub(crate) fn json(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
     put(out, if separator == "[\n" { "[]\n" } else { "\n]\n" })
 }
 
-/// The journal's columns, then one for each variable of the net, and last the delays if it has any.
+/// The journal's columns, then one for each variable of the net, and last the delays and the users if there are any.
 pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
     const FIXED: [&str; 7] = ["seq", "at", "transition", "binding", "outcome", "constraint", "witness"];
     let mut variables: Vec<&str> = Vec::new();
-    for name in journal.model.transitions.iter().flat_map(|transition| transition.names()) {
+    for name in journal.model.written_transitions().flat_map(|(_, transition)| transition.names()) {
         variables.extend((!variables.contains(&name)).then_some(name));
     }
     let mut writer = csv::Writer::from_writer(out);
@@ -90,7 +91,8 @@ pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
     let mut names = super::UniqueNames::reserving(&FIXED);
     let is_timed = !journal.model.timed_places().is_empty();
     let titles = variables.iter().map(|name| inert(&names.take(name))).chain(is_timed.then(|| DELAYS.to_owned()));
-    row(FIXED.map(str::to_owned).into_iter().chain(titles).collect())?;
+    let has_users = journal.db.has_users()?;
+    row(FIXED.map(str::to_owned).into_iter().chain(titles).chain(has_users.then(|| USER.to_owned())).collect())?;
     journal.each(|entry| {
         let json = |named| serde_json::to_string(named).unwrap_or_default();
         let (constraint, witness) =
@@ -110,7 +112,8 @@ pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
             Some(value) => value.plain(),
         };
         let delays = is_timed.then(|| if entry.delays.is_empty() { String::new() } else { to_json(&entry.delays) });
-        row(fixed.into_iter().chain(variables.iter().map(cell)).chain(delays).collect())
+        let user = has_users.then(|| entry.user.as_deref().map(inert).unwrap_or_default());
+        row(fixed.into_iter().chain(variables.iter().map(cell)).chain(delays).chain(user).collect())
     })?;
     writer.flush().map_err(Error::output)
 }

@@ -102,8 +102,9 @@ fn table<'a>(reader: impl BufRead + 'a, delimiter: u8) -> Result<Trace<'a>> {
         let json = record.map_err(|error| error.to_string()).and_then(is_whole).map(|record| {
             let cell = |name: &str| header.iter().zip(&record).find(|(title, _)| title.eq_ignore_ascii_case(name)).map_or("", |(_, cell)| cell);
             let parsed = |name: &str| serde_json::from_str(cell(name)).unwrap_or_else(|_| json!(Some(cell(name)).filter(|cell| !cell.is_empty())));
-            let transition = cell("transition").strip_prefix('\'').filter(|rest| super::is_risky(rest)).unwrap_or(cell("transition"));
-            json!({ "at": cell("at"), "transition": transition, "binding": parsed("binding"), "outcome": cell("outcome"), "delays": parsed(super::DELAYS) })
+            let text = |name: &str| cell(name).strip_prefix('\'').filter(|rest| super::is_risky(rest)).unwrap_or(cell(name));
+            let (transition, user) = (text("transition"), Some(text(super::USER)).filter(|user| !user.is_empty()));
+json!({ "at": cell("at"), "transition": transition, "binding": parsed("binding"), "outcome": cell("outcome"), "delays": parsed(super::DELAYS), "user": user })
         });
         entry(format!("row {number}"), json)
     })))

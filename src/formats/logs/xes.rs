@@ -15,6 +15,7 @@ const HEAD: &str = r#"<?xml version="1.0" encoding="UTF-8"?>
   <extension name="Concept" prefix="concept" uri="http://www.xes-standard.org/concept.xesext"/>
   <extension name="Time" prefix="time" uri="http://www.xes-standard.org/time.xesext"/>
   <extension name="Lifecycle" prefix="lifecycle" uri="http://www.xes-standard.org/lifecycle.xesext"/>
+  <extension name="Organizational" prefix="org" uri="http://www.xes-standard.org/org.xesext"/>
   <global scope="trace">
     <string key="concept:name" value=""/>
   </global>
@@ -45,9 +46,8 @@ pub(crate) fn write(journal: &Journal<'_>, case: Option<&str>, out: &mut dyn Wri
     let variables = || types.all.iter().flat_map(|own| &own.roles);
     let fresh = journal
         .model
-        .transitions
-        .iter()
-        .find_map(|own| own.fresh.of(&own.vars).first())
+        .written_transitions()
+        .find_map(|(_, own)| own.fresh.of(&own.vars).first())
         .map(|variable| variable.name.as_str());
     let object = variables().find(|role| matches!(role.1, Role::Object(_))).map(|role| role.0.as_str());
     let case = case
@@ -78,6 +78,7 @@ pub(crate) fn write(journal: &Journal<'_>, case: Option<&str>, out: &mut dyn Wri
             escape(&entry.at)
         );
         xml += &attribute("lifecycle:transition", &Val::text("complete"));
+        xml.extend(entry.user.iter().map(|user| attribute("org:resource", &Val::text(user))));
         xml.extend(
             event.attributes.iter().map(|(at, value)| attribute(&types.all[event.kind].attributes[*at].0, value)),
         );

@@ -8,6 +8,8 @@ use crate::syntax::ast;
 use crate::syntax::document::Text;
 use crate::value::Val;
 
+pub(super) type Arcs<'a> = Vec<(ast::Inscription, &'a Text)>;
+
 impl Scope<'_> {
     /// What every inscription has. Its terms are still to come.
     pub fn inscription(&mut self, tree: &ast::Inscription, text: &Text) -> Option<Inscription> {
@@ -23,26 +25,19 @@ impl Scope<'_> {
             }
         };
         let place = self.place(&tree.call.name)?;
-        let (line, name) = (text.line(), &tree.call.name.text);
-        let named = [format!("\"{name}\"("), format!("{name}("), format!("{name} (")]
-            .into_iter()
-            .find(|named| line.contains(named));
-        let label = named.map_or_else(|| line.replacen(name, "()", 1), |named| line.replacen(&named, "(", 1));
-        let rel = self.model.places[place].rel;
-        Some(Inscription {
-            place,
-            rel,
-            count,
-            terms: Vec::new(),
-            consumes: false,
-            rivals: Vec::new(),
-            slice: None,
-            after: None,
-            label,
-        })
+        let label = label(tree, text);
+        Some(Inscription { count, ..Inscription::new(place, self.model.places[place].rel, label) })
     }
 
-    pub fn input(
+    /// The `in` arcs, then the `read` arcs. They declare the input variables.
+    pub fn inputs(&mut self, consume: &Arcs<'_>, read: &Arcs<'_>) -> Vec<Inscription> {
+        let mut wildcards = 0;
+        let arcs = consume.iter().map(|arc| (arc, true)).chain(read.iter().map(|arc| (arc, false)));
+        let inputs = arcs.filter_map(|((tree, text), consumes)| self.input(tree, text, consumes, &mut wildcards));
+        inputs.filter(|arc| arc.count > 0).collect()
+    }
+
+    fn input(
         &mut self,
         tree: &ast::Inscription,
         text: &Text,
@@ -143,6 +138,15 @@ impl Scope<'_> {
         arc.after = tree.after.as_ref().map(|after| self.delay(after));
         Some(arc)
     }
+}
+
+/// The inscription as written, without the place's name.
+pub(super) fn label(tree: &ast::Inscription, text: &Text) -> String {
+    let (line, name) = (text.line(), &tree.call.name.text);
+    let named = [format!("\"{name}\"("), format!("{name}("), format!("{name} (")]
+        .into_iter()
+        .find(|named| line.contains(named));
+    named.map_or_else(|| line.replacen(name, "()", 1), |named| line.replacen(&named, "(", 1))
 }
 
 pub(super) fn find_rivals(inputs: &mut [Inscription]) {

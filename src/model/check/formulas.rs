@@ -48,6 +48,20 @@ impl Scope<'_> {
                 if columns.is_empty() { body } else { Formula::Exists(columns, Box::new(body)) }
             }
             Kind::Call(call) => self.predicate(call, expr).unwrap_or_else(is_true),
+            Kind::Token(call)
+                if self.allow.places
+                    && let Some((task, places)) = self.jobs_named(&call.name.text) =>
+            {
+                let model = self.model;
+                let given =
+                    if call.bare { Vec::new() } else { self.arguments(&model.tasks[task].inputs, call, expr.span) };
+                let atom = |place: PlaceId| {
+                    let (rel, mut args) = (model.places[place].rel, given.clone());
+                    args.resize(model.relations[rel].columns.len(), None);
+                    Formula::Atom(Atom { rel, args, delayed: true })
+                };
+                Formula::Or(places.into_iter().map(atom).collect())
+            }
             Kind::Token(call) if self.allow.places => {
                 let Some(place) = self.place(&call.name) else { return Formula::FALSE };
                 let rel = self.model.places[place].rel;
@@ -56,7 +70,7 @@ impl Scope<'_> {
                 Formula::Atom(Atom { rel, args, delayed: true })
             }
             Kind::Token(_) => {
-                self.no_formula(expr.span, "`@place` stands only in a property, a test and `dbnet query`")
+                self.no_formula(expr.span, "`@place` stands only in a property, an alert, a test and `dbnet query`")
             }
             Kind::Next(..) | Kind::Until(..) | Kind::Fixpoint { .. } => {
                 self.no_formula(expr.span, "a temporal operator cannot stand inside a term")
@@ -110,9 +124,11 @@ impl Scope<'_> {
                     _ => String::new(),
                 };
                 let unit = self.unit.clone();
-                let known = unit.visible(model.transitions.iter().map(|transition| transition.name.as_str()));
+                let known = unit.visible(model.written_transitions().map(|(_, transition)| transition.name.as_str()));
                 match model.by_name.transitions.get(&*unit.qualified(&text)).copied() {
-                    Some(transition) => return Err(Term::Var(self.probe(Probe::Enabled(transition), expr.span))),
+                    Some(transition) => {
+                        return Err(Term::Var(self.probe(Probe::Enabled(model.start_of(transition)), expr.span)));
+                    }
                     None => self.unknown("transition", &Name { text, span: arg.value.span }, known),
                 }
             }
@@ -148,7 +164,7 @@ impl Scope<'_> {
     pub fn place(&mut self, name: &Name) -> Option<PlaceId> {
         let unit = self.unit.clone();
         let known = unit
-            .visible(self.model.places.iter().map(|place| place.name.as_str()))
+            .visible(self.model.written_places().map(|(_, place)| place.name.as_str()))
             .chain(unit.ports.keys().map(String::as_str));
         let found = self.model.by_name.places.get(&*unit.place(&name.text)).copied();
         if found.is_none() {

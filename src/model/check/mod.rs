@@ -17,7 +17,9 @@ mod query_atoms;
 mod reader;
 mod resets;
 mod scope;
+mod steps;
 mod stored;
+mod tasks;
 mod terms;
 mod transitions;
 mod types;
@@ -26,10 +28,11 @@ mod usage;
 mod want;
 
 use super::Unit;
-pub(crate) use properties::{Expectation, expectation};
+pub(crate) use properties::expectation;
 pub(crate) use reader::Reader;
 use scope::{Allow, Scope};
 use std::sync::Arc;
+pub(crate) use tasks::is_task;
 pub(crate) use units::{Piece, Usage, all_params, units};
 
 use super::{ForeignKey, Formula, Inscription, Model, PlaceId, Query, Relation, Relations, Term, TypeDef, UserSql};
@@ -79,7 +82,7 @@ struct Checker<'a> {
     resets: usize,
 }
 
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 17] = [
     "name",
     "schema",
     "sql",
@@ -96,6 +99,7 @@ const KEYS: [&str; 16] = [
     "objects",
     "use",
     "tests",
+    "alerts",
 ];
 
 /// The model is whole only if no diagnostic is an error.
@@ -130,7 +134,11 @@ pub(crate) fn net(
     checker.view_reads();
     checker.each(all.clone(), Checker::actions);
     checker.breaches();
-    for section in [Checker::places, Checker::ports, Checker::transitions, Checker::properties, Checker::objects] {
+    for section in [Checker::places, Checker::ports, Checker::job_places, Checker::transitions] {
+        checker.each(all.clone(), section);
+    }
+    checker.expand_tasks();
+    for section in [Checker::properties, Checker::alerts, Checker::objects] {
         checker.each(all.clone(), section);
     }
     checker.usage();

@@ -105,8 +105,15 @@ impl Checker<'_> {
         let tokens =
             item.get("tokens").filter(|_| query.is_none()).map(|tokens| self.tokens(rel, tokens)).unwrap_or_default();
         self.model.by_name.places.insert(name.clone(), self.model.places.next_id());
-        let (module, span) = (unit.path.clone(), entry.key_span);
-        self.model.places.push(Place { name, module, description, rel, query, tokens, is_reset: false, fifo, span });
+        let module = unit.path.clone();
+        self.model.places.push(Place {
+            module,
+            description,
+            query,
+            tokens,
+            fifo,
+            ..Place::new(name, rel, entry.key_span)
+        });
         Some(())
     }
 

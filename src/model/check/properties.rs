@@ -1,9 +1,9 @@
-//! `[properties]` and `ends`.
+//! `[properties]`, `ends` and `[alerts]`.
 
 use super::scope::{Allow, Scope};
 use super::{Checker, Reader};
-use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Formula, Model, Probe, Property, Temporal, Var, Variable};
+use crate::diagnostic::Diagnostic;
+use crate::model::{Assertion, Model, Property, Temporal};
 use crate::syntax::ast::{Expr, Kind, Paths};
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -25,6 +25,17 @@ impl Checker<'_> {
             self.reader.parsed_one(root, "ends", parser::property).filter(|_| self.reader.unit.path.is_empty())
         {
             self.ends(end, text);
+        }
+    }
+
+    pub fn alerts(&mut self, root: &Item) {
+        for entry in self.reader.section(root, "alerts") {
+            let item = self.reader.described(&entry.item, &["formula"]);
+            let Some(tree) = self.reader.text(item).and_then(|text| self.reader.ok(parser::expression(text))) else {
+                continue;
+            };
+            let alert = assertion(&self.model, &mut self.reader, &tree, &self.broken);
+            self.model.alerts.extend(alert.map(|alert| (self.reader.unit.qualified(&entry.key).into_owned(), alert)));
         }
     }
 
@@ -60,29 +71,23 @@ impl Checker<'_> {
     }
 }
 
-/// One conjunct of a test's `expect`.
-pub(crate) struct Expectation {
-    pub formula: Formula,
-    pub vars: Vec<Variable>,
-    pub probes: Vec<(Var, Probe)>,
-    pub span: Span,
-}
-
-pub(crate) fn expectation(model: &Model, text: &Text) -> Result<Vec<Expectation>, Vec<Diagnostic>> {
+/// The conjuncts of a test's `expect`.
+pub(crate) fn expectation(model: &Model, text: &Text) -> Result<Vec<Assertion>, Vec<Diagnostic>> {
     let (tree, mut reader) = (parser::property(text).map_err(|diagnostic| vec![diagnostic])?, Reader::of(model));
     if is_temporal(&tree, &Vec::new()) {
         let error = Diagnostic::error(tree.span, "`expect` is about one state, and takes no temporal operator");
         return Err(vec![error.hint("put this under [properties], for `dbnet verify`")]);
     }
     let parts = if let Kind::And(parts) = &tree.kind { parts } else { std::slice::from_ref(&tree) };
-    let check = |part: &Expr| {
-        let ((formula, probes), vars) = Scope::infer(model, &mut reader, |scope| {
-            scope.allow = Allow::PROPERTY;
-            (scope.formula(part), scope.probes.clone())
-        })?;
-        Some(Expectation { formula, vars, probes, span: part.span })
-    };
-    parts.iter().map(check).collect::<Option<_>>().ok_or(reader.diagnostics)
+    parts.iter().map(|part| assertion(model, &mut reader, part, &[])).collect::<Option<_>>().ok_or(reader.diagnostics)
+}
+
+fn assertion(model: &Model, reader: &mut Reader, tree: &Expr, broken: &[String]) -> Option<Assertion> {
+    let ((formula, probes), vars) = Scope::infer(model, reader, |scope| {
+        (scope.allow, scope.broken) = (Allow::PROPERTY, broken);
+        (scope.formula(tree), scope.probes.clone())
+    })?;
+    Some(Assertion { formula, vars, probes, span: tree.span })
 }
 
 /// The enclosing fixpoint variables, each with the sign at which it was bound. Under `<->` there is no sign.

@@ -2,7 +2,7 @@
 
 use super::scope::{Guess, Scope};
 use super::want::Want;
-use crate::model::{Reset, is_within};
+use crate::model::{Reset, ResetOf, TaskId, is_within};
 use crate::syntax::ast::{self, Expr, Name};
 use crate::syntax::document::Text;
 
@@ -10,6 +10,9 @@ impl Scope<'_> {
     /// The reset of a case is one arc for each column that may hold it.
     pub fn resets(&mut self, tree: &ast::Reset, text: &Text) -> Vec<Reset> {
         match tree {
+            ast::Reset::Place(tree) if let Some(task) = self.task_named(&tree.call.name.text) => {
+                self.reset_of_jobs(task, tree, text)
+            }
             ast::Reset::Place(tree) => Vec::from_iter(self.reset_of_place(tree, text)),
             ast::Reset::Case { module, value } => self.reset_of_case(module.as_ref(), value, text),
         }
@@ -25,7 +28,28 @@ impl Scope<'_> {
         }
         let args = if tree.call.bare { Vec::new() } else { self.atom(arc.rel, &tree.call, tree.span).args };
         let (columns, terms) = args.into_iter().enumerate().filter_map(|(column, term)| Some((column, term?))).unzip();
-        Some(Reset { place: arc.place, rel: arc.rel, columns, terms, label: arc.label, is_of_case: false })
+        Some(Reset { place: arc.place, rel: arc.rel, columns, terms, label: arc.label, of: ResetOf::Place })
+    }
+
+    /// One arc for each of the task's places.
+    fn reset_of_jobs(&mut self, id: TaskId, tree: &ast::Inscription, text: &Text) -> Vec<Reset> {
+        let (model, task) = (self.model, &self.model.tasks[id]);
+        if tree.count.is_some() || tree.after.is_some() {
+            self.error(tree.span, "a reset arc has no multiplicity and no delay: it cancels every job that matches");
+        }
+        let args = if tree.call.bare { Vec::new() } else { self.arguments(&task.inputs, &tree.call, tree.span) };
+        let (columns, terms): (Vec<_>, Vec<_>) =
+            args.into_iter().enumerate().filter_map(|(column, term)| Some((column, term?))).unzip();
+        let label = super::arcs::label(tree, text);
+        let arc = |place| Reset {
+            place,
+            rel: model.places[place].rel,
+            columns: columns.clone(),
+            terms: terms.clone(),
+            label: label.clone(),
+            of: ResetOf::Jobs(id),
+        };
+        task.places.map(arc).to_vec()
     }
 
     fn reset_of_case(&mut self, module: Option<&Name>, value: &Expr, text: &Text) -> Vec<Reset> {
@@ -54,7 +78,7 @@ impl Scope<'_> {
                 columns: vec![column],
                 terms: vec![term.clone()],
                 label: text.line(),
-                is_of_case: true,
+                of: ResetOf::Case,
             }));
         }
         if resets.is_empty() && self.broken.is_empty() {

@@ -1,24 +1,22 @@
 //! `[transitions]`.
 
 use super::Checker;
-use super::arcs::find_rivals;
+use super::arcs::{Arcs, find_rivals};
 use super::externals::{ExternalTree, split_guard};
 use super::scope::{Allow, Pass, Scope};
 use super::want::Want;
 use crate::diagnostic::Diagnostic;
 use crate::limits;
-use crate::model::{ActionId, Choices, Formula, Inscription, Term, Transition, Type, VarRange};
+use crate::model::{ActionId, Formula, Inscription, ResetOf, Term, Transition, TransitionId, Type, VarRange};
 use crate::syntax::ast::{self, Binder, Expr};
 use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
 use crate::value::{Base, Val, counted, list};
 
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 17] = [
     "in", "read", "inhibit", "guard", "fresh", "external", "action", "out", "rollback", "delay", "manual", "priority",
-    "weight", "reset", "takes",
+    "weight", "reset", "takes", "task", "failed",
 ];
-
-type Arcs<'a> = Vec<(ast::Inscription, &'a Text)>;
 
 /// A transition's strings, parsed.
 struct Trees<'a> {
@@ -28,6 +26,7 @@ struct Trees<'a> {
     inhibit: Arcs<'a>,
     out: Arcs<'a>,
     rollback: Arcs<'a>,
+    failed: Arcs<'a>,
     fresh: Vec<(Binder, &'a Text)>,
     externals: Vec<ExternalTree<'a>>,
     guard: Option<(Expr, &'a Text)>,
@@ -46,20 +45,20 @@ impl Checker<'_> {
             };
             self.resets += transition.resets.len();
             transition.resets.iter().for_each(|reset| self.model.places[reset.place].is_reset = true);
-            let id = self.model.transitions.next_id();
-            if self.model.by_name.transitions.insert(transition.name.clone(), id).is_some() {
-                self.reader.report(Diagnostic::error(
-                    entry.key_span,
-                    format!("another transition is named `{}`", transition.name),
-                ));
-            } else if self.resets > limits::RESET_ARCS {
-                self.reader.report(Diagnostic::error(
-                    entry.key_span,
-                    format!("more reset arcs than the limit of {}", limits::RESET_ARCS),
-                ));
+            if self.resets > limits::RESET_ARCS {
+                let message = format!("more reset arcs than the limit of {}", limits::RESET_ARCS);
+                self.reader.report(Diagnostic::error(entry.key_span, message));
             }
-            self.model.transitions.push(transition);
+            self.add_transition(transition);
         }
+    }
+
+    pub(super) fn add_transition(&mut self, transition: Transition) -> TransitionId {
+        if self.model.by_name.transitions.insert(transition.name.clone(), self.model.transitions.next_id()).is_some() {
+            let message = format!("another transition is named `{}`", transition.name);
+            self.reader.report(Diagnostic::error(transition.span, message));
+        }
+        self.model.transitions.push(transition)
     }
 
     fn transition(&mut self, entry: &Entry) -> Option<Transition> {
@@ -72,17 +71,15 @@ impl Checker<'_> {
             self.reader.expect(weight, item, "a weight above 0")
         });
         let trees = self.trees(entry)?;
-        let (mut transition, vars) = Scope::infer(&self.model, &mut self.reader, |scope| {
+        let ((mut transition, failed), vars) = Scope::infer(&self.model, &mut self.reader, |scope| {
             scope.broken = &self.broken;
             scope.transition(&trees)
         })?;
         transition.vars = vars;
-        (transition.description, transition.manual, transition.weight) = (description, manual, weight.unwrap_or(1.0));
+        (transition.description, transition.manual, transition.weight) =
+            (description, manual || super::is_task(item), weight.unwrap_or(1.0));
         transition.priority = if let Some(Val::Int(priority)) = priority { priority } else { 0 };
-        for (external, tree) in transition.externals.iter_mut().zip(&trees.externals) {
-            external.nullable = self.reader.flag(tree.item, "nullable");
-            external.choices = self.choices(tree.item, transition.vars[external.var].ty).unwrap_or(Choices::Any);
-        }
+        self.domains(&mut transition, &trees.externals);
         for (variable, (binder, _)) in transition.fresh.of(&transition.vars).iter().zip(&trees.fresh) {
             if variable.ty.base == Base::Bool || self.model.types[variable.ty.id].values.is_some() {
                 let message = format!("`{}` is fresh, and its type has only finitely many values", variable.name);
@@ -102,6 +99,13 @@ impl Checker<'_> {
             self.reader.report(error.hint("add `manual = true`, or delay the tokens that it puts with `delay`"));
         }
         find_rivals(&mut transition.inputs);
+        let arcs = transition.inputs.iter().chain(transition.outputs()).chain(&failed).map(|arc| arc.place);
+        let reset = transition.resets.iter().filter(|reset| reset.of == ResetOf::Place).map(|reset| reset.place);
+        let places = Vec::from_iter(arcs.chain(reset).chain(transition.inhibitors.iter().map(|arc| arc.place)));
+        self.reader
+            .diagnostics
+            .extend(places.into_iter().find_map(|place| super::tasks::trespass(&self.model, place, entry.key_span)));
+        self.task(item, &transition, failed);
         Some(transition)
     }
 
@@ -117,8 +121,8 @@ impl Checker<'_> {
         }
         // Without these, every variable that they bind would be reported as unbound.
         let binds_all = self.reader.diagnostics.len() == errors;
-        let [inhibit, out, rollback] =
-            ["inhibit", "out", "rollback"].map(|key| self.reader.parsed(item, key, parser::inscription));
+        let [inhibit, out, rollback, failed] =
+            ["inhibit", "out", "rollback", "failed"].map(|key| self.reader.parsed(item, key, parser::inscription));
         let externals = self.reader.section(item, "external").iter().map(|entry| self.external(entry)).collect();
         let guard = self.reader.parsed_one(item, "guard", parser::expression);
         let action = self.reader.parsed_one(item, "action", parser::inscription);
@@ -131,6 +135,7 @@ impl Checker<'_> {
             inhibit,
             out,
             rollback,
+            failed,
             fresh,
             externals,
             guard,
@@ -143,23 +148,26 @@ impl Checker<'_> {
 }
 
 impl Scope<'_> {
-    fn transition(&mut self, trees: &Trees<'_>) -> Transition {
+    /// With a task's `failed` arcs.
+    fn transition(&mut self, trees: &Trees<'_>) -> (Transition, Vec<Inscription>) {
         self.allow = Allow::GUARD;
         self.unbound_hint = "bind it on an `in` or `read` arc, or declare it under `fresh` or `external`";
-        let mut wildcards = 0;
-        let arcs = trees.consume.iter().map(|arc| (arc, true)).chain(trees.read.iter().map(|arc| (arc, false)));
-        let mut inputs: Vec<Inscription> =
-            arcs.filter_map(|((tree, text), consumes)| self.input(tree, text, consumes, &mut wildcards)).collect();
-        inputs.retain(|arc| arc.count > 0);
+        let inputs = self.inputs(&trees.consume, &trees.read);
         let input_count = self.declared();
         self.unbound_hint = "`takes` may use the variables of the `in` and `read` arcs";
         let takes = trees.takes.as_ref().map(|tree| self.seconds(tree));
+        (self.allow, self.unbound_hint) =
+            (Allow::OUTPUT, "a job that has failed has only the variables of its `in` and `read` arcs");
+        let failed = self.outputs(&trees.failed);
+        self.allow = Allow::GUARD;
         self.unbound_hint = "in an inhibitor, write `_` for any value, or a variable of an `in` or `read` arc";
         let inhibitors = trees.inhibit.iter().filter_map(|(tree, text)| self.inhibitor(tree, text)).collect();
         self.unbound_hint = "bind it on an `in` or `read` arc, or declare it under `fresh` or `external`";
 
-        let declared =
-            trees.fresh.iter().map(|fresh| &fresh.0).chain(trees.externals.iter().map(|external| &external.binder));
+        // An input arc may bind the caller's name, as in `assigned(t, who)`.
+        let is_bound = |tree: &ExternalTree<'_>| tree.is_identity && self.lookup(&tree.binder.name.text).is_some();
+        let unbound: Vec<&ExternalTree<'_>> = trees.externals.iter().filter(|tree| !is_bound(tree)).collect();
+        let declared = trees.fresh.iter().map(|fresh| &fresh.0).chain(unbound.iter().map(|external| &external.binder));
         for name in declared.clone().map(|binder| &binder.name) {
             if self.lookup(&name.text).is_some() {
                 self.error(
@@ -172,9 +180,7 @@ impl Scope<'_> {
         let guard = trees.guard.as_ref().map_or(Formula::TRUE, |(tree, _)| self.formula(tree));
         self.allow = Allow::OUTPUT;
         let action = trees.action.as_ref().and_then(|(tree, _)| self.invocation(tree));
-        let [out, rollback] = [&trees.out, &trees.rollback].map(|arcs| -> Vec<Inscription> {
-            arcs.iter().filter_map(|(tree, text)| self.output(tree, text)).filter(|arc| arc.count > 0).collect()
-        });
+        let [out, rollback] = [&trees.out, &trees.rollback].map(|arcs| self.outputs(arcs));
         let delay = trees.delay.as_ref().map(|tree| self.seconds(tree));
         self.allow = Allow::GUARD;
         self.unbound_hint = "write `_` for any value, or a variable of the transition";
@@ -182,37 +188,36 @@ impl Scope<'_> {
         self.allow = Allow::SAMPLE;
         self.unbound_hint = "bind it on an `in` or `read` arc, or declare it under `fresh` or `external`";
         let (fresh, arbitrary) = vars.split_at(trees.fresh.len());
-        let externals = arbitrary.iter().zip(&trees.externals).map(|(&var, tree)| self.arbitrary(var, tree)).collect();
+        let externals = arbitrary.iter().zip(unbound).map(|(&var, tree)| self.arbitrary(var, tree)).collect();
         for &var in fresh {
             self.learn(var, Type::INT, Pass::Report);
         }
         let item = &trees.entry.item;
-        Transition {
-            name: self.unit.qualified(&trees.entry.key).into_owned(),
+        let identity = trees.externals.iter().find(|tree| tree.is_identity);
+        let transition = Transition {
+            identity: identity.and_then(|tree| self.lookup(&tree.binder.name.text)),
             module: self.unit.path.clone(),
             resets,
             takes,
-            description: None,
-            vars: Vec::new(),
             fresh: VarRange::new(input_count..input_count + fresh.len()),
             externals,
             inputs,
             inhibitors,
             guard,
-            external_guard: Formula::TRUE,
-            guarded: Vec::new(),
             action,
             out,
             rollback,
             delay,
-            manual: false,
-            priority: 0,
-            weight: 1.0,
             guard_text: trees.guard.as_ref().map(|(_, text)| text.line()),
             action_text: trees.action.as_ref().map(|(_, text)| text.line()),
             delay_text: item.get("delay").and_then(Item::as_value).map(|delay| delay.plain()),
-            span: trees.entry.key_span,
-        }
+            ..Transition::new(self.unit.qualified(&trees.entry.key).into_owned(), trees.entry.key_span)
+        };
+        (transition, failed)
+    }
+
+    fn outputs(&mut self, arcs: &Arcs<'_>) -> Vec<Inscription> {
+        arcs.iter().filter_map(|(tree, text)| self.output(tree, text)).filter(|arc| arc.count > 0).collect()
     }
 
     fn invocation(&mut self, tree: &ast::Inscription) -> Option<(ActionId, Vec<Term>)> {

@@ -70,6 +70,7 @@ impl Checker<'_> {
                 }
             });
         }
+        model.alerts.iter().for_each(|(_, alert)| notes.formula(&alert.formula, Usage::Named, alert.span));
         for action in &model.actions {
             let (del, add) = action.facts();
             for (facts, usage) in [(del, Usage::Read), (add, Usage::Named)] {

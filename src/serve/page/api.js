@@ -15,11 +15,12 @@
  * @typedef {{
  *   name: string, description: string | null, automatic: boolean, priority: number, guard: string | null,
  *   action: string | null, delay: string | null, fresh: Typed[], externals: External[],
+ *   task: {tries: number} | null, identity: string | null, permitted: boolean, failed: Arc[] | null,
  *   in: Arc[], read: Arc[], inhibit: Arc[], reset: Arc[], out: Arc[], rollback: Arc[],
  * }} Transition
  * @typedef {{
  *   name: string, description: string | null, places: Place[], transitions: Transition[], tables: {name: string}[],
- *   svg: string, sandbox: boolean, read_only: boolean, error: string | null,
+ *   svg: string, sandbox: boolean, read_only: boolean, error: string | null, user: string | null,
  * }} Net
  * @typedef {{
  *   edition: string, firings: number,
@@ -28,6 +29,7 @@
  *   timers: {at: string, in_seconds: number, place: string, token: Binding}[],
  *   parked: (Enabled & {violation: {constraint: string, witness: Binding} | null})[],
  *   errors: (Enabled & {message: string})[],
+ *   incidents: (Enabled & {message: string})[], alerts: string[],
  *   bad_cells: string[],
  * }} Status
  * @typedef {{columns: string[], rows: Value[][], more: boolean}} Rows

@@ -3,7 +3,7 @@
 import { get, integer, post } from "./api.js";
 import { byId, h, muted, pairs, plain } from "./dom.js";
 
-/** @import {Binding, Enabled, External, Fired, Firing, Transition, Value} from "./api.js" */
+/** @import {Binding, Enabled, External, Fired, Firing, Net, Transition, Value} from "./api.js" */
 
 /** @param {Fired} firing */
 export function sentence({ transition, binding, violation }) {
@@ -43,7 +43,7 @@ function field({ name, type, base, values, range, nullable, description }, key) 
   const bounds = { min: range ? String(range[0]) : false, max: range ? String(range[1]) : false };
   const numeric = { type: "number", step: base === "int" ? "1" : "any", required: true, ...bounds };
   const example = EXAMPLES[base];
-  const textual = example ? { type: "text", required: true, placeholder: example } : { type: "text" };
+  const textual = { type: "text", required: Boolean(example), placeholder: example ?? false };
   const input = values
     ? h("select", shared, ...values.map((value, at) => h("option", { value: String(at) }, plain(value))))
     : h("input", { ...shared, autocomplete: "off", ...(base === "string" || example ? textual : numeric) });
@@ -57,10 +57,12 @@ function field({ name, type, base, values, range, nullable, description }, key) 
   return { parts: [h("label", {}, `${name}: ${type}`, input), ...(nullable ? [h("label", {}, "null", none)] : [])], read };
 }
 
-/** @param {Transition} transition @param {Binding} binding @param {boolean} readOnly */
-function form(transition, binding, readOnly) {
+/** @param {Transition} transition @param {Binding} binding @param {Net} net */
+function form(transition, binding, net) {
+  const readOnly = net.read_only || !transition.permitted || transition.task !== null;
+  const asked = transition.externals.filter((external) => net.user === null || external.name !== transition.identity);
   const title = `${transition.name}(${pairs(binding)})`;
-  const fields = readOnly ? [] : transition.externals.map((external) => ({ name: external.name, ...field(external, `${title} ${external.name}`) }));
+  const fields = readOnly ? [] : asked.map((external) => ({ name: external.name, ...field(external, `${title} ${external.name}`) }));
   let sending = false;
   /** @param {Event} event */
   const submit = async (event) => {
@@ -82,11 +84,11 @@ function form(transition, binding, readOnly) {
 
 /**
  * A form for each of the transition's first bindings.
- * @param {Transition} transition @param {number} limit @param {boolean} readOnly
+ * @param {Transition} transition @param {number} limit @param {Net} net
  */
-export async function forms(transition, limit, readOnly) {
+export async function forms(transition, limit, net) {
   /** @type {Enabled[]} */
   const enabled = await get("enabled", { transition: transition.name, limit: limit + 1 });
-  const shown = enabled.slice(0, limit).map((own) => form(transition, own.binding, readOnly));
+  const shown = enabled.slice(0, limit).map((own) => form(transition, own.binding, net));
   return enabled.length > limit ? [...shown, muted(`These are the first ${limit} bindings.`)] : shown;
 }

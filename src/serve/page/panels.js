@@ -40,17 +40,20 @@ async function paged(path, { choices, choose }) {
 
 /** @type {Panel} */
 export async function inbox({ net, status }) {
-  const waiting = net.transitions.filter((own) => !own.automatic && status.enabled.some((enabled) => enabled.transition === own.name));
+  const waiting = net.transitions.filter((own) => !own.automatic && !own.task && own.permitted && status.enabled.some((enabled) => enabled.transition === own.name));
   const sections = await Promise.all(
-    waiting.map(async (own) => [h("h2", {}, own.name), own.description && muted(own.description), ...(await forms(own, 10, net.read_only))]),
+    waiting.map(async (own) => [h("h2", {}, own.name), own.description && muted(own.description), ...(await forms(own, 10, net))]),
   );
-  const errors = status.errors.map((own) => h("p", { class: "is-rollback" }, `${own.transition}(${pairs(own.binding)}): ${own.message}`));
+  const [errors, incidents] = [status.errors, status.incidents.slice(0, PAGE)].map((all) =>
+    all.map((own) => h("p", { class: "is-rollback" }, `${own.transition}(${pairs(own.binding)}): ${own.message}`)));
   const cells = status.bad_cells.map((message) => h("p", { class: "is-rollback" }, message));
   const parked = status.parked.slice(0, PAGE).map(({ transition, binding, violation }) => {
     const cause = violation ? `rolled back: violates ${violation.constraint}` : "it changes nothing";
     return h("p", { class: violation ? "is-rollback" : "muted" }, `${transition}(${pairs(binding)}): ${cause}`);
   });
   return [
+    ...(status.alerts.length ? [h("h2", {}, "Alerts"), ...status.alerts.map((name) => h("p", { class: "is-rollback" }, name))] : []),
+    ...(incidents.length ? [h("h2", {}, "Incidents"), ...incidents] : []),
     ...(errors.length ? [h("h2", {}, "Set aside"), ...errors] : []),
     ...(cells.length ? [h("h2", {}, "Cells of the wrong type"), ...cells] : []),
     ...(parked.length ? [h("h2", {}, "Parked"), ...parked] : []),
@@ -79,11 +82,11 @@ async function transitionDetails(own, { net }) {
     ["action", own.action], arcs("reset"), arcs("out"), arcs("rollback"), ["delay", own.delay],
     ["priority", own.priority ? String(own.priority) : ""],
   ];
-  const bindings = await forms(own, 50, net.read_only);
+  const bindings = await forms(own, 50, net);
   /** @type {{reasons: {message: string}[]}} */
   const why = bindings.length ? { reasons: [] } : await get("why", { transition: own.name });
   return [
-    h("h2", {}, `${own.name}: transition`),
+    h("h2", {}, `${own.name}: ${own.task ? "task, which workers fire" : "transition"}`),
     own.description && h("p", {}, own.description),
     h("dl", {}, ...facts.filter(([, text]) => text).flatMap(([key, text]) => [h("dt", {}, key), h("dd", {}, text)])),
     h("h2", {}, bindings.length ? "Bindings" : "Not enabled"),

@@ -139,6 +139,14 @@ impl Inspection for Sqlite {
         })
     }
 
+    fn rows_holding(&self, table: &Relation, columns: &[usize], value: &Val, limit: usize) -> Result<Vec<Row>> {
+        let (cells, name) = (list(writes(table).cells("")), name_of(table));
+        let condition = join(columns.iter().map(|&column| writes(table).matching(&[column])), " OR ");
+        let sql = format!("SELECT {cells} FROM {name} WHERE {condition} LIMIT {}", as_limit(limit as u64));
+        self.connection
+            .all(&sql, [value], |cells| decode_cells(cells, table.columns.iter().map(|column| column.ty.base)))
+    }
+
     fn distinct_values(&self, relation: &Relation, column: usize) -> Result<Vec<Val>> {
         let sql = format!("SELECT DISTINCT {} FROM {}", writes(relation).cells("")[column], name_of(relation));
         self.connection.all(&sql, [], |row| Ok(decode(row.get_ref(0)?, relation.columns[column].ty.base)))

@@ -178,7 +178,7 @@ to_json(&stored.modules),
             // The one `CHECK` that a place's table has is that of a bool.
             let is_bool =
                 |name: &str| table.checks.iter().any(|check| check.sql.columns.contains(&name.to_ascii_lowercase()));
-            let color = table.columns.iter().filter(|column| !column.name.starts_with('_'));
+            let color = table.columns.iter().filter(|column| !["_id", "_due"].contains(&column.name.as_str()));
             let color = color
                 .map(|column| Column::new(&column.name, if is_bool(&column.name) { Type::BOOL } else { column.ty }));
             Relation::new(&table.name["place_".len()..], Kind::Place, color.collect())

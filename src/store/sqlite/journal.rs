@@ -11,13 +11,13 @@ use super::prepared::Prepared;
 use crate::error::{Error, Result};
 use crate::model::{Model, Transition, TransitionId};
 use crate::store::entry::delays_from_json;
-use crate::store::{Binding, Entry, Filter, Firing, Journal, Violation, outcome};
+use crate::store::{Binding, Entry, Filter, Firing, Journal, Tally, Violation, outcome};
 use crate::time::{self, Micros, Stamper};
 use crate::value::{Named, Val, list, to_json};
 
 /// Rows that one statement inserts. That costs about half as much as a statement for each.
 const TOGETHER: usize = 32;
-const COLUMNS: usize = 7;
+const COLUMNS: usize = 8;
 /// Rows that are read at a time, so that a slow consumer holds no read lock and the WAL can restart.
 const PAGE: usize = 2000;
 
@@ -30,11 +30,12 @@ struct Line {
     binding: Range<usize>,
     violation: Option<String>,
     delays: Option<String>,
+    user: Option<String>,
 }
 
 /// The last firings of the open transaction. They are written when there are enough, or at its commit.
 pub(super) struct Unwritten {
-    last_seq: Option<i64>,
+    pub last_seq: Option<i64>,
     lines: Vec<Line>,
     bindings: Vec<u8>,
     stamper: Stamper,
@@ -48,7 +49,7 @@ impl Default for Unwritten {
         let insert = |rows| {
             Prepared::new(format!(
                 "INSERT OR FAIL INTO dbnet_journal VALUES {}",
-                list(vec!["(?, ?, ?, ?, ?, ?, ?)"; rows])
+                list(vec!["(?, ?, ?, ?, ?, ?, ?, ?)"; rows])
             ))
         };
         Self {
@@ -83,6 +84,7 @@ impl Unwritten {
                         insert.raw_bind_parameter(before + 5, outcome(line.violation.is_none()))?;
                         insert.raw_bind_parameter(before + 6, &line.violation)?;
                         insert.raw_bind_parameter(before + 7, &line.delays)?;
+                        insert.raw_bind_parameter(before + 8, &line.user)?;
                     }
                     insert.raw_execute()
                 })
@@ -106,7 +108,8 @@ pub(super) fn json_in(row: &rusqlite::Row<'_>, column: usize) -> rusqlite::Resul
     Ok(row.get_ref(column)?.as_str().ok().and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default())
 }
 
-fn entry(row: &rusqlite::Row<'_>) -> rusqlite::Result<Entry> {
+/// From [`Sqlite::entry_columns`].
+pub(super) fn entry(row: &rusqlite::Row<'_>) -> rusqlite::Result<Entry> {
     Ok(Entry {
         seq: row.get(0)?,
         at: row.get(1)?,
@@ -115,7 +118,16 @@ fn entry(row: &rusqlite::Row<'_>) -> rusqlite::Result<Entry> {
         outcome: outcome(row.get::<_, String>(4)? == "commit"),
         violation: Violation::from_json(&json_in(row, 5)?),
         delays: delays_from_json(&json_in(row, 6)?).unwrap_or_default(),
+        user: row.get(7)?,
     })
+}
+
+impl Sqlite {
+    /// A reader does not upgrade the file.
+    pub(super) fn entry_columns(&self) -> Result<String> {
+        let user = if self.format()? < 2 { "NULL" } else { "fired_by" };
+        Ok(format!("seq, at, transition, binding, outcome, violation, delays, {user}"))
+    }
 }
 
 impl Journal for Sqlite {
@@ -132,8 +144,10 @@ impl Journal for Sqlite {
             binding: start..journal.bindings.len(),
             violation: firing.violation.as_ref().map(to_json),
             delays: (!firing.delays.is_empty()).then(|| to_json(&seconds())),
+            user: firing.user.clone(),
         });
         (journal.last_seq, self.transaction.has_writes) = (Some(seq), true);
+        self.cases.appended += 1;
         if journal.lines.len() == TOGETHER {
             journal.write(&self.connection, &self.model)?;
         }
@@ -147,6 +161,20 @@ impl Journal for Sqlite {
 
     fn journal_length(&self) -> Result<i64> {
         Ok(self.connection.value("SELECT count(*) FROM dbnet_journal", [])?.unwrap_or(0))
+    }
+
+    fn has_users(&self) -> Result<bool> {
+        Ok(self.format()? >= 2
+            && self
+                .connection
+                .value::<i64>("SELECT 1 FROM dbnet_journal WHERE fired_by NOT NULL LIMIT 1", [])?
+                .is_some())
+    }
+
+    fn tally(&self, after: i64) -> Result<Vec<Tally>> {
+        let sql = "SELECT transition, outcome, count(*) FROM dbnet_journal WHERE seq > ?1 GROUP BY 1, 2";
+        self.connection
+            .all(sql, [after], |row| Ok(Tally { transition: row.get(0)?, outcome: row.get(1)?, firings: row.get(2)? }))
     }
 
     fn first_seq_since(&self, since: Micros) -> Result<Option<i64>> {
@@ -165,9 +193,7 @@ impl Journal for Sqlite {
             after =
                 self.connection.value(&sql, (after, before, &filter.transition, &filter.value, last))?.unwrap_or(after);
         }
-        let sql = format!(
-            "SELECT seq, at, transition, binding, outcome, violation, delays {MATCHING} ORDER BY seq LIMIT {PAGE}"
-        );
+        let sql = format!("SELECT {} {MATCHING} ORDER BY seq LIMIT {PAGE}", self.entry_columns()?);
         loop {
             let page = self.connection.all(&sql, (after, before, &filter.transition, &filter.value), entry)?;
             let is_last = page.len() < PAGE;
@@ -183,14 +209,16 @@ impl Journal for Sqlite {
         }
     }
 
-    fn prune(&self, seq: i64) -> Result<usize> {
+    fn prune(&mut self, seq: i64) -> Result<usize> {
         let seq = seq.min(self.last_seq()?);
+        self.transaction.has_writes = true;
+        self.unindex(seq)?;
         self.connection.execute("UPDATE dbnet_net SET pruned = max(pruned, ?1)", [seq])?;
         Ok(self.connection.execute("DELETE FROM dbnet_journal WHERE seq <= ?1", [seq])?)
     }
 
-    fn prune_keys(&self, seq: i64) -> Result<()> {
-        self.connection.execute("DELETE FROM dbnet_keys WHERE seq <= ?1", [seq])?;
+    fn prune_keys(&mut self, seq: i64) -> Result<()> {
+        self.transaction.has_writes |= self.connection.execute("DELETE FROM dbnet_keys WHERE seq <= ?1", [seq])? > 0;
         Ok(())
     }
 

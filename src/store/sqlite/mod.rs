@@ -7,6 +7,7 @@ mod actions;
 mod application;
 mod bad_cells;
 mod capture;
+mod cases;
 mod catalog;
 mod clock;
 mod connection;
@@ -64,6 +65,7 @@ pub(crate) struct Sqlite {
     bad_cells: bad_cells::BadCells,
     actions: actions::Armed,
     journal: journal::Unwritten,
+    cases: cases::Upkeep,
     held: holds::Held,
     listener: feed::Listener,
     /// The steps that are left to a brief search.
@@ -107,6 +109,7 @@ impl Sqlite {
             bad_cells: bad_cells::BadCells::default(),
             actions: actions::Armed::default(),
             journal: journal::Unwritten::default(),
+            cases: cases::Upkeep::default(),
             held: holds::Held::default(),
             listener: feed::Listener::default(),
             effort_left: None,
@@ -142,6 +145,7 @@ impl Database for Sqlite {
             model.relations.map(|relation| (relation.kind == Kind::Place).then(|| tokens::Place::new(relation)));
         self.actions = actions::Armed::default();
         self.bad_cells = bad_cells::BadCells::new(&self.connection, model);
+        self.cases = cases::Upkeep::new(model);
         self.listener.detach();
         self.forget();
         Ok(())

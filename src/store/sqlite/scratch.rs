@@ -54,7 +54,7 @@ impl Sqlite {
     }
 
     pub fn end_stretch(&mut self) -> Result<()> {
-        if self.is_open() { self.commit() } else { self.flush() }
+        if self.is_open() { self.commit() } else { self.flush().and_then(|()| self.keep_cases_indexed()) }
     }
 }
 

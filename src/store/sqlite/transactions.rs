@@ -100,6 +100,7 @@ impl Sqlite {
 
     fn close_transaction(&mut self) -> Result<()> {
         self.flush()?;
+        self.keep_cases_indexed()?;
         self.listener.before_commit(&self.connection)?;
         self.actions.waive_foreign_keys(&self.connection)?;
         self.connection.committing(|| self.transaction.commit.run(&self.connection, &[]))?;
