@@ -15,7 +15,7 @@ pub(super) struct Args {
     words: Vec<OsString>,
 }
 
-fn cannot_run(program: &OsString, error: std::io::Error) -> Error {
+pub(super) fn cannot_run(program: &OsString, error: std::io::Error) -> Error {
     Error::refused(format!("cannot run `{}`: {error}", program.display()))
 }
 
@@ -32,14 +32,19 @@ impl Args {
     }
 }
 
-/// It is an error if the command fails. An interrupt is passed on to it.
-pub(super) fn run(words: &[OsString], out: &Output, interrupt: &AtomicBool) -> Result<()> {
-    let program = &words[0];
+/// `words` must not be empty.
+pub(super) fn tied(words: &[OsString]) -> Command {
     let tie = std::env::current_exe().ok().filter(|_| cfg!(target_os = "linux"));
     let tie = tie.into_iter().flat_map(|dbnet| [dbnet.into(), "tied".into(), "--".into()]);
     let line: Vec<OsString> = tie.chain(words.iter().cloned()).collect();
     let mut command = Command::new(&line[0]);
     command.args(&line[1..]);
+    command
+}
+
+/// It is an error if the command fails. An interrupt is passed on to it.
+pub(super) fn run(words: &[OsString], out: &Output, interrupt: &AtomicBool) -> Result<()> {
+    let (program, mut command) = (&words[0], tied(words));
     if out.json {
         command.stdout(std::io::stderr());
     }

@@ -8,6 +8,7 @@ mod enabled;
 mod fire;
 mod import;
 mod init;
+mod job_process;
 mod log;
 mod migrate;
 mod new;
@@ -25,6 +26,7 @@ mod status;
 mod test;
 mod verify;
 mod why;
+mod work;
 
 use std::process::ExitCode;
 
@@ -82,6 +84,7 @@ enum Command {
     Run(run::Args),
     Enabled(enabled::Args),
     Fire(fire::Args),
+    Work(work::Args),
     Why(why::Args),
     Status(status::Args),
     Query(query::Args),
@@ -171,6 +174,7 @@ fn dispatch(command: Command, out: &mut Output) -> Result<Exit> {
         Command::Run(args) => args.run(out),
         Command::Enabled(args) => args.run(out),
         Command::Fire(args) => args.run(out),
+        Command::Work(args) => args.run(out),
         Command::Why(args) => args.run(out),
         Command::Status(args) => args.run(out),
         Command::Query(args) => args.run(out),
