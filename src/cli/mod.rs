@@ -1,6 +1,7 @@
 //! The `dbnet` command: a file for each subcommand.
 
 mod args;
+mod case;
 mod check;
 mod child;
 mod draw;
@@ -18,12 +19,14 @@ mod prune;
 mod query;
 mod remove;
 mod replay;
+mod retry;
 mod run;
 mod serve;
 mod simulate;
 mod sql;
 mod status;
 mod test;
+mod user;
 mod verify;
 mod why;
 mod work;
@@ -85,8 +88,10 @@ enum Command {
     Enabled(enabled::Args),
     Fire(fire::Args),
     Work(work::Args),
+    Retry(retry::Args),
     Why(why::Args),
     Status(status::Args),
+    Case(case::Args),
     Query(query::Args),
     Sql(sql::Args),
     Log(log::Args),
@@ -99,6 +104,7 @@ enum Command {
     Import(import::Args),
     Draw(draw::Args),
     Serve(serve::Args),
+    User(user::Args),
     /// Print a JSON Schema of the net file, for editors
     #[command(after_help = "Example:\n  dbnet schema > net.schema.json")]
     Schema,
@@ -175,6 +181,9 @@ fn dispatch(command: Command, out: &mut Output) -> Result<Exit> {
         Command::Enabled(args) => args.run(out),
         Command::Fire(args) => args.run(out),
         Command::Work(args) => args.run(out),
+        Command::Retry(args) => args.run(out),
+        Command::Case(args) => args.run(out),
+        Command::User(args) => args.run(out),
         Command::Why(args) => args.run(out),
         Command::Status(args) => args.run(out),
         Command::Query(args) => args.run(out),
