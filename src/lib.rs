@@ -53,7 +53,7 @@ mod time;
 mod value;
 mod verify;
 
-pub use api::{Binding, Engine, Firing, Net, Summary, Values, Violation};
+pub use api::{Binding, Engine, Firing, Job, Net, Stop, Summary, TestOutcome, Values, Violation};
 #[doc(hidden)]
 pub use cli::main as command_line;
 pub use error::{Error, ErrorKind};

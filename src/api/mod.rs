@@ -1,48 +1,25 @@
 //! The library's whole public surface, but for errors and values.
 
+mod net;
+mod tasks;
+
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::definition::Definition;
+pub use net::{Net, TestOutcome};
+pub use tasks::Job;
+
 use crate::engine::request::Given;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::live::run::Stopped;
 use crate::live::{FireRequest, Session, batch, install};
-use crate::store::{self, Access, Settings};
-use crate::syntax::encoding;
+use crate::store::{self, Access, Entry, Settings};
 use crate::value::{Named, Value};
 
 /// Values by the name of their variable.
 pub type Values = BTreeMap<String, Value>;
-
-/// A net, ready to be installed in a database.
-#[derive(Clone, Debug)]
-pub struct Net(Definition);
-
-impl Net {
-    /// Reads a net file, and the schema file that it names.
-    ///
-    /// A net with a schema is checked here. One without is checked when it meets its database.
-    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        Self::checked(Definition::read(path.as_ref(), &[])?)
-    }
-
-    /// Reads a net from text. Its schema, if it has one, must be inline `sql`.
-    pub fn parse(toml: &str) -> Result<Self> {
-        let no_file = |_: crate::definition::Included<'_>| {
-            Err(Error::bad_net("a net given as text cannot name a schema file or a module: use `Net::load`"))
-        };
-        Self::checked(Definition::parse("net", encoding::normalize(toml), &[], no_file)?)
-    }
-
-    fn checked(definition: Definition) -> Result<Self> {
-        if definition.schema.is_some() {
-            definition.check_alone()?;
-        }
-        Ok(Self(definition))
-    }
-}
 
 /// A transition, with values for its input variables that enable it.
 #[derive(Clone, Debug, PartialEq)]
@@ -99,6 +76,36 @@ fn values(named: &Named) -> Values {
     named.0.iter().map(|(name, value)| (name.clone(), value.into())).collect()
 }
 
+fn given(values: impl IntoIterator<Item = (impl Into<String>, Value)>) -> Vec<(String, Given)> {
+    values.into_iter().map(|(name, value)| (name.into(), Given::Value((&value).into()))).collect()
+}
+
+impl Firing {
+    fn new(entry: &Entry) -> Self {
+        let violation = entry
+            .violation
+            .as_ref()
+            .map(|broken| Violation { witness: values(&broken.witness), constraint: broken.constraint.clone() });
+        Self { seq: entry.seq, values: values(&entry.binding), transition: entry.transition.clone(), violation }
+    }
+}
+
+/// Ends [`Engine::watch`] from another thread. Its clones are the same handle.
+#[derive(Clone, Debug, Default)]
+pub struct Stop(Arc<AtomicBool>);
+
+impl Stop {
+    /// One that has not been stopped.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The engine finishes its transaction first.
+    pub fn stop(&self) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
 impl Engine {
     /// Installs the net in a new or existing file, or resumes it if the file holds it already.
     pub fn init(net: &Net, path: impl AsRef<Path>) -> Result<Self> {
@@ -133,21 +140,45 @@ impl Engine {
     pub fn fire(
         &mut self,
         transition: &str,
-        given: impl IntoIterator<Item = (impl Into<String>, Value)>,
+        values: impl IntoIterator<Item = (impl Into<String>, Value)>,
     ) -> Result<Firing> {
-        let given = given.into_iter().map(|(name, value)| (name.into(), Given::Value((&value).into()))).collect();
-        let entry =
-            self.0.fire(&FireRequest { transition: transition.to_owned(), values: given, ..FireRequest::default() })?;
-        let violation =
-            entry.violation.map(|broken| Violation { witness: values(&broken.witness), constraint: broken.constraint });
-        Ok(Firing { seq: entry.seq, values: values(&entry.binding), transition: entry.transition, violation })
+        let request =
+            FireRequest { transition: transition.to_owned(), values: given(values), ..FireRequest::default() };
+        Ok(Firing::new(&self.0.fire(&request)?))
+    }
+
+    /// Like [`Self::fire`], but safe to repeat: with a key that has been used, it returns the first result.
+    pub fn fire_once(
+        &mut self,
+        key: &str,
+        transition: &str,
+        values: impl IntoIterator<Item = (impl Into<String>, Value)>,
+    ) -> Result<Firing> {
+        let (transition, key) = (transition.to_owned(), Some(key.to_owned()));
+        Ok(Firing::new(&self.0.fire(&FireRequest {
+            transition,
+            values: given(values),
+            key,
+            ..FireRequest::default()
+        })?))
     }
 
     /// Fires automatic transitions in turn, oldest tokens first, until none is left or `steps` have fired.
     pub fn run(&mut self, steps: Option<u64>) -> Result<Summary> {
-        let summary =
-            self.0
-                .run(batch::Options { steps, ..batch::Options::default() }, &AtomicBool::new(false), &mut |_| Ok(()))?;
+        self.run_with(batch::Options { steps, ..batch::Options::default() }, &Stop::new(), |_| {})
+    }
+
+    /// Like [`Self::run`], but it waits for timers and for others' writes until it is stopped. `fired` hears of each
+    /// of its firings, once that is committed.
+    pub fn watch(&mut self, stop: &Stop, fired: impl FnMut(Firing)) -> Result<Summary> {
+        self.run_with(batch::Options { watch: true, announce: true, ..batch::Options::default() }, stop, fired)
+    }
+
+    fn run_with(&mut self, options: batch::Options, stop: &Stop, mut fired: impl FnMut(Firing)) -> Result<Summary> {
+        let summary = self.0.run(options, &stop.0, &mut |batch| {
+            batch.entries.iter().map(Firing::new).for_each(&mut fired);
+            Ok(())
+        })?;
         let errors = summary.errors.iter().map(ToString::to_string).collect();
         Ok(Summary { commits: summary.commits, rollbacks: summary.rollbacks, stopped: summary.stopped, errors })
     }
