@@ -14,6 +14,7 @@ mod library;
 mod logs;
 mod migration;
 mod modules;
+mod operating;
 mod parking;
 mod releases;
 mod scenarios;
@@ -21,6 +22,10 @@ mod server;
 mod serving;
 mod simulation;
 mod support;
+mod tasks;
 mod types;
+mod users;
 mod verification;
+#[cfg(unix)]
+mod work;
 mod writers;
