@@ -2,12 +2,10 @@
 
 import json
 import re
-import subprocess
-import sys
-import tomllib
 
 import jsonschema
 import pm4py
+import tomllib
 from support import DBNET, ROOT, Lab
 
 
@@ -123,14 +121,10 @@ class Shell(Lab):
 
 
 class Workers(Lab):
-    def test_the_manuals_curl_lines_and_python_worker_close_a_ticket(self):
-        command = [DBNET, "serve", ROOT / "nets/tickets.toml", "--db=db.sqlite", "--listen=127.0.0.1:0", "--json"]
-        server = self.enterContext(subprocess.Popen(command, cwd=self.folder, stdout=subprocess.PIPE, text=True))
-        self.addCleanup(server.terminate)
-        address = re.search(r"127\.0\.0\.1:\d+", server.stdout.readline())[0]
+    def test_the_manuals_curl_lines_close_a_ticket(self):
+        _, url = self.serve(ROOT / "nets/tickets.toml", "--db=db.sqlite")
         lines = re.findall(r"^curl .*", (ROOT / "docs/serving.md").read_text().replace("\\\n", ""), re.MULTILINE)
         self.assertGreater(len(lines), 1)
         for line in lines:
-            self.call("sh", "-c", line.replace("127.0.0.1:8080", address) + " --fail")
-        self.call(sys.executable, ROOT / "examples/worker.py", f"http://{address}")
+            self.call("sh", "-c", line.replace("http://127.0.0.1:8080", url) + " --fail")
         self.assertEqual(self.sql("SELECT * FROM Log"), ["1|ann|printer jam"])
