@@ -9,6 +9,7 @@ mod engine;
 mod language;
 mod serve;
 mod simulate;
+mod tasks;
 mod verify;
 mod watch;
 
@@ -42,7 +43,7 @@ static MISSED: AtomicUsize = AtomicUsize::new(0);
 
 fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 11] = [
+    let sections: [(&str, Section); 13] = [
         ("engine", engine::tickets),
         ("others", engine::other_nets),
         ("scale", engine::scale),
@@ -50,6 +51,8 @@ fn main() -> ExitCode {
         ("watch", watch::run),
         ("beside", beside::run),
         ("language", language::run),
+        ("workers", tasks::workers),
+        ("cases", tasks::cases),
         ("check", check::run),
         ("simulate", simulate::run),
         ("verify", verify::run),
@@ -121,6 +124,7 @@ pub(crate) fn rival(script: &str, args: &[&str]) -> Option<Json> {
     let output = Command::new(root("target/venv/bin/python"))
         .arg(root(&format!("benches/rivals/{script}")))
         .args(args)
+        .envs([("PYTHONPATH", &*root("python")), ("DBNET_BINARY", env!("CARGO_BIN_EXE_dbnet"))])
         .stderr(Stdio::inherit())
         .output();
     let json = output.ok().and_then(|output| serde_json::from_slice(&output.stdout).ok());
