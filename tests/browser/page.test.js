@@ -116,7 +116,7 @@ test("the token is asked for, and the keyboard alone fires", async (t) => {
 });
 
 test("in no example's drawing do labels overlap or stick out", async (t) => {
-  for (const net of readdirSync(root("nets"))) {
+  for (const net of readdirSync(root("nets")).filter((name) => name.endsWith(".toml"))) {
     const { page } = await open(t, [root(`nets/${net}`)]);
     await page.locator(".node").first().waitFor();
     const faults = await page.evaluate(() => {
