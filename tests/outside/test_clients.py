@@ -86,7 +86,8 @@ class Shell(Lab):
         for net in [*ROOT.glob("nets/*.toml"), *ROOT.glob("benches/nets/reviews.toml")]:
             self.dbnet("simulate", net, "--steps=50", "--seed=1", "--db=db.sqlite", "--overwrite")
             for name, place in self.dbnet("status", "--db=db.sqlite")["places"].items():
-                self.assertEqual(self.sql(f'SELECT count(*) FROM "place_{name}"'), [str(place["tokens"])], net)
+                table = "place_" + name.replace(".", "_")
+                self.assertEqual(self.sql(f'SELECT count(*) FROM "{table}"'), [str(place["tokens"])], net)
 
     def test_sqlite3_runs_the_feeds_triggers_and_drops_a_column_that_they_name(self):
         (self.folder / "net.toml").write_text("""

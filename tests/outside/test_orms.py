@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 import time
+from unittest import mock
 
 from support import DBNET, ROOT, Lab
 
@@ -123,7 +124,7 @@ class Django(Story, Lab):
     """
 
     def prepare(self):
-        os.environ["DJANGO_SETTINGS_MODULE"] = "settings"
+        self.enterContext(mock.patch.dict(os.environ, DJANGO_SETTINGS_MODULE="settings"))
 
     def make_migration(self):
         self.call(*self.admin, "makemigrations", "shop")
