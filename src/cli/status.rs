@@ -86,7 +86,7 @@ fn describe(status: &Status) -> String {
     let tasks = status.tasks.iter().map(|(name, jobs)| {
         [name.clone()]
             .into_iter()
-            .chain([jobs.running, jobs.waiting, jobs.incidents].map(|count| count.to_string()))
+            .chain([jobs.running, jobs.waiting, jobs.incidents, jobs.overdue].map(|count| count.to_string()))
             .collect()
     });
     let parts = [
@@ -99,7 +99,7 @@ fn describe(status: &Status) -> String {
         } else {
             table(["enabled", "bindings", "fired by"], enabled)
         }),
-        (!status.tasks.is_empty()).then(|| table(["task", "running", "waiting", "incidents"], tasks)),
+        (!status.tasks.is_empty()).then(|| table(["task", "running", "waiting", "incidents", "overdue"], tasks)),
         jobs_table("incident", &status.incidents[..status.incidents.len().min(SHOWN)]),
         timers_table(&status.timers),
         (!status.parked.is_empty())

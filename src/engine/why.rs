@@ -166,7 +166,9 @@ impl<S: Store + ?Sized> Machine<S> {
                 pairs.iter().filter(|(_, given, held)| held.as_str() != Some(given)).map(|(var, given, held)| {
                     // They look the same, so only the code points show it.
                     let is_same_to_the_eye = given.nfc().eq(held.plain().nfc());
-                    let form = if is_same_to_the_eye {
+                    let form = if held.is_null() {
+                        format!(" (on the command line, --null {})", transition.vars[*var].name)
+                    } else if is_same_to_the_eye {
                         format!(" (in another Unicode form: {})", held.plain().escape_default())
                     } else {
                         String::new()

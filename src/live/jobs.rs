@@ -31,6 +31,8 @@ pub(crate) struct JobCounts {
     pub running: i64,
     pub waiting: i64,
     pub incidents: i64,
+    /// Of the running ones, those whose lease is over. The next claim, or `run`, ends their try.
+    pub overdue: i64,
 }
 
 impl Job {
@@ -58,7 +60,9 @@ impl Session {
         let model = &self.machine.model;
         let [running, waiting, incidents] =
             JobPlace::STATES.map(|state| self.db().size(&model.relations[model.places[task.place(state)].rel], None));
-        Ok(JobCounts { running: running?, waiting: waiting?, incidents: incidents? })
+        let leases = &model.relations[model.places[task.place(JobPlace::Lease)].rel];
+        let overdue = self.db().size(leases, None)? - self.db().delayed_count(leases, self.machine.world.now)?;
+        Ok(JobCounts { running: running?, waiting: waiting?, incidents: incidents?, overdue })
     }
 
     /// The oldest ones.

@@ -81,6 +81,8 @@ fn gauges(model: &Model, status: &Status) -> Result<Registry> {
         places().map(|(name, place)| (name, place.delayed)).collect(),
     )?;
     gauge("jobs", "Jobs that have been claimed at least once.", &["task", "state"], jobs.collect())?;
+    let overdue = status.tasks.iter().map(|(name, jobs)| (vec![name.as_str()], jobs.overdue));
+    gauge("overdue_jobs", "Running jobs whose lease is over.", &["task"], overdue.collect())?;
     gauge("alert", "1 while the alert is true.", &["name"], alerts.collect())?;
     gauge(
         "parked_bindings",

@@ -262,3 +262,25 @@ fn a_bad_task_is_refused_at_its_line() {
         Lab::with(&format!("{places}\ntransitions.t = {{ {transition} }}")).fails(status, "check net.toml", message);
     }
 }
+
+#[test]
+fn equal_jobs_count_apart_and_a_dead_workers_job_shows() {
+    let net = r#"
+        places.p = { color = ["a: int"], tokens = [[1], [2], [2]] }
+        transitions.t = { in = ["p(a)"], task = { lease = "lease", tries = 1 } }
+        params.lease = 0.05
+        alerts.many = "count(@t.incident(_)) = 3 and count(@t) = 3"
+        properties.kept = "AG (count(@t.incident) = 3 -> count(@t(_)) = 3 and count(@t(2)) = 2)"
+        properties.all = "EF count(@t) = 3"
+    "#;
+    let (lab, server) = serve(net, "");
+    assert_eq!(claim(&server, json!({ "transition": "t", "limit": 3 })).len(), 3);
+    let count = |what: &str| lab.json(&format!("query --db db.sqlite (n):-n=count({what})"))["rows"][0][0].clone();
+    assert_eq!(["@t", "@t(_)", "@t(a)", "@t(2)", "@t.incident"].map(count), [3, 3, 3, 2, 0]);
+    eventually("the leases are over", || lab.json("status --db db.sqlite")["tasks"]["t"]["overdue"] == 3);
+    lab.json("run --db db.sqlite");
+    assert_eq!(["@t", "@t.incident", "@t.incident(a)"].map(count), [3, 3, 3]);
+    assert_eq!(lab.json("status --db db.sqlite")["alerts"], json!(["many"]));
+    let verdicts = lab.json("verify net.toml")["properties"].clone();
+    assert_eq!([&verdicts["kept"]["verdict"], &verdicts["all"]["verdict"]], ["holds"; 2]);
+}

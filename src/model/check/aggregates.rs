@@ -3,7 +3,7 @@
 use super::scope::{Guess, Pass, Scope};
 use super::want::{NOTHING, Want};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Aggregate, Fold, Formula, Term, Var};
+use crate::model::{Aggregate, Fold, Formula, Term, Var, task};
 use crate::syntax::ast::{Call, Expr, Kind};
 use crate::value::{Base, Val};
 
@@ -30,7 +30,9 @@ impl Scope<'_> {
         let (term, over) = match &arg.value.kind {
             Kind::For(term, over) => (Some(&**term), &**over),
             // A property reads that off the state.
-            Kind::Token(token) if token.bare && self.allow.state => return None,
+            Kind::Token(token) if token.bare && self.allow.state && self.task_named(&token.name.text).is_none() => {
+                return None;
+            }
             _ if fold == Fold::Count => (None, &arg.value),
             _ => return None,
         };
@@ -51,6 +53,9 @@ impl Scope<'_> {
         let mut own: Vec<Var> = names.iter().map(|(name, span)| self.declare(name, *span, None)).collect();
         let (mut parts, mut rows, mut conditions) = (Vec::new(), Vec::new(), Vec::new());
         conjuncts(folding.over, &mut parts);
+        let counts_jobs = parts
+            .iter()
+            .any(|part| matches!(&part.kind, Kind::Token(token) if self.task_named(&token.name.text).is_some()));
         for part in parts {
             let outer = std::mem::take(&mut self.aggregates);
             match self.query_used_by(part) {
@@ -61,6 +66,9 @@ impl Scope<'_> {
                 }
                 None => match self.bare_formula(part) {
                     atom @ Formula::Atom(_) if matches!(part.kind, Kind::Call(_) | Kind::Token(_)) => rows.push(atom),
+                    Formula::Or(states) if matches!(part.kind, Kind::Token(_)) && !states.is_empty() => {
+                        conditions.push(self.each_job(states, part.span, &mut own))
+                    }
                     other => conditions.push(other.with_aggregates(std::mem::take(&mut self.aggregates))),
                 },
             }
@@ -81,13 +89,30 @@ impl Scope<'_> {
         let base = known.map_or(Base::Int, |known| known.ty().base);
         let aggregate =
             Aggregate { result, fold: folding.fold, term, base, own, rows, condition: Formula::And(conditions) };
-        self.warn_of_alternatives(&aggregate, span);
+        if !counts_jobs {
+            self.warn_of_alternatives(&aggregate, span);
+        }
         self.aggregates.push(aggregate);
         match self.type_of(result) {
             Some(Guess::Loose(Base::Int)) => self.whole_number(Term::Var(result), span, want),
             Some(_) => self.variable(result, span, want),
             None => Term::Var(result),
         }
+    }
+
+    /// `@charge` is an `or` of the places that a job can be in. With a variable for their keys, equal jobs count apart.
+    fn each_job(&mut self, mut states: Vec<Formula>, span: Span, own: &mut Vec<Var>) -> Formula {
+        let key = self.declare(task::KEY, span, self.model.job_types.map(|types| types.key));
+        self.hide(1);
+        own.push(key);
+        for state in &mut states {
+            if let Formula::Atom(atom) = state
+                && let Some(column) = self.model.relations[atom.rel].column_named(task::KEY)
+            {
+                atom.args[column] = Some(Term::Var(key));
+            }
+        }
+        Formula::Or(states)
     }
 
     /// Makes the aggregates that were met within one part of it, and goes back to those that were met outside.

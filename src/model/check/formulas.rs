@@ -60,7 +60,7 @@ impl Scope<'_> {
                     args.resize(model.relations[rel].columns.len(), None);
                     Formula::Atom(Atom { rel, args, delayed: true })
                 };
-                Formula::Or(places.into_iter().map(atom).collect())
+                if let [place] = places[..] { atom(place) } else { Formula::Or(places.into_iter().map(atom).collect()) }
             }
             Kind::Token(call) if self.allow.places => {
                 let Some(place) = self.place(&call.name) else { return Formula::FALSE };
