@@ -24,6 +24,8 @@ pub(crate) enum Kind {
 pub(crate) struct Relation {
     pub name: String,
     pub kind: Kind,
+    /// Set for a table that is not on the search path. Its name then starts with this and a dot.
+    pub schema: Option<String>,
     /// For a module's place: what follows `place_` in its table's name.
     pub stored_as: Option<String>,
     pub columns: Vec<Column>,

@@ -1,7 +1,8 @@
 //! Where one database's SQL differs from another's. The rest of `sql/` writes only what they all share.
 
+use super::object::Object;
 use crate::error::Result;
-use crate::model::{Column, Fold, Function, Relation};
+use crate::model::{Column, Fold, Relation, Term, Variable};
 use crate::value::{Base, Val};
 
 /// Whose rule decides when a written row breaks a key.
@@ -18,6 +19,31 @@ pub(crate) enum Clock {
     Engine,
     /// What any client has, which may be coarser.
     Database,
+}
+
+/// Which of a place's tokens a statement goes through.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Tokens {
+    All,
+    /// Those with certain values.
+    Matching,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Indexed {
+    /// Rows or tokens by their values.
+    Values,
+    /// The tokens of a place in which the net delays some.
+    Timers,
+    /// Those of a place in which only an application might.
+    RareTimers,
+}
+
+/// What the variables of a term stand for.
+#[derive(Clone, Copy)]
+pub(crate) struct Operands<'a> {
+    pub env: &'a [Operand],
+    pub vars: &'a [Variable],
 }
 
 /// Every `&str` here is an expression, and so is every result unless it says otherwise.
@@ -46,23 +72,20 @@ pub(crate) trait Dialect: Sync {
     /// The operator for its opposite.
     fn distinct(&self) -> &'static str;
 
-    /// The arithmetic's result, or `null` where it is undefined.
-    fn defined(&self, base: Base, arithmetic: &str) -> String;
+    /// A `null` that can stand where a value of the base does.
+    fn null(&self, base: Base) -> String;
 
-    /// The function's result, or `null` where it is undefined.
-    fn call(&self, function: &Function, base: Base, args: &[String]) -> String;
+    /// The value of an operation or a function, or `null` where it is undefined.
+    fn computed(&self, term: &Term, scope: Operands<'_>) -> String;
 
     /// A query for the aggregate of the column `v` of `rows`, whose values are of this base.
     fn aggregate(&self, fold: Fold, base: Base, rows: &str) -> String;
 
-    /// The time in microseconds since 1970.
-    fn clock(&self, clock: Clock) -> &'static str;
+    /// The time, or in a number the seconds since 1970.
+    fn clock(&self, clock: Clock, base: Base) -> String;
 
     /// The text in a form that `<` orders by code point. `None` if it is one already.
     fn in_code_point_order(&self, text: &str) -> Option<String>;
-
-    /// The operand as a real, even if it is kept as a whole number.
-    fn real(&self, operand: &str) -> String;
 
     /// Whether the value, which may be `null`, is in the one column of a named query. Never `null` itself.
     fn is_among(&self, value: &str, query: &str) -> String;
@@ -84,6 +107,12 @@ pub(crate) trait Dialect: Sync {
 
     /// The column as an index must list it to serve [`Self::cell_equals`].
     fn index_part(&self, column: &Column) -> String;
+
+    /// What follows `ORDER BY` for a place's available tokens to come oldest first.
+    fn by_age(&self, alias: &str, tokens: Tokens) -> String;
+
+    /// The index on these parts of a relation. The label tells it from the relation's other ones.
+    fn index(&self, relation: &Relation, label: &str, parts: &[String], purpose: Indexed) -> Object;
 
     /// Refuses a `CREATE VIEW` that some supported client could not read.
     fn check_view(&self, statement: &str) -> Result<()>;

@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::objects::{Object, ObjectKind};
+use super::objects::Object;
 use super::select::any_misfit;
-use super::{Dialect, name_of, quote, stored_name};
+use super::{Dialect, Indexed, quote};
 use crate::model::{ColumnId, Form, Formula, Kind, Model, RelId, Relation, Term, Usage};
 use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
 use crate::syntax::ast::Cmp;
-use crate::value::{join, list};
+use crate::value::join;
 
 /// In which order the rows with equal keys must come.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -112,10 +112,10 @@ impl Lookups {
         let is_ours =
             |relation: &Relation| kinds.contains(&relation.kind) && (relation.is_named || relation.kind == Kind::Place);
         for (rel, relation) in model.relations.entries().filter(|(_, relation)| is_ours(relation)) {
-            let due = (relation.kind == Kind::Place).then(|| "_due".to_owned());
-            // Where tokens are delayed, it also keeps a scan of the available ones from wading through them.
-            let condition = if timed.contains(&rel) { "" } else { " WHERE _due IS NOT NULL" };
-            objects.extend(due.iter().map(|due| index(relation, ".due", due, condition)));
+            if relation.kind == Kind::Place {
+                let purpose = if timed.contains(&rel) { Indexed::Timers } else { Indexed::RareTimers };
+                objects.push(dialect.index(relation, ".due", &["_due".to_owned()], purpose));
+            }
             for key in self.on(rel, relation, &fresh) {
                 let (equal, range) = (key.columns.iter().map(|&column| &relation.columns[column]), key.range());
                 let range = range.map(|column| &relation.columns[column]);
@@ -124,13 +124,20 @@ impl Lookups {
                     .map(|column| column.name.clone())
                     .chain(range.map(|column| format!("{}<", column.name)));
                 let parts = equal.map(|column| dialect.index_part(column));
-                let parts =
-                    parts.chain(range.map(|column| dialect.read(column, &quote(&column.name)))).chain(due.clone());
-                objects.push(index(relation, &format!("({})", join(names, ",")), &list(parts), ""));
+                let parts = parts.chain(range.map(|column| dialect.read(column, &quote(&column.name))));
+                objects.push(dialect.index(
+                    relation,
+                    &format!("({})", join(names, ",")),
+                    &Vec::from_iter(parts),
+                    Indexed::Values,
+                ));
             }
             // It is nearly always empty, and shows that at once.
             let misfits = any_misfit(dialect, relation, "").filter(|_| relation.kind == Kind::Table);
-            objects.extend(misfits.map(|misfits| index(relation, ".misfits", "(0)", &format!(" WHERE {misfits}"))));
+            objects.extend(misfits.map(|misfits| {
+                let index = dialect.index(relation, ".misfits", &["(0)".to_owned()], Indexed::Values);
+                Object { sql: format!("{} WHERE {misfits}", index.sql), ..index }
+            }));
         }
         objects
     }
@@ -192,11 +199,4 @@ impl Lookups {
         }
         chosen
     }
-}
-
-fn index(relation: &Relation, label: &str, parts: &str, condition: &str) -> Object {
-    let on = stored_name(relation);
-    let name = format!("dbnet_{on}{label}");
-    let sql = format!("CREATE INDEX {} ON {} ({parts}){condition}", quote(&name), name_of(relation));
-    Object { kind: ObjectKind::Index, name, on: Some(on), sql }
 }

@@ -1,15 +1,16 @@
 //! Plans to SQL text, through a [`Dialect`]. No connection.
 
+pub(crate) mod checks;
 mod dialect;
 pub(crate) mod indexes;
+mod object;
 pub(crate) mod objects;
 pub(crate) mod select;
 pub(crate) mod sqlite;
-mod terms;
 pub(crate) mod views;
 pub(crate) mod writes;
 
-pub(crate) use dialect::{Clock, Conflicts, Dialect, Operand};
+pub(crate) use dialect::{Clock, Conflicts, Dialect, Indexed, Operand, Operands, Tokens};
 
 use crate::model::{Kind, Relation};
 pub(crate) use crate::syntax::sql_tokens::quote;
@@ -26,7 +27,10 @@ pub(crate) fn stored_name(relation: &Relation) -> String {
 
 /// The same in quotes.
 pub(crate) fn name_of(relation: &Relation) -> String {
-    quote(&stored_name(relation))
+    match &relation.schema {
+        Some(schema) => format!("{}.{}", quote(schema), quote(&relation.name[schema.len() + 1..])),
+        None => quote(&stored_name(relation)),
+    }
 }
 
 pub(crate) fn column_list(relation: &Relation, columns: impl IntoIterator<Item = usize>) -> String {

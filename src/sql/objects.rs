@@ -1,41 +1,11 @@
 //! What the engine creates in a database for a net.
 
+pub(crate) use super::object::{Object, ObjectKind};
 use super::views::stored_answers;
 use super::{Dialect, column_list, name_of, quote};
 use crate::error::Result;
 use crate::model::{Model, Place};
 use crate::value::list;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum ObjectKind {
-    Table,
-    View,
-    Index,
-    Trigger,
-}
-
-impl ObjectKind {
-    pub const ALL: [Self; 4] = [Self::Table, Self::View, Self::Index, Self::Trigger];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Table => "table",
-            Self::View => "view",
-            Self::Index => "index",
-            Self::Trigger => "trigger",
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Object {
-    pub kind: ObjectKind,
-    pub name: String,
-    /// The table that an index or a trigger is on.
-    pub on: Option<String>,
-    /// The statement that creates it.
-    pub sql: String,
-}
 
 /// A control place's table, or a view place's view.
 pub(crate) fn place(dialect: &dyn Dialect, model: &Model, place: &Place) -> Result<Object> {

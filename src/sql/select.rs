@@ -1,6 +1,6 @@
 //! A plan as one `SELECT`.
 
-use super::{Clock, Dialect, Operand, column_list, name_of, quote, terms};
+use super::{Clock, Dialect, Operand, Operands, Tokens, column_list, name_of, quote};
 use crate::error::{Error, Result};
 use crate::limits::STATEMENT_BYTES;
 use crate::model::{ColumnId, Columns, Fold, Formula, Kind, Relation, Relations, Term, Var, Variable, Vars};
@@ -28,7 +28,7 @@ pub(crate) struct Renderer<'a> {
     style: Style,
     /// Each common table expression with its name.
     ctes: Vec<(String, String)>,
-    domains: Vec<Columns>,
+    domains: Vec<(Columns, Base)>,
     /// What each variable stands for.
     env: Vec<Operand>,
     vars: Vec<Variable>,
@@ -76,7 +76,7 @@ fn compound(selects: Vec<String>, operator: &str) -> String {
         return selects.join(operator);
     }
     compound(
-        selects.chunks(CHUNK).map(|chunk| format!("SELECT * FROM {}", subquery(&chunk.join(operator)))).collect(),
+        selects.chunks(CHUNK).map(|chunk| format!("SELECT * FROM {} AS u", subquery(&chunk.join(operator)))).collect(),
         operator,
     )
 }
@@ -131,16 +131,23 @@ impl<'a> Renderer<'a> {
             let distinct = if whole && plan.branches.len() == 1 { "DISTINCT " } else { "" };
             let order = if let Order::ByStep(step) = plan.order {
                 let from = format!("\n  AND {}._id >= {}", aliases[step], self.dialect.parameter(plan.inputs.len()));
-                format!("{}\nORDER BY {}._id", if plan.resumes { &from } else { "" }, aliases[step])
+                let is_keyed = matches!(&branch[step], Step::Scan(scan) if !scan.keys.is_empty());
+                let age = self.dialect.by_age(&aliases[step], if is_keyed { Tokens::Matching } else { Tokens::All });
+                format!("{}\nORDER BY {age}", if plan.resumes { &from } else { "" })
             } else {
                 String::new()
             };
             selects.push(format!("SELECT {distinct}{}{rest}{order}", if outputs.is_empty() { "1" } else { &outputs }));
         }
         if selects.is_empty() {
+            let bases = plan
+                .outputs
+                .iter()
+                .map(|&var| plan.vars[var].ty.base)
+                .chain(plan.outputs.is_empty().then_some(Base::Int));
             selects.push(format!(
                 "SELECT {} WHERE {}",
-                list(vec!["NULL"; plan.outputs.len().max(1)]),
+                list(bases.map(|base| self.dialect.null(base))),
                 self.truth(false)
             ));
         }
@@ -169,8 +176,11 @@ impl<'a> Renderer<'a> {
                     }
                 }
                 Step::Domain(var, columns) => {
-                    from.push(format!("{} AS {alias}", self.domain(columns)?));
+                    from.push(format!("{} AS {alias}", self.domain(*var, columns)?));
                     self.env[*var] = Operand::nullable(format!("{alias}.value"));
+                }
+                Step::Let(var, Term::Const(Val::Null)) => {
+                    self.env[*var] = Operand::nullable(self.dialect.null(self.vars[*var].ty.base))
                 }
                 Step::Let(var, term) => {
                     self.env[*var] = self.term(term)?;
@@ -206,12 +216,7 @@ impl<'a> Renderer<'a> {
     }
 
     fn clock(&self, base: Base) -> String {
-        let micros = self.dialect.clock(if self.style == Style::Whole { Clock::Database } else { Clock::Engine });
-        match base {
-            Base::Int => format!("({micros} / 1000000)"),
-            Base::Real => format!("({micros} / 1e6)"),
-            _ => micros.to_owned(),
-        }
+        self.dialect.clock(if self.style == Style::Whole { Clock::Database } else { Clock::Engine }, base)
     }
 
     fn aggregate(&mut self, Folding { fold, term, base, rows }: &Folding) -> Result<Operand> {
@@ -272,8 +277,9 @@ impl<'a> Renderer<'a> {
         Ok(source)
     }
 
-    fn domain(&mut self, columns: &Columns) -> Result<String> {
-        let known = self.domains.iter().position(|known| known == columns);
+    fn domain(&mut self, var: Var, columns: &Columns) -> Result<String> {
+        let base = self.vars[var].ty.base;
+        let known = self.domains.iter().position(|known| known.0 == *columns && known.1 == base);
         let name = quote(&format!("dbnet_domain_{}", known.unwrap_or(self.domains.len()) + 1));
         if known.is_none() {
             let mut selects = Vec::new();
@@ -288,12 +294,12 @@ impl<'a> Renderer<'a> {
                     .push(format!("SELECT DISTINCT {} FROM {source} AS d{fitting}", self.dialect.read(column, &cell)));
             }
             let body = if selects.is_empty() {
-                format!("SELECT NULL WHERE {}", self.truth(false))
+                format!("SELECT {} WHERE {}", self.dialect.null(base), self.truth(false))
             } else {
                 compound(selects, "\nUNION ")
             };
             self.spend(&body)?;
-            self.domains.push(columns.clone());
+            self.domains.push((columns.clone(), base));
             self.ctes.push((name.clone(), format!(" (value) AS {}", subquery(&body))));
         }
         Ok(name)
@@ -319,7 +325,7 @@ impl<'a> Renderer<'a> {
                 format!("EXISTS {}", subquery(&compound(selects.collect::<Result<_>>()?, "\nUNION ALL\n")))
             }
             Test::InDomain(var, columns) if self.style == Style::Whole => {
-                let (domain, value) = (self.domain(columns)?, self.term(&Term::Var(*var))?.text);
+                let (domain, value) = (self.domain(*var, columns)?, self.term(&Term::Var(*var))?.text);
                 self.dialect.is_among(&value, &domain)
             }
             Test::InDomain(var, columns) => {
@@ -396,7 +402,11 @@ impl<'a> Renderer<'a> {
     }
 
     fn term(&mut self, term: &Term) -> Result<Operand> {
-        let operand = terms::term(self.dialect, &self.env, term);
+        let operand = match term {
+            Term::Var(var) => self.env[*var].clone(),
+            Term::Const(value) => Operand { text: self.dialect.literal(value), nullable: value.is_null() },
+            _ => Operand::nullable(self.dialect.computed(term, Operands { env: &self.env, vars: &self.vars })),
+        };
         self.spend(&operand.text)?;
         Ok(operand)
     }

@@ -1,10 +1,11 @@
 //! SQL as SQLite needs it, and as a 3.40 client with no extension can read it.
 
-use super::{forms, functions};
+use super::{forms, functions, terms};
 use crate::error::{Error, Result};
-use crate::model::{Column, Fold, ForeignKey, Form, Function, Habit, Relation};
+use crate::model::{Column, Fold, ForeignKey, Form, Habit, Kind, Relation, Term};
+use crate::sql::objects::{Object, ObjectKind};
 use crate::sql::views::{PARENTHESIS, SUBQUERY};
-use crate::sql::{Clock, Conflicts, Dialect, Operand, name_of, quote};
+use crate::sql::{Clock, Conflicts, Dialect, Indexed, Operand, Operands, Tokens, name_of, quote, stored_name};
 use crate::syntax::sql_tokens;
 use crate::value::{Base, UuidSpelling, Val, join, list};
 
@@ -71,19 +72,12 @@ impl Dialect for SqliteDialect {
         "IS NOT"
     }
 
-    fn defined(&self, base: Base, arithmetic: &str) -> String {
-        functions::defined(base, arithmetic)
+    fn null(&self, _: Base) -> String {
+        "NULL".to_owned()
     }
 
-    fn call(&self, function: &Function, base: Base, args: &[String]) -> String {
-        let ordered: Option<Vec<String>> = args.iter().map(|text| self.in_code_point_order(text)).collect();
-        match (function, ordered) {
-            (Function::Min | Function::Max, Some(ordered)) if base == Base::String => {
-                let cases = join(ordered.iter().zip(args).map(|(key, text)| format!("WHEN {key} THEN {text}")), " ");
-                format!("CASE {} {cases} END", functions::call(function, base, &ordered))
-            }
-            _ => functions::call(function, base, args),
-        }
+    fn computed(&self, term: &Term, scope: Operands<'_>) -> String {
+        terms::computed(self, scope.env, term)
     }
 
     fn aggregate(&self, fold: Fold, base: Base, rows: &str) -> String {
@@ -96,20 +90,21 @@ impl Dialect for SqliteDialect {
         }
     }
 
-    fn clock(&self, clock: Clock) -> &'static str {
-        match clock {
+    fn clock(&self, clock: Clock, base: Base) -> String {
+        let micros = match clock {
             Clock::Engine => "(SELECT dbnet_micros())",
             Clock::Database => "(unixepoch() * 1000000 + substr(strftime('%f'), 4) * 1000)",
+        };
+        match base {
+            Base::Int => format!("({micros} / 1000000)"),
+            Base::Real => format!("({micros} / 1e6)"),
+            _ => micros.to_owned(),
         }
     }
 
     /// `BINARY` compares the stored bytes, and `RTRIM` always those of UTF-8. The NUL keeps it from trimming.
     fn in_code_point_order(&self, text: &str) -> Option<String> {
         (*self == Self::Utf16).then(|| format!("({text} || char(0)) COLLATE RTRIM"))
-    }
-
-    fn real(&self, operand: &str) -> String {
-        functions::real(operand)
     }
 
     fn is_among(&self, value: &str, query: &str) -> String {
@@ -164,6 +159,21 @@ impl Dialect for SqliteDialect {
         }
         let exact = column.collation.is_some() && !column.keeps_numbers() && column.form == Form::Working;
         format!("{}{}", quote(&column.name), if exact { " COLLATE BINARY" } else { "" })
+    }
+
+    fn by_age(&self, alias: &str, _: Tokens) -> String {
+        format!("{alias}._id")
+    }
+
+    /// Where tokens are delayed, the index of all their times keeps a scan of the available ones from wading through them.
+    fn index(&self, relation: &Relation, label: &str, parts: &[String], purpose: Indexed) -> Object {
+        let is_keyed_place = purpose == Indexed::Values && relation.kind == Kind::Place;
+        let parts = list(parts.iter().map(String::as_str).chain(is_keyed_place.then_some("_due")));
+        let condition = if purpose == Indexed::RareTimers { " WHERE _due IS NOT NULL" } else { "" };
+        let on = stored_name(relation);
+        let name = format!("dbnet_{on}{label}");
+        let sql = format!("CREATE INDEX {} ON {} ({parts}){condition}", quote(&name), name_of(relation));
+        Object { kind: ObjectKind::Index, name, on: Some(on), sql }
     }
 
     /// It errs towards refusing.

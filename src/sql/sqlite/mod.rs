@@ -1,6 +1,5 @@
 //! SQLite's dialect: how its SQL is written, and how the user's is read.
 
-pub(crate) mod checks;
 pub(crate) mod dialect;
 pub(crate) mod feed;
 mod forms;
@@ -8,5 +7,6 @@ mod functions;
 mod habits;
 mod novelties;
 pub(crate) mod parse;
+mod terms;
 pub(crate) mod types;
 pub(crate) mod user;

@@ -7,8 +7,8 @@ use crate::error::Result;
 use crate::model::{
     Check, Column, DefaultValue, ForeignKey, Index, IndexSql, Kind, Relation, Relations, Trigger, Type,
 };
-use crate::sql::quote;
-use crate::sql::sqlite::{checks, parse, types};
+use crate::sql::sqlite::{parse, types};
+use crate::sql::{checks, quote};
 use crate::syntax::sql_tokens;
 use crate::value::Val;
 

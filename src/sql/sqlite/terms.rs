@@ -7,27 +7,29 @@
 //! (WITH dbnet_step_1 (v) AS (SELECT <price * rate>) SELECT (SELECT <dbnet_step_1.v / 3> FROM dbnet_step_1))
 //! ```
 
-use super::{Dialect, Operand};
-use crate::model::Term;
+use super::functions;
+use crate::model::{Function, Term};
+use crate::sql::{Dialect, Operand};
 use crate::syntax::ast::Op;
-use crate::value::{Base, list};
+use crate::value::{Base, join, list};
 
 const LONGEST_INLINE: usize = 4000;
 
 /// `env` has what each variable stands for.
-pub(super) fn term(dialect: &dyn Dialect, env: &[Operand], term: &Term) -> Operand {
-    match term {
-        Term::Var(var) => env[*var].clone(),
-        Term::Const(value) => Operand { text: dialect.literal(value), nullable: value.is_null() },
-        _ => {
-            let mut writer = Writer { dialect, env, steps: Vec::new() };
-            let text = writer.value(term);
-            Operand::nullable(if writer.steps.is_empty() {
-                text
-            } else {
-                format!("(WITH {} SELECT {text})", list(writer.steps))
-            })
+pub(super) fn computed(dialect: &dyn Dialect, env: &[Operand], term: &Term) -> String {
+    let mut writer = Writer { dialect, env, steps: Vec::new() };
+    let text = writer.value(term);
+    if writer.steps.is_empty() { text } else { format!("(WITH {} SELECT {text})", list(writer.steps)) }
+}
+
+fn call(dialect: &dyn Dialect, function: &Function, base: Base, args: &[String]) -> String {
+    let ordered: Option<Vec<String>> = args.iter().map(|text| dialect.in_code_point_order(text)).collect();
+    match (function, ordered) {
+        (Function::Min | Function::Max, Some(ordered)) if base == Base::String => {
+            let cases = join(ordered.iter().zip(args).map(|(key, text)| format!("WHEN {key} THEN {text}")), " ");
+            format!("CASE {} {cases} END", functions::call(function, base, &ordered))
         }
+        _ => functions::call(function, base, args),
     }
 }
 
@@ -47,15 +49,16 @@ fn is_chain(term: &Term) -> bool {
 impl Writer<'_> {
     fn value(&mut self, whole: &Term) -> String {
         match whole {
-            Term::Op(op, base, a, b) if is_chain(whole) => self.dialect.defined(*base, &self.chain(*op, *base, a, b)),
-            Term::Op(op, base, a, b) => self.combined(&[a, b], |dialect, args| {
-                let left = if *base == Base::Real { dialect.real(&args[0]) } else { args[0].clone() };
-                dialect.defined(*base, &format!("{left} {} {}", op.symbol(), args[1]))
+            Term::Op(op, base, a, b) if is_chain(whole) => functions::defined(*base, &self.chain(*op, *base, a, b)),
+            Term::Op(op, base, a, b) => self.combined(&[a, b], |_, args| {
+                let left = if *base == Base::Real { functions::real(&args[0]) } else { args[0].clone() };
+                functions::defined(*base, &format!("{left} {} {}", op.symbol(), args[1]))
             }),
             Term::Call(function, base, args) => {
-                self.combined(&Vec::from_iter(args), |dialect, args| dialect.call(function, *base, args))
+                self.combined(&Vec::from_iter(args), |dialect, args| call(dialect, function, *base, args))
             }
-            Term::Var(_) | Term::Const(_) => term(self.dialect, self.env, whole).text,
+            Term::Var(var) => self.env[*var].text.clone(),
+            Term::Const(value) => self.dialect.literal(value),
             // The checker lets no other into a formula.
             _ => "NULL".to_owned(),
         }
@@ -91,7 +94,7 @@ impl Writer<'_> {
             Term::Op(inner, Base::Int | Base::Decimal(_), a, b) if matches!(base, Base::Int | Base::Decimal(_)) => {
                 format!("({})", self.chain(*inner, base, a, b))
             }
-            Term::Var(_) if base == Base::Real => self.dialect.real(&self.value(term)),
+            Term::Var(_) if base == Base::Real => functions::real(&self.value(term)),
             _ => self.value(term),
         };
         format!("{} {} {}", operand(a, true), op.symbol(), operand(b, false))
