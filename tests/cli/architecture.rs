@@ -88,9 +88,20 @@ fn only_the_sqlite_store_its_dialect_and_the_ocel_exporter_know_sqlite() {
         ["store/sqlite/", "sql/sqlite/", "formats/logs/ocel", "tests/"].iter().any(|start| module.starts_with(start))
     };
     for (module, code) in modules().iter().filter(|(module, _)| !may_know(module)) {
-        let is_sql = module.starts_with("sql/");
+        let is_sql = module.starts_with("sql/") || module.starts_with("store/postgres/");
         let words = ["rusqlite", "PRAGMA", "sqlite_schema", "SqliteDialect"].into_iter();
         for word in words.chain(["\"SELECT ", "\"INSERT ", "\"DELETE ", "\"UPDATE "].into_iter().filter(|_| !is_sql)) {
+            assert!(!code.contains(word), "{module} has {word}");
+        }
+    }
+}
+
+#[test]
+fn only_the_postgres_store_and_its_dialect_know_postgres() {
+    let may_know =
+        |module: &str| ["store/postgres/", "sql/postgres/", "tests/"].iter().any(|start| module.starts_with(start));
+    for (module, code) in modules().iter().filter(|(module, _)| !may_know(module)) {
+        for word in ["postgres_protocol", "rustls", "pg_", "PostgresDialect"] {
             assert!(!code.contains(word), "{module} has {word}");
         }
     }
