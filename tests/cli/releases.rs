@@ -152,7 +152,9 @@ fn stored(name: &str) -> Lab {
 
 #[test]
 fn a_stored_file_of_every_format_opens_whole() {
-    for version in 1..=std::fs::read_dir(root("migrations")).unwrap().count() {
+    let migrations =
+        std::fs::read_dir(root("migrations")).unwrap().filter(|entry| entry.as_ref().unwrap().path().is_file());
+    for version in 1..=migrations.count() {
         let lab = stored(&version.to_string());
         assert_eq!(lab.rows("SELECT version FROM dbnet_format"), version.to_string());
         let status = lab.json("status --db db.sqlite");
