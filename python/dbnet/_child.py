@@ -24,15 +24,15 @@ def _binary() -> str:
 
 
 class Child:
-    def __init__(self, arguments: list[str]) -> None:
-        # Other users of this machine can reach the port, but not the environment.
+    def __init__(self, db: str, arguments: list[str]) -> None:
+        # Other users of this machine can reach the port and read the arguments, but not the environment.
         self.token = secrets.token_hex(32)
         self._owner = os.getpid()
         self._process = subprocess.Popen(
             [_binary(), "serve", "--json", "--with-parent", "--listen", "127.0.0.1:0", *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, "DBNET_TOKEN": self.token},
+            env={**os.environ, "DBNET_TOKEN": self.token, "DBNET_DB": db},
             start_new_session=True,  # Ctrl-C must leave it time to take the last answers.
         )
         assert self._process.stdout

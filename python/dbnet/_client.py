@@ -188,9 +188,9 @@ def connect(url: str, token: str | None = None) -> Client:
 
 
 def open(db: str | os.PathLike[str], net: str | os.PathLike[str] | None = None, *, run: bool = False) -> Client:
-    """Starts a private server on a database, which ends with the client. With `net`, that is installed if need be.
+    """Starts a private server on a file or a `postgres://` URL, which ends with the client.
 
-    With `run`, it also fires the automatic transitions and the timers.
+    With `net`, that is installed if need be. With `run`, it also fires the automatic transitions and the timers.
     """
-    child = Child([f"--db={os.fspath(db)}", *(["--run"] if run else []), *(["--", os.fspath(net)] if net else [])])
+    child = Child(os.fspath(db), [*(["--run"] if run else []), *(["--", os.fspath(net)] if net else [])])
     return Client(child.url, child.token, child)

@@ -108,14 +108,17 @@ impl Stop {
 
 impl Engine {
     /// Installs the net in a new or existing file, or resumes it if the file holds it already.
+    ///
+    /// In place of a path it takes a `postgres://` URL, with `?schema=NAME` for another schema than the current one.
     pub fn init(net: &Net, path: impl AsRef<Path>) -> Result<Self> {
-        let (db, _) = install::open_with(&net.0, path.as_ref(), Settings::default(), install::Options::default())?;
+        let (db, _) =
+            install::open_with(&net.0, &path.as_ref().into(), Settings::default(), install::Options::default())?;
         Session::new(db).map(Self)
     }
 
-    /// Opens a file that holds a net.
+    /// Opens a file that holds a net, or such a URL.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Session::open(path.as_ref(), Access::Write, Settings::default()).map(Self)
+        Session::open(&path.as_ref().into(), Access::Write, Settings::default()).map(Self)
     }
 
     /// Installs the net in a database that lives as long as the engine.

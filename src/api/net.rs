@@ -1,5 +1,6 @@
 //! A net before it meets its database.
 
+use crate::syntax::vendor::Vendor;
 use std::path::Path;
 
 use crate::definition::Definition;
@@ -15,7 +16,7 @@ pub struct Net(pub(super) Definition);
 impl Net {
     /// Reads a net file, and the schema file that it names.
     ///
-    /// A net with a schema is checked here. One without is checked when it meets its database.
+    /// A net with a schema for SQLite is checked here. Any other is checked when it meets its database.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         Self::checked(Definition::read(path.as_ref(), &[])?)
     }
@@ -38,14 +39,14 @@ impl Net {
 
     /// Plays its `[tests]`, each on a new scratch database and a virtual clock. A test that fails is a result.
     pub fn test(&self) -> Result<Vec<TestOutcome>> {
-        let results = scenario::run(&self.0, &[], None, &mut |_, _| Ok(()))?.tests.into_iter();
+        let results = scenario::run(&self.0, &[], scenario::Stage::Blank, &mut |_, _| Ok(()))?.tests.into_iter();
         Ok(results
             .map(|(name, verdict)| TestOutcome { name, failure: verdict.failure.map(|failure| failure.message) })
             .collect())
     }
 
     fn checked(definition: Definition) -> Result<Self> {
-        if definition.schema.is_some() {
+        if definition.schema(Vendor::Sqlite).is_some() {
             definition.check_alone()?;
         }
         Ok(Self(definition))

@@ -1,6 +1,6 @@
 //! Arguments that several commands take.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::live::{Session, install, repair};
 use crate::model::Relations;
 use crate::model::differences::Drift;
 use crate::store::{self, FirstRows, Intent};
-use crate::store::{Access, Additions, Database, Durability, Settings};
+use crate::store::{Access, Additions, Database, Durability, Location, Settings};
 use crate::time::{self, Micros};
 use crate::value::Val;
 
@@ -27,11 +27,26 @@ enum Sync {
 
 #[derive(clap::Args)]
 pub(super) struct Db {
-    /// The SQLite file
-    #[arg(long, value_name = "FILE")]
-    pub db: PathBuf,
+    /// The SQLite file, or a postgres:// URL
+    #[arg(long, value_name = "DB", env = "DBNET_DB", hide_env_values = true)]
+    db: Location,
+    #[command(flatten)]
+    schema: Schema,
     #[command(flatten)]
     pub patience: Patience,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Schema {
+    /// On PostgreSQL: the schema of the net's own tables and views (by default the current one)
+    #[arg(long, value_name = "NAME")]
+    schema: Option<String>,
+}
+
+impl Schema {
+    pub fn of(&self, db: Option<&Location>) -> Result<Option<Location>> {
+        db.map(|db| db.in_schema(self.schema.as_deref())).transpose()
+    }
 }
 
 #[derive(clap::Args)]
@@ -64,12 +79,21 @@ impl Commits {
 }
 
 impl Db {
+    pub fn location(&self) -> Result<Location> {
+        self.db.in_schema(self.schema.schema.as_deref())
+    }
+
+    /// For a command that fires.
+    pub fn firing_session(&self, commits: &Commits) -> Result<Session> {
+        Session::open(&self.location()?, Access::Write, commits.settings(&self.patience))
+    }
+
     pub fn session(&self, access: Access) -> Result<Session> {
-        Session::open(&self.db, access, self.patience.settings())
+        Session::open(&self.location()?, access, self.patience.settings())
     }
 
     pub fn open(&self, access: Access) -> Result<Box<dyn Database>> {
-        store::open(&self.db, access, self.patience.settings())
+        store::open(&self.location()?, access, self.patience.settings())
             .inspect(|db| repair::after_dead_migration(&**db, self.patience.settings()))
     }
 }
@@ -134,7 +158,7 @@ impl Setup {
         install::Options {
             allow_violations: self.allow_violations,
             additions: Additions { table_indexes: !self.no_table_indexes, views: !self.no_views },
-            bare_if_possible: false,
+            ..Default::default()
         }
     }
 }
@@ -169,52 +193,51 @@ pub(super) struct Subject {
 }
 
 impl Subject {
-    pub fn new(net: Option<Definition>, file: Option<&Path>, rows: FirstRows) -> Result<Self> {
-        let mut found = None;
-        if let Some(path) = file {
-            let mut db = store::open(path, Access::Read, Settings::default())?;
-            repair::after_dead_migration(&*db, Settings::default());
-            db.begin(Intent::Read)?;
-            let (held, mut tables) = definition::contents(&*db)?;
-            let additions = held.as_ref().map(|held| held.stored.additions).unwrap_or_default();
-            let definition = match (&net, &held) {
-                (Some(net), Some(held)) => net.inheriting(&held.stored)?,
-                (Some(net), None) => net.clone(),
-                (None, Some(held)) => held.definition.clone(),
-                (None, None) => {
-                    Definition::parse(&path.display().to_string(), String::new(), &[], |_| Err(definition::no_net()))?
-                }
-            };
-            let edit = held.as_ref().map(|held| Edit::of(&definition.differences(&held.definition)));
-            held.iter()
-                .zip(edit)
-                .for_each(|(held, edit)| definition::recall_layouts(&mut tables, &held.stored.layouts, edit));
-            if net.is_none() || definition.compare(&tables, edit.map_or(Drift::None, Edit::drift))? == Tables::Present {
-                found = Some(Self {
-                    definition,
-                    db,
-                    tables,
-                    in_file: true,
-                    is_installed: edit == Some(Edit::None),
-                    additions,
-                });
+    pub fn new(net: Option<Definition>, location: Option<&Location>, rows: FirstRows) -> Result<Self> {
+        let Some(location) = location else {
+            return Self::on_its_own(
+                net.ok_or_else(|| Error::usage("name a net, or a database with --db"))?,
+                None,
+                rows,
+            );
+        };
+        let mut db = store::open(location, Access::Read, Settings::default())?;
+        repair::after_dead_migration(&*db, Settings::default());
+        db.begin(Intent::Read)?;
+        let (held, mut tables) = definition::contents(&*db)?;
+        let additions = held.as_ref().map(|held| held.stored.additions).unwrap_or_default();
+        let definition = match (&net, &held) {
+            (Some(net), Some(held)) => net.inheriting(&held.stored)?,
+            (Some(net), None) => net.clone(),
+            (None, Some(held)) => held.definition.clone(),
+            (None, None) => {
+                Definition::parse(&location.to_string(), String::new(), &[], |_| Err(definition::no_net()))?
             }
-        }
-        match (found, net) {
-            (Some(subject), _) => Ok(subject),
-            (None, Some(definition)) => {
-                let db = definition.scratch(rows)?;
-                Ok(Self {
-                    tables: definition::catalog(&*db, &[])?,
-                    definition,
-                    db,
-                    in_file: false,
-                    is_installed: false,
-                    additions: Additions::default(),
-                })
+        };
+        let edit = held.as_ref().map(|held| Edit::of(&definition.differences(&held.definition, db.vendor())));
+        held.iter()
+            .zip(edit)
+            .for_each(|(held, edit)| definition::recall_layouts(&mut tables, &held.stored.layouts, edit));
+        match net {
+            Some(net)
+                if definition.compare(&*db, &tables, edit.map_or(Drift::None, Edit::drift))? == Tables::Absent =>
+            {
+                Self::on_its_own(net, Some(&*db), rows)
             }
-            (None, None) => Err(Error::usage("name a net, or a database with --db")),
+            _ => Ok(Self { definition, db, tables, in_file: true, is_installed: edit == Some(Edit::None), additions }),
         }
+    }
+
+    fn on_its_own(definition: Definition, like: Option<&dyn Database>, rows: FirstRows) -> Result<Self> {
+        let db = definition.scratch(like, rows)?;
+        Ok(Self {
+            tables: definition::catalog(&*db, &[])?,
+            definition,
+            db,
+            in_file: false,
+            is_installed: false,
+            additions: Additions::default(),
+        })
     }
 
     pub fn model(&self) -> Result<Arc<crate::model::Model>> {

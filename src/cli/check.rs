@@ -1,3 +1,6 @@
+use crate::plan::locks::{Locking, Turns};
+use crate::store::Location;
+use crate::syntax::vendor::Vendor;
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -12,7 +15,7 @@ use crate::live::repair::Damage;
 use crate::live::{attachments, audit, suggestions};
 use crate::model::Kind;
 use crate::store::FirstRows;
-use crate::value::{counted, printable};
+use crate::value::{counted, list, printable};
 
 /// Report all errors and warnings of a net, and audit a database's rows
 #[derive(clap::Args)]
@@ -21,21 +24,30 @@ pub(super) struct Args {
     /// The net; without it, the one in the database
     net: Option<PathBuf>,
     /// The database to audit, and to read the tables from
-    #[arg(long, value_name = "FILE")]
-    db: Option<PathBuf>,
+    #[arg(long, value_name = "DB", env = "DBNET_DB", hide_env_values = true)]
+    db: Option<Location>,
+    #[command(flatten)]
+    schema: super::args::Schema,
     #[command(flatten)]
     params: Params,
 }
 
+fn describe(Turns { transition, with, on }: &Turns) -> String {
+    let others =
+        list(with.iter().map(|other| if other == transition { "itself".to_owned() } else { format!("`{other}`") }));
+    let over = if on.is_empty() { "the whole net".to_owned() } else { list(on.iter().map(|name| format!("`{name}`"))) };
+    format!("with several workers, `{transition}` takes turns with {others}, over {over}")
+}
+
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let subject =
-            Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Insert)?;
-        if let Some(path) = &self.db
+        let db = self.schema.of(self.db.as_ref())?;
+        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, db.as_ref(), FirstRows::Insert)?;
+        if let Some(path) = db.as_ref().filter(|db| db.file().is_some() || self.net.is_none())
             && Subject::new(None, Some(path), FirstRows::Skip)
                 .is_ok_and(|file| !file.is_installed && file.tables.is_empty())
         {
-            return Err(Error::refused(format!("{} is empty: it holds no table and no net", path.display())));
+            return Err(Error::refused(format!("{path} is empty: it holds no table and no net")));
         }
         let (model, mut diagnostics) = subject.definition.check(&*subject.db, subject.tables);
         let layout = Layout::new(&*subject.db, &model, subject.additions)?;
@@ -81,12 +93,18 @@ impl Args {
             (0, _) => Exit::Failed,
             _ => Exit::BadInput,
         };
-        let result = json!({ "ok": exit == Exit::Done, "errors": report.to_json(true), "warnings": report.to_json(false), "violations": findings, "bad_cells": cells });
+        let turns = if is_sound && subject.db.vendor() == Vendor::Postgres {
+            Locking::new(&model).turns(&model)
+        } else {
+            Vec::new()
+        };
+        let result = json!({ "ok": exit == Exit::Done, "errors": report.to_json(true), "warnings": report.to_json(false), "violations": findings, "bad_cells": cells, "turns": turns });
         out.result(&result, || {
             let mut lines: Vec<String> = findings
                 .iter()
                 .map(audit::Finding::message)
                 .chain(cells.iter().cloned())
+                .chain(turns.iter().map(describe))
                 .map(|line| printable(&line))
                 .collect();
             let parts = [

@@ -1,3 +1,4 @@
+use crate::store::Location;
 use std::path::{Path, PathBuf};
 
 use super::args::{Params, Subject};
@@ -18,8 +19,10 @@ pub(super) struct Args {
     /// The net; without it, the one in the database
     net: Option<PathBuf>,
     /// Show this database's token counts
-    #[arg(long, value_name = "FILE")]
-    db: Option<PathBuf>,
+    #[arg(long, value_name = "DB", env = "DBNET_DB", hide_env_values = true)]
+    db: Option<Location>,
+    #[command(flatten)]
+    schema: super::args::Schema,
     /// Write to this file (.svg, .dot or .mmd)
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
@@ -44,12 +47,12 @@ pub(super) fn format_of(path: &Path) -> Result<Format> {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let inputs: Vec<&Path> = self.net.iter().chain(&self.db).map(PathBuf::as_path).collect();
+        let db = self.schema.of(self.db.as_ref())?;
+        let inputs: Vec<&Path> = self.net.as_deref().into_iter().chain(db.as_ref().and_then(Location::file)).collect();
         self.output.iter().try_for_each(|path| check_target(path, &inputs))?;
         let format = self.format.map_or_else(|| self.output.as_deref().map_or(Ok(Format::Svg), format_of), Ok)?;
-        let subject =
-            Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Skip)?;
-        let status = match &self.db {
+        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, db.as_ref(), FirstRows::Skip)?;
+        let status = match &db {
             Some(path) if self.net.is_none() || subject.db.stored()?.is_some() => {
                 Some(Session::open(path, Access::Read, Settings::default())?.read(|session| session.status(None))?)
             }

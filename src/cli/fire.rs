@@ -2,8 +2,7 @@ use super::args::{Commits, Db, Nulls};
 use super::{Exit, Output};
 use crate::engine::request::Ambiguity;
 use crate::error::Result;
-use crate::live::{Caller, FireRequest, Session};
-use crate::store::Access;
+use crate::live::{Caller, FireRequest};
 use crate::value::printable;
 
 /// Fire the one enabled binding that fits the values
@@ -43,8 +42,7 @@ impl Args {
             key: self.key,
             caller: Caller::named(self.user),
         };
-        let entry =
-            Session::open(&self.db.db, Access::Write, self.commits.settings(&self.db.patience))?.fire(&request)?;
+        let entry = self.db.firing_session(&self.commits)?.fire(&request)?;
         out.result(&entry, || printable(&entry.to_string()))
     }
 }

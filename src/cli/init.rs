@@ -1,4 +1,5 @@
-use std::path::{Path, PathBuf};
+use crate::store::Location;
+use std::path::PathBuf;
 
 use serde_json::json;
 
@@ -38,9 +39,9 @@ pub(super) fn warn(installed: &Installed) {
     messages.for_each(|message| note(format!("warning: {message}")));
 }
 
-pub(super) fn describe(installed: &Installed, path: &Path) -> String {
+pub(super) fn describe(installed: &Installed, location: &Location) -> String {
     if !installed.changed {
-        return format!("{} already holds this net; nothing changed", path.display());
+        return format!("{location} already holds this net; nothing changed");
     }
     let objects = &installed.objects;
     let triggers = objects.iter().filter(|object| object.kind == ObjectKind::Trigger);
@@ -58,14 +59,15 @@ pub(super) fn describe(installed: &Installed, path: &Path) -> String {
         .iter()
         .filter(|part| !part.1.is_empty())
         .map(|(title, names)| format!("\n  {:<13} {names}", format!("{title}:")));
-    format!("installed the net in {}{}", path.display(), lines.collect::<String>())
+    format!("installed the net in {location}{}", lines.collect::<String>())
 }
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let location = self.db.location()?;
         let (db, installed) = install::open_with(
             &self.params.read(&self.net)?,
-            &self.db.db,
+            &location,
             self.db.patience.settings(),
             self.setup.options(),
         )?;
@@ -86,6 +88,6 @@ impl Args {
             "violations": installed.violations,
             "bad_cells": installed.bad_cells,
         });
-        out.result(&result, || describe(&installed, &self.db.db))
+        out.result(&result, || describe(&installed, &location))
     }
 }

@@ -92,7 +92,7 @@ impl Args {
             };
             return self.write(&journal, format, out.stream()).map(|()| Exit::Done);
         };
-        check_target(target, &[&self.db.db])?;
+        check_target(target, &Vec::from_iter(self.db.location()?.file()))?;
         replace_file(target, |path| {
             if format == Format::OcelSqlite {
                 return logs::ocel_sqlite(&journal, path);

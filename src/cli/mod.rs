@@ -4,6 +4,7 @@ mod args;
 mod case;
 mod check;
 mod child;
+mod copy;
 mod draw;
 mod enabled;
 mod fire;
@@ -38,7 +39,7 @@ use output::Output;
 
 use crate::error::{ErrorKind, Result};
 
-/// DB-nets on SQLite: run, simulate and verify a process that lives in your database.
+/// DB-nets on SQLite and PostgreSQL: run, simulate and verify a process that lives in your database.
 #[derive(Parser)]
 #[command(name = "dbnet", version, arg_required_else_help = true, after_help = AFTER_HELP)]
 struct Cli {
@@ -99,6 +100,7 @@ enum Command {
     Migrate(migrate::Args),
     Prune(prune::Args),
     Remove(remove::Args),
+    Copy(copy::Args),
     Simulate(simulate::Args),
     Verify(verify::Args),
     Import(import::Args),
@@ -193,6 +195,7 @@ fn dispatch(command: Command, out: &mut Output) -> Result<Exit> {
         Command::Migrate(args) => args.run(out),
         Command::Prune(args) => args.run(out),
         Command::Remove(args) => args.run(out),
+        Command::Copy(args) => args.run(out),
         Command::Simulate(args) => args.run(out),
         Command::Verify(args) => args.run(out),
         Command::Import(args) => args.run(out),

@@ -1,3 +1,4 @@
+use crate::store::Location;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -16,8 +17,10 @@ pub(super) struct Args {
     /// The net's name; it goes to NAME.toml
     name: PathBuf,
     /// Start from this database's tables and types; nothing is written to it
-    #[arg(long, value_name = "FILE")]
-    db: Option<PathBuf>,
+    #[arg(long, value_name = "DB")]
+    db: Option<Location>,
+    #[command(flatten)]
+    schema: super::args::Schema,
 }
 
 fn create(path: &Path, text: &str) -> Result<()> {
@@ -31,18 +34,19 @@ fn create(path: &Path, text: &str) -> Result<()> {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let db = self.schema.of(self.db.as_ref())?;
         let has_extension = self.name.extension().is_some_and(|extension| extension == "toml");
         let path = if has_extension { self.name } else { self.name.with_added_extension("toml") };
         let name = path
             .file_stem()
             .filter(|_| path.extension().is_some())
             .ok_or_else(|| Error::usage("give the net a name"))?;
-        let text = match &self.db {
+        let text = match &db {
             None => starter::plain(&name.to_string_lossy()),
             Some(file) => {
                 let subject = Subject::new(None, Some(file), FirstRows::Skip)?;
                 starter::on_tables(&name.to_string_lossy(), &*subject.db, subject.tables)
-                    .map_err(|error| error.context(file.display()))?
+                    .map_err(|error| error.context(file))?
             }
         };
         create(&path, &text)?;

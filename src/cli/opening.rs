@@ -7,7 +7,7 @@ use super::init;
 use super::output::note;
 use crate::error::Result;
 use crate::live::{Session, install};
-use crate::store::Access;
+use crate::store::{Access, Location};
 
 #[derive(clap::Args)]
 pub(super) struct Opening {
@@ -21,15 +21,15 @@ pub(super) struct Opening {
 
 impl Opening {
     /// Installs the net if one is given and the file lacks it.
-    pub fn session(&self, net: Option<&Path>, path: &Path, patience: &Patience) -> Result<Session> {
+    pub fn session(&self, net: Option<&Path>, location: &Location, patience: &Patience) -> Result<Session> {
         let settings = self.commits.settings(patience);
         let Some(definition) = self.params.read_optional(net)? else {
-            return Session::open(path, Access::Write, settings);
+            return Session::open(location, Access::Write, settings);
         };
-        let (db, installed) = install::open_with(&definition, path, settings, self.setup.options())?;
+        let (db, installed) = install::open_with(&definition, location, settings, self.setup.options())?;
         if installed.changed {
             init::warn(&installed);
-            note(format!("installed the net in {}", path.display()));
+            note(format!("installed the net in {location}"));
         }
         Session::new(db)
     }

@@ -65,7 +65,8 @@ pub(super) fn check_target(target: &Path, inputs: &[&Path]) -> Result<()> {
         use crate::store;
         use crate::store::{Access, Settings};
         target.is_file()
-            && store::open(target, Access::Read, Settings::default()).is_ok_and(|db| !matches!(db.stored(), Ok(None)))
+            && store::open(&store::Location::File(target.to_owned()), Access::Read, Settings::default())
+                .is_ok_and(|db| !matches!(db.stored(), Ok(None)))
     };
     if is_input || holds_net() {
         return Err(Error::usage(format!(

@@ -33,13 +33,13 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let db = &mut *self.db.open(Access::Write)?;
         let keep = match (self.keep, self.before) {
             (Some(count), _) => Keep::Last(count),
             (_, Some(seq)) => Keep::From(seq),
-            _ => Keep::Since(time::wall_clock()() - time::from_seconds(self.older_than.unwrap_or_default())),
+            _ => Keep::Since(db.clock()() - time::from_seconds(self.older_than.unwrap_or_default())),
         };
-        let pruned =
-            prune(&mut *self.db.open(Access::Write)?, &keep, if self.keys { Keys::Forget } else { Keys::Keep })?;
+        let pruned = prune(db, &keep, if self.keys { Keys::Forget } else { Keys::Keep })?;
         out.result(&json!({ "pruned": pruned }), || format!("pruned {}", counted(pruned, "firing")))
     }
 }

@@ -1,7 +1,6 @@
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::args::Subject;
+use super::args::{Db, Subject};
 use super::output::{note, table};
 use super::{Exit, Output};
 use crate::error::Result;
@@ -9,15 +8,14 @@ use crate::live::inspect;
 use crate::store::FirstRows;
 use crate::value::{Val, counted};
 
-/// Answer a first-order query, on any SQLite file
+/// Answer a first-order query, on any database, with a net or without
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  dbnet query --db desk.sqlite '(e) :- Emp(e) and not Resp(e, _)'\n  dbnet query --db desk.sqlite open_tickets"
 )]
 pub(super) struct Args {
-    /// The SQLite file; it need not hold a net
-    #[arg(long, value_name = "FILE")]
-    db: PathBuf,
+    #[command(flatten)]
+    db: Db,
     /// `(x, y) :- formula`, or the name of one of the net's queries
     query: String,
     /// Give at most this many answers
@@ -27,7 +25,7 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let subject = Subject::new(None, Some(&self.db), FirstRows::Skip)?;
+        let subject = Subject::new(None, Some(&self.db.location()?), FirstRows::Skip)?;
         // A query needs only the net's types, so the rest of it need not fit.
         let (model, mut db) = (Arc::new(subject.definition.check(&*subject.db, subject.tables).0), subject.db);
         db.attach(&model)?;

@@ -30,7 +30,8 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let trace = trace::read(self.reader()?)?;
-        let summary = self.opening.session(self.net.as_deref(), &self.db.db, &self.db.patience)?.replay(trace)?;
+        let summary =
+            self.opening.session(self.net.as_deref(), &self.db.location()?, &self.db.patience)?.replay(trace)?;
         out.result(
             &json!({ "firings": summary.firings, "commits": summary.commits, "rollbacks": summary.rollbacks }),
             || format!("replayed {}", run::totals(&summary)),

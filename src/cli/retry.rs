@@ -1,8 +1,7 @@
 use super::args::{Commits, Db, Nulls};
 use super::{Exit, Output};
 use crate::error::Result;
-use crate::live::{Caller, Session};
-use crate::store::Access;
+use crate::live::Caller;
 use crate::value::counted;
 
 /// Give a task's incidents new tries, and wake bindings that are parked or set aside
@@ -27,7 +26,7 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let mut session = Session::open(&self.db.db, Access::Write, self.commits.settings(&self.db.patience))?;
+        let mut session = self.db.firing_session(&self.commits)?;
         let retried = session.retry(&self.transition, &self.nulls.with(&self.values)?, &Caller::named(self.user))?;
         out.result(&retried, || match (retried.incidents, retried.woken) {
             (0, 0) => "nothing to retry".to_owned(),

@@ -57,7 +57,7 @@ pub(super) fn stopped(summary: &Summary) -> String {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let interrupt = args::interrupt();
-        let mut session = self.opening.session(self.net.as_deref(), &self.db.db, &self.db.patience)?;
+        let mut session = self.opening.session(self.net.as_deref(), &self.db.location()?, &self.db.patience)?;
         let options = Options {
             steps: self.steps,
             watch: self.watch,

@@ -1,3 +1,4 @@
+use crate::store::Location;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -20,9 +21,11 @@ use crate::store::Access;
 pub(super) struct Args {
     /// The net, which is installed if need be; without it, the one in the database
     net: Option<PathBuf>,
-    /// The SQLite file
-    #[arg(long, value_name = "FILE")]
-    db: Option<PathBuf>,
+    /// The SQLite file, or a postgres:// URL
+    #[arg(long, value_name = "DB", env = "DBNET_DB", hide_env_values = true)]
+    db: Option<Location>,
+    #[command(flatten)]
+    schema: super::args::Schema,
     /// Start the sandbox from a copy of this database
     #[arg(long, value_name = "FILE", conflicts_with = "db")]
     from: Option<PathBuf>,
@@ -69,6 +72,7 @@ fn address(text: &str) -> Result<SocketAddr, String> {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let db = self.schema.of(self.db.as_ref())?;
         let options = Options {
             listen: self.listen,
             token: self.token,
@@ -91,7 +95,7 @@ impl Args {
                 interrupt.store(true, std::sync::atomic::Ordering::Relaxed);
             });
         }
-        let (session, sandbox) = match (self.db, self.net) {
+        let (session, sandbox) = match (db, self.net) {
             (Some(db), None) if self.read_only => {
                 (Session::open(&db, Access::Read, self.opening.commits.settings(&self.patience))?, None)
             }
@@ -99,6 +103,11 @@ impl Args {
                 return Err(Error::usage("--read-only installs nothing: leave out the net"));
             }
             (Some(db), net) => (self.opening.session(net.as_deref(), &db, &self.patience)?, None),
+            (None, Some(_)) if self.from.as_deref().is_some_and(|from| Location::from(from).file().is_none()) => {
+                return Err(Error::usage(
+                    "a sandbox starts from a file: to look at a server's net, use --db with --read-only",
+                ));
+            }
             (None, Some(net)) => {
                 let (sandbox, session) =
                     Sandbox::new(net.clone(), self.from, Box::new(move || self.opening.params.read(&net)))?;

@@ -1,9 +1,10 @@
+use crate::store::Location;
 use std::path::PathBuf;
 
 use super::args::{self, Params};
 use super::output::{check_target, progress, table, write_file};
 use super::{Exit, Output, run};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::formats::report;
 use crate::simulate::{Options, Watcher, simulate};
 use crate::time::{self, Micros};
@@ -24,8 +25,10 @@ pub(super) struct Args {
     #[arg(long)]
     overwrite: bool,
     /// Start from a copy of this database, with its tokens and timers
-    #[arg(long, value_name = "FILE")]
-    from: Option<PathBuf>,
+    #[arg(long, value_name = "DB")]
+    from: Option<Location>,
+    #[command(flatten)]
+    schema: args::Schema,
     /// Stop after this many firings (1,000,000 if there is no --until either)
     #[arg(long, value_name = "N")]
     steps: Option<u64>,
@@ -60,13 +63,18 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let definition = self.params.read(&self.net)?;
-        let inputs: Vec<&std::path::Path> =
-            [&self.net].into_iter().chain(&self.from).chain(&self.db).map(PathBuf::as_path).collect();
+        if self.db.as_deref().is_some_and(|out| Location::from(out).file().is_none()) {
+            return Err(Error::usage("a simulation is written to a file: `dbnet replay` takes its log to a server"));
+        }
+        let from = self.schema.of(self.from.as_ref())?;
+        let inputs = Vec::from_iter(
+            [&*self.net].into_iter().chain(from.as_ref().and_then(Location::file)).chain(self.db.as_deref()),
+        );
         self.report.iter().try_for_each(|path| check_target(path, &inputs))?;
         let options = Options {
             out: self.db,
             overwrite: self.overwrite,
-            from: self.from,
+            from,
             steps: self.steps,
             until: self.until,
             start: self.start,

@@ -1,3 +1,4 @@
+use crate::store::Location;
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -16,16 +17,18 @@ pub(super) struct Args {
     /// The net; without it, the one in the database
     net: Option<PathBuf>,
     /// The database to read the tables from
-    #[arg(long, value_name = "FILE")]
-    db: Option<PathBuf>,
+    #[arg(long, value_name = "DB", env = "DBNET_DB", hide_env_values = true)]
+    db: Option<Location>,
+    #[command(flatten)]
+    schema: super::args::Schema,
     #[command(flatten)]
     params: Params,
 }
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let subject =
-            Subject::new(self.params.read_optional(self.net.as_deref())?, self.db.as_deref(), FirstRows::Skip)?;
+        let db = self.schema.of(self.db.as_ref())?;
+        let subject = Subject::new(self.params.read_optional(self.net.as_deref())?, db.as_ref(), FirstRows::Skip)?;
         let layout = install::checked_layout(&subject.definition, &*subject.db, &*subject.model()?, subject.additions)?;
         let objects: Vec<_> = layout
             .objects

@@ -1,9 +1,10 @@
+use crate::store::Location;
 use std::path::PathBuf;
 
 use super::args::Params;
 use super::{Exit, Output};
-use crate::error::Result;
-use crate::scenario::{self, Results};
+use crate::error::{Error, Result};
+use crate::scenario::{self, Results, Stage};
 use crate::value::{join, list};
 
 /// Play a net's [tests], each on a new scratch database and a virtual clock
@@ -16,8 +17,13 @@ pub(super) struct Args {
     #[arg(value_name = "NAME")]
     names: Vec<String>,
     /// Start each from a copy of this database; nothing is written to it
-    #[arg(long, value_name = "FILE")]
-    from: Option<PathBuf>,
+    #[arg(long, value_name = "DB")]
+    from: Option<Location>,
+    /// Play them on this PostgreSQL server, in a scratch schema with none of its rows
+    #[arg(long, value_name = "URL", conflicts_with = "from")]
+    db: Option<Location>,
+    #[command(flatten)]
+    schema: super::args::Schema,
     #[command(flatten)]
     params: Params,
 }
@@ -41,14 +47,21 @@ fn summary(results: &Results) -> String {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let results =
-            scenario::run(&self.params.read(&self.net)?, &self.names, self.from.as_deref(), &mut |name, test| {
-                if out.json {
-                    Ok(())
-                } else {
-                    out.line(format_args!("test {name} ... {}", verdict(test.passed))).and_then(|()| out.flush())
-                }
-            })?;
+        let (from, server) = (self.schema.of(self.from.as_ref())?, self.schema.of(self.db.as_ref())?);
+        let stage = match (&from, &server) {
+            (_, Some(Location::File(_))) => {
+                return Err(Error::usage("--db takes a postgres:// URL here: for a copy of a file, use --from"));
+            }
+            (Some(from), _) => Stage::Copy(from),
+            (None, server) => server.as_ref().map_or(Stage::Blank, Stage::Beside),
+        };
+        let results = scenario::run(&self.params.read(&self.net)?, &self.names, stage, &mut |name, test| {
+            if out.json {
+                Ok(())
+            } else {
+                out.line(format_args!("test {name} ... {}", verdict(test.passed))).and_then(|()| out.flush())
+            }
+        })?;
         out.result(&results, || summary(&results))?;
         Ok(if results.failed == 0 { Exit::Done } else { Exit::Failed })
     }

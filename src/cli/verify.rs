@@ -1,3 +1,5 @@
+use crate::scenario::Stage;
+use crate::store::Location;
 use std::path::PathBuf;
 
 use super::args::{self, Params};
@@ -22,8 +24,10 @@ pub(super) struct Args {
     /// The net, in TOML or PNML
     net: PathBuf,
     /// Start from this database's snapshot; nothing is written to it
-    #[arg(long, value_name = "FILE")]
-    db: Option<PathBuf>,
+    #[arg(long, value_name = "DB")]
+    db: Option<Location>,
+    #[command(flatten)]
+    schema: super::args::Schema,
     /// Keep at most this many states (by default 10,000,000, and a net that keeps growing is stopped earlier)
     #[arg(long, value_name = "N", value_parser = args::positive)]
     max_states: Option<usize>,
@@ -63,12 +67,14 @@ pub(super) struct Args {
 
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
+        let db = self.schema.of(self.db.as_ref())?;
         let definition = self.params.read(&self.net)?;
-        let inputs: Vec<&std::path::Path> = [&self.net].into_iter().chain(&self.db).map(PathBuf::as_path).collect();
+        let inputs: Vec<&std::path::Path> =
+            [&*self.net].into_iter().chain(db.as_ref().and_then(Location::file)).collect();
         self.trace.iter().chain(&self.graph).try_for_each(|path| check_target(path, &inputs))?;
         let format = self.graph.as_deref().map(draw::format_of).transpose()?;
         let options = Options {
-            from: self.db.clone(),
+            from: db.clone(),
             max_states: self.max_states,
             max_memory: self.max_memory.saturating_mul(1 << 20),
             symmetry: !self.no_symmetry,
@@ -86,9 +92,9 @@ impl Args {
         let mut found = verify(&definition, &options, Watcher { interrupt: &args::interrupt(), progress: &show })?;
         drop(line);
         if self.as_test {
-            let test = self
-                .chosen_trace(&found)?
-                .map(|(name, steps)| scenario::from_trace(&definition, self.db.as_deref(), name, steps));
+            let test = self.chosen_trace(&found)?.map(|(name, steps)| {
+                scenario::from_trace(&definition, db.as_ref().map_or(Stage::Blank, Stage::Copy), name, steps)
+            });
             found.test = test.transpose()?;
         }
         out.result(&found, || describe(&found))?;

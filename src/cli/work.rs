@@ -13,7 +13,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::live::answers::{Answer, Answered, Reply};
 use crate::live::claims::{self, Claim, ClaimRequest};
 use crate::live::{Caller, Session};
-use crate::store::Access;
 use crate::value::{Named, counted, printable};
 
 /// How often the running commands are looked at.
@@ -102,7 +101,7 @@ fn reply(ending: Ending, wants_values: bool) -> Reply {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         let interrupt = args::interrupt();
-        let session = Session::open(&self.db.db, Access::Write, self.commits.settings(&self.db.patience))?;
+        let session = self.db.firing_session(&self.commits)?;
         job_process::check_program(&self.command[0])?;
         let (worker, caller) = (Some(format!("dbnet work {}", std::process::id())), Caller::named(self.user.clone()));
         let request = ClaimRequest { task: self.task.clone(), worker, limit: self.jobs, caller };
@@ -117,7 +116,9 @@ impl Args {
                 // A lock or a migration passes. What is wrong from the start is the caller's to mend.
                 Err(error)
                     if self.watch
-                        && (error.kind() == ErrorKind::Busy || (has_started && worker.session.fit.stands_still())) =>
+                        && (error.kind() == ErrorKind::Busy
+                            || worker.session.db().is_cut_off()
+                            || (has_started && worker.session.fit.stands_still())) =>
                 {
                     tracing::debug!("waiting: {error}");
                 }
@@ -218,7 +219,9 @@ impl Worker<'_> {
                     Some(violation.map_or("commit".to_owned(), |violation| format!("rollback: violates {violation}"))),
                 )
             }
-            (progress, Err(error)) if error.kind() == ErrorKind::Busy => (progress, None),
+            (progress, Err(error)) if error.kind() == ErrorKind::Busy || self.session.db().is_cut_off() => {
+                (progress, None)
+            }
             (Progress::Answering(Reply::Complete(_)), Err(error)) if is_bad_answer(&error) => {
                 (Progress::Answering(failure(format!("the answer was refused: {error}"))), None)
             }

@@ -3,6 +3,7 @@
 mod modules;
 
 use crate::model::task::JobPlace;
+use crate::syntax::vendor::Vendor;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -26,9 +27,12 @@ pub(crate) struct Definition {
     /// The net itself comes first.
     pieces: Vec<Piece>,
     units: Vec<Arc<Unit>>,
-    /// By their paths from the net's folder.
+    /// By their paths from the net's folder. A schema file for one vendor is kept like a module.
     modules: BTreeMap<String, Source>,
-    pub schema: Option<Text>,
+    /// By vendor.
+    schemas: [Option<Text>; 2],
+    /// The text of a schema file that is for all vendors.
+    schema_file: Option<String>,
     /// The values given with `--set`.
     pub set: Vec<(String, String)>,
 }
@@ -59,6 +63,22 @@ pub(crate) enum Tables {
     Present,
 }
 
+enum SchemaKey<'a> {
+    Sql(&'a Text),
+    File(&'a Text),
+}
+
+fn schema_key(root: &Item, vendor: Vendor) -> Result<Option<SchemaKey<'_>>, Diagnostic> {
+    let (item, key): (_, fn(_) -> _) = match (root.get("schema"), root.get("sql")) {
+        (None, None) => return Ok(None),
+        (Some(_), Some(sql)) => return Err(Diagnostic::error(sql.span, "a net has `schema` or `sql`, not both")),
+        (Some(path), None) => (path, SchemaKey::File),
+        (None, Some(sql)) => (sql, SchemaKey::Sql),
+    };
+    let Some(own) = vendor.variant(item)? else { return Ok(None) };
+    own.as_text().map(key).map(Some).ok_or_else(|| Diagnostic::error(own.span, "expected a string"))
+}
+
 impl Definition {
     pub fn read(path: &Path, set: &[(String, String)]) -> Result<Self> {
         let text = encoding::read_text(path, limits::NET_FILE_BYTES)?;
@@ -70,7 +90,9 @@ impl Definition {
 
     pub fn stored(stored: &Stored) -> Result<Self> {
         Self::parse("(the net in the database)", stored.net.clone(), &stored.params, |file| match file {
-            Included::Schema(name) => Ok(Source::new(name, stored.schema.clone().unwrap_or_default())),
+            Included::Schema(name) => {
+                Ok(Source::new(name, stored.schema.as_ref().or(stored.modules.get(name)).cloned().unwrap_or_default()))
+            }
             Included::Module(name) => {
                 let text = stored
                     .modules
@@ -101,31 +123,38 @@ impl Definition {
             bytes: 0,
         };
         let loaded = loader.add(Piece { root, path: String::new(), usage: None }, 0, Path::new(""));
-        let (pieces, modules) = (loader.pieces, loader.files);
+        let (pieces, mut modules) = (loader.pieces, loader.files);
         loaded.map_err(|diagnostics| fail(&sources, diagnostics))?;
         if let Some((span, message)) = modules::oversize(&pieces) {
             return Err(fail(&sources, vec![Diagnostic::error(span, message)]));
         }
         let (root, units) =
             (&pieces[0].root, check::units(&pieces, set).map_err(|diagnostics| fail(&sources, diagnostics))?);
-        let schema = match (root.get("schema"), root.get("sql")) {
-            (None, None) => Ok(None),
-            (Some(_), Some(sql)) => Err(Diagnostic::error(sql.span, "a net has `schema` or `sql`, not both")),
-            (Some(item), None) | (None, Some(item)) if item.as_text().is_none() => {
-                Err(Diagnostic::error(item.span, "expected a string"))
-            }
-            (None, Some(sql)) => Ok(sql.as_text().cloned()),
-            (Some(path), None) => match read(Included::Schema(path.as_text().map_or("", |text| &text.text))) {
-                Ok(source) => {
-                    let schema = Text::whole(&source.text, sources.len());
-                    sources.push(source);
-                    Ok(Some(schema))
-                }
-                Err(error) => Err(Diagnostic::error(path.span, error.to_string())),
-            },
-        };
-        let schema = schema.map_err(|diagnostic| fail(&sources, vec![diagnostic]))?;
-        Ok(Self { sources, pieces, units, modules, schema, set: set.to_vec() })
+        let (mut schemas, mut schema_file) = ([None, None], None);
+        for vendor in Vendor::ALL {
+            schemas[vendor as usize] =
+                match schema_key(root, vendor).map_err(|diagnostic| fail(&sources, vec![diagnostic]))? {
+                    None => None,
+                    Some(SchemaKey::Sql(text)) => Some(text.clone()),
+                    Some(SchemaKey::File(_)) if schema_file.is_some() => schemas[0].clone(),
+                    Some(SchemaKey::File(path)) => {
+                        let source = read(Included::Schema(&path.text))
+                            .map_err(|error| fail(&sources, vec![Diagnostic::error(path.span, error.to_string())]))?;
+                        match root.get("schema").and_then(Item::as_text) {
+                            Some(_) => schema_file = Some(source.text.clone()),
+                            None => drop(modules.insert(path.text.to_string(), source.clone())),
+                        }
+                        let schema = Text::whole(&source.text, sources.len());
+                        sources.push(source);
+                        Some(schema)
+                    }
+                };
+        }
+        Ok(Self { sources, pieces, units, modules, schemas, schema_file, set: set.to_vec() })
+    }
+
+    pub fn schema(&self, vendor: Vendor) -> Option<&Text> {
+        self.schemas[vendor as usize].as_ref()
     }
 
     /// The same net, with the stored values of those parameters that it has and that are not set again.
@@ -150,11 +179,10 @@ impl Definition {
     }
 
     pub fn to_stored(&self, model: &Model, revision: i64, additions: Additions, journal_mode: String) -> Stored {
-        let schema = self.schema.as_ref().filter(|schema| schema.span.file > 0).map(|schema| schema.text.to_string());
         Stored {
             revision,
             net: self.sources[0].text.clone(),
-            schema,
+            schema: self.schema_file.clone(),
             modules: self.modules.iter().map(|(path, source)| (path.clone(), source.text.clone())).collect(),
             params: self.set.clone(),
             additions,
@@ -185,12 +213,13 @@ impl Definition {
     }
 
     /// The parts in which two nets differ by more than layout, comments and descriptions.
-    pub fn differences(&self, other: &Self) -> Vec<String> {
+    pub fn differences(&self, other: &Self, vendor: Vendor) -> Vec<String> {
         let parts = |net: &Self| {
-            let mut parts = fingerprint::parts(net.root(), net.schema.as_ref().map_or("", |schema| &schema.text));
+            let mut parts =
+                fingerprint::parts(net.root(), net.schema(vendor).map_or("", |schema| &schema.text), vendor);
             for piece in &net.pieces[1..] {
                 let counts = |(name, _): &(String, String)| name.contains('.') && !name.starts_with("params.");
-                let own = fingerprint::parts(&piece.root, "").into_iter().filter(counts);
+                let own = fingerprint::parts(&piece.root, "", vendor).into_iter().filter(counts);
                 parts.extend(own.map(|(name, meaning)| (name.replacen('.', &format!(".{}.", piece.path), 1), meaning)));
             }
             parts.extend(
@@ -218,12 +247,12 @@ impl Definition {
 
     pub fn run_schema(&self, db: &dyn Database, rows: FirstRows) -> Result<()> {
         db.reserve_places(&self.stored_places());
-        self.schema.as_ref().map_or(Ok(()), |schema| self.run_script(db, schema, &self.sources, rows))
+        self.schema(db.vendor()).map_or(Ok(()), |schema| self.run_script(db, schema, &self.sources, rows))
     }
 
-    /// The schema in memory, with or without its first rows.
-    pub fn scratch(&self, rows: FirstRows) -> Result<Box<dyn Database>> {
-        let mut db = store::in_memory()?;
+    /// The schema, with or without its first rows, in a database of the same kind as `like` that nothing is kept of.
+    pub fn scratch(&self, like: Option<&dyn Database>, rows: FirstRows) -> Result<Box<dyn Database>> {
+        let mut db = like.map_or_else(store::in_memory, |db| db.scratch())?;
         db.begin(Intent::Write)?;
         self.run_schema(&*db, rows)?;
         db.commit().map(|()| db)
@@ -231,16 +260,21 @@ impl Definition {
 
     /// Checks the net against its own schema.
     pub fn check_alone(&self) -> Result<()> {
-        let db = self.scratch(FirstRows::Skip)?;
+        let db = self.scratch(None, FirstRows::Skip)?;
         self.model(&*db, catalog(&*db, &[])?).map(drop)
     }
 
     /// Compares the schema with a file's tables. It is an error if some are there, and they differ.
-    pub fn compare(&self, file: &Relations, drift: Drift) -> Result<Tables> {
-        if self.schema.is_none() {
-            return Ok(Tables::Present);
+    pub fn compare(&self, db: &dyn Database, file: &Relations, drift: Drift) -> Result<Tables> {
+        let Some(schema) = self.schema(db.vendor()) else { return Ok(Tables::Present) };
+        // Trying the schema out may take rights that installing it does not.
+        let text = schema.text.to_lowercase();
+        if file.iter().all(|table| table.schema.is_some() || !text.contains(&table.name.to_lowercase()))
+            && db.vendor() == Vendor::Postgres
+        {
+            return Ok(Tables::Absent);
         }
-        let wanted = catalog(&*self.scratch(FirstRows::Skip)?, &[])?;
+        let wanted = catalog(&*self.scratch(Some(db), FirstRows::Skip)?, &[])?;
         let tables: Vec<&Relation> = wanted.iter().filter(|relation| relation.kind == Kind::Table).collect();
         if tables.iter().all(|table| find_relation(file, &table.name).is_none()) {
             return Ok(Tables::Absent);
@@ -258,13 +292,18 @@ impl Definition {
     /// The model with all errors and warnings. It is whole only if there is no error.
     pub fn check(&self, db: &dyn Database, tables: Relations) -> (Model, Vec<Diagnostic>) {
         db.reserve_places(&self.stored_places());
-        let has_none = tables.is_empty() && self.schema.is_none();
+        let has_none = tables.is_empty() && self.schema(db.vendor()).is_none();
+        let own = if self.schemas.iter().any(Option::is_some) {
+            format!(" for `{}`", db.vendor().key())
+        } else {
+            String::new()
+        };
         let (model, mut diagnostics) = check::net(&self.pieces, &self.units, tables, db);
         for diagnostic in
             diagnostics.iter_mut().filter(|diagnostic| has_none && diagnostic.message.starts_with("unknown table"))
         {
             diagnostic.hint =
-                Some("the net has no `schema`: add one, or name a database that has the tables".to_owned());
+                Some(format!("the net has no `schema`{own}: add one, or name a database that has the tables"));
         }
         (model, diagnostics)
     }

@@ -41,6 +41,9 @@ const MOST_PENDING: usize = if cfg!(test) { 24 } else { 1 << 16 };
 /// When one choice has read this many rests, the bindings are dense, and the whole query finds one sooner.
 const MOST_RESTS: usize = if cfg!(test) { 3 } else { 32 };
 
+/// A query that goes on where it stopped gains nothing from a wider window.
+const WIDEST_RESUMED: usize = 4000;
+
 /// The whole query, or a seed.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct SourceId(usize);
@@ -99,7 +102,7 @@ pub(super) struct Agenda {
     rests: BTreeMap<Rest, LastReading>,
     /// Candidates that are younger are left to the rest of the whole query.
     horizon: Option<Age>,
-    /// Of the transition. It shows how much of a window was of use.
+    /// Of the transition, by any worker. It shows how much of a window was of use.
     pub firings: u64,
     /// With more candidates and rests than this, the dead ones are swept out.
     sweep_above: usize,
@@ -231,17 +234,19 @@ impl Agenda {
         Ok(())
     }
 
-    /// Says whether there is a binding, and leaves it in the matcher. Those that `skip` names are dropped on the way.
+    /// Says whether there is a binding, and leaves it in the matcher. Those that `skip` names are dropped on the way,
+    /// and so, untested, are the candidates that it `leaves` to others.
     #[inline]
     pub fn choose(
         &mut self,
         context: &mut Context<'_, impl Store + ?Sized>,
         skip: impl Fn(&[Val]) -> bool,
+        leaves: impl FnMut(&[Val]) -> bool,
     ) -> Result<bool, Halt> {
         self.catch_up(context)?;
         match self.pick {
-            Pick::Oldest => self.choose_oldest(context, skip),
-            Pick::Random => self.choose_at_random(context, skip),
+            Pick::Oldest => self.choose_oldest(context, skip, leaves),
+            Pick::Random => self.choose_at_random(context, skip, leaves),
         }
     }
 
@@ -250,6 +255,7 @@ impl Agenda {
         &mut self,
         context: &mut Context<'_, impl Store + ?Sized>,
         skip: impl Fn(&[Val]) -> bool,
+        mut leaves: impl FnMut(&[Val]) -> bool,
     ) -> Result<bool, Halt> {
         let mut fruitful_rests = 0;
         while let count @ 1.. = self.size() {
@@ -258,6 +264,9 @@ impl Agenda {
                 drawn.checked_sub(self.pool.len()).and_then(|number| self.rests.keys().nth(number).cloned())
             {
                 self.read_rest(context, &rest, &mut fruitful_rests)?;
+            } else if leaves(self.pool.row(drawn)) {
+                self.firings += 1;
+                self.pool.remove(drawn);
             } else if is_alive(&mut self.matcher, context, self.pool.row(drawn))? && !skip(&self.matcher.env) {
                 return Ok(true);
             } else {
@@ -272,6 +281,7 @@ impl Agenda {
         &mut self,
         context: &mut Context<'_, impl Store + ?Sized>,
         skip: impl Fn(&[Val]) -> bool,
+        mut leaves: impl FnMut(&[Val]) -> bool,
     ) -> Result<bool, Halt> {
         let mut fruitful_rests = 0;
         loop {
@@ -282,6 +292,11 @@ impl Agenda {
                 continue;
             }
             let Some((age, candidate)) = first else { return Ok(false) };
+            if leaves(candidate) {
+                self.firings += 1;
+                self.queue.pop_first();
+                continue;
+            }
             let is_wanted = is_alive(&mut self.matcher, context, candidate)? && !skip(&self.matcher.env);
             if is_wanted && self.matcher.age == *age {
                 return Ok(true);
@@ -347,6 +362,7 @@ impl Agenda {
             self.horizon = None;
             self.pool.reserve(if self.pick == Pick::Random { count } else { 0 });
         }
+        self.matcher.expect(context.transition, context.store, rows_of(&rows, self.width(), count));
         let mut youngest = Age::new();
         for row in rows_of(&rows, self.width(), count) {
             if self.pick == Pick::Random {
@@ -381,7 +397,8 @@ impl Agenda {
         let last = self.rests[rest];
         let (used, doubled) = ((self.firings - last.firings_before) as usize, last.window.saturating_mul(2));
         let least = if self.pick == Pick::Oldest { 2 } else { FOR_RANDOM.seed };
-        let window = if used == 0 { doubled } else { doubled.min(2 * used + least) };
+        let widest = if self.sources[rest.source.0].resumes { WIDEST_RESUMED } else { usize::MAX };
+        let window = if used == 0 { doubled } else { doubled.min(2 * used + least).min(widest) };
         let count = self.read(context, rest.source, &rest.inputs, window, Some(rest))?;
         *fruitful_rests += usize::from(count > 0 && used > 0 && rest.source != WHOLE);
         if *fruitful_rests > MOST_RESTS {

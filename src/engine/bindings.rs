@@ -27,6 +27,10 @@ impl<S: Store + ?Sized> Machine<S> {
         self.searches.of(model, id).whole.admits(model, &model.transitions[id], &mut *self.store, inputs)
     }
 
+    pub fn has_preemptors(&self, floor: i64) -> bool {
+        self.searches.by_priority.first().is_some_and(|&id| self.model.transitions[id].priority > floor)
+    }
+
     /// An enabled transition of the highest priority above `floor`.
     pub fn preemptor(&mut self, floor: i64) -> Result<Option<TransitionId>, Halt> {
         for position in 0..self.searches.by_priority.len() {

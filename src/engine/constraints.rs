@@ -132,7 +132,9 @@ impl Checks {
 
     fn prepare(model: &Model, store: &mut (impl Store + ?Sized), rel: RelId) -> Result<Group> {
         let mut checks = Vec::new();
-        for constraint in model.constraints.ids() {
+        let is_ours =
+            |(_, constraint): &(ConstraintId, &Constraint)| constraint.span.is_some() || !store.keeps_foreign_keys();
+        for constraint in Vec::from_iter(model.constraints.entries().filter(is_ours).map(|(id, _)| id)) {
             for seed in seeds(model, &model.constraints[constraint]).into_iter().filter(|seed| seed.trigger.rel == rel)
             {
                 let quick = store.prepare(plan::plan(&model.relations, &seed.query, &seed.inputs, None)?);

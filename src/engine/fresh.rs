@@ -207,7 +207,29 @@ impl FreshValues {
         Ok(())
     }
 
+    /// From a counter that others draw from too. If rows were written with numbers ahead of it, it skips on in doubling steps.
+    fn first_free(
+        &mut self,
+        model: &Model,
+        store: &mut (impl Store + ?Sized),
+        ty: Type,
+        mut number: i64,
+    ) -> Result<Val> {
+        let definition = &model.types[ty.id];
+        for misses in 0..52 {
+            if !self.in_snapshot(model, store, ty, &definition.made(number))? {
+                return Ok(definition.made(number));
+            }
+            let keys = if misses == 0 && ty.base == Base::Int { highest_key(model, store, ty)? } else { 0 };
+            number = store.draw_fresh(ty, keys.max(number + (1 << misses) - 1))?.unwrap_or(number);
+        }
+        Err(Error::binding(format!("no fresh value of the type {} is left", definition.name)))
+    }
+
     fn next(&mut self, model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Result<Val> {
+        if let Some(first) = store.draw_fresh(ty, 0)? {
+            return self.first_free(model, store, ty, first);
+        }
         if ty.base == Base::Int && self.by_type[ty.id].gap.is_none() {
             let Gap { low, high } = first_gap(model, store, ty)?;
             let Scanned { taken, horizon } = self.scanned(model, store, ty, low)?;
@@ -257,17 +279,22 @@ fn finds(
     Ok(store.select(plan, std::slice::from_ref(value), 1, &mut Vec::new())? > 0)
 }
 
-/// The one after the counter and the tables' keys. A gap among the keys may be a deleted row's, which others remember.
-fn first_gap(model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Result<Gap> {
-    let mut gap = Gap { low: store.last_fresh(ty)?, high: HIGHEST };
+fn highest_key(model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Result<i64> {
+    let mut highest = 0;
     for (rel, table) in model.tables() {
         if let &[column] = &table.primary_key[..]
             && table.columns[column].ty == ty
         {
-            gap.low = gap.low.max(store.nearest(ColumnId { rel, column }, HIGHEST, Side::Below)?.unwrap_or(0));
-            gap.low = gap.low.max(Some(store.highest_id(rel)?).filter(|&id| id < HIGHEST).unwrap_or(0));
+            highest = highest.max(store.nearest(ColumnId { rel, column }, HIGHEST, Side::Below)?.unwrap_or(0));
+            highest = highest.max(Some(store.highest_id(rel)?).filter(|&id| id < HIGHEST).unwrap_or(0));
         }
     }
+    Ok(highest)
+}
+
+/// The one after the counter and the tables' keys. A gap among the keys may be a deleted row's, which others remember.
+fn first_gap(model: &Model, store: &mut (impl Store + ?Sized), ty: Type) -> Result<Gap> {
+    let mut gap = Gap { low: store.last_fresh(ty)?.max(highest_key(model, store, ty)?), high: HIGHEST };
     for &column in conditions::snapshot_columns(model, ty).iter().filter(|&&column| !model.is_unindexed(column)) {
         // What a SQL query computes changes unseen.
         let is_opaque = model.relations[column.rel].is_opaque();

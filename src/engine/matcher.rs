@@ -93,6 +93,26 @@ impl Matcher {
         }
     }
 
+    /// Tells the store which tokens these candidates will ask about.
+    #[inline]
+    pub fn expect<'r>(
+        &mut self,
+        transition: &Transition,
+        store: &mut (impl Store + ?Sized),
+        rows: impl Iterator<Item = &'r [Val]> + Clone,
+    ) {
+        for position in 0..self.inputs.len() {
+            let arc = &transition.inputs[self.inputs[position].position];
+            store.expect(
+                arc.rel,
+                &mut rows.clone().map(|row| {
+                    self.load(row);
+                    arc.tuple(&self.env)
+                }),
+            );
+        }
+    }
+
     /// Whether every place has enough tokens. Inscriptions that bind to the same tuple add up.
     #[inline(always)]
     fn has_tokens(&mut self, transition: &Transition, store: &mut (impl Store + ?Sized)) -> Result<bool, Halt> {

@@ -7,6 +7,7 @@ pub(crate) mod constraints;
 mod fresh;
 pub(crate) mod jobs;
 mod keeping;
+mod leftovers;
 mod machine;
 mod matcher;
 mod misfits;

@@ -18,6 +18,7 @@ use rand::RngExt;
 use super::Machine;
 use super::agenda::{Agenda, Context};
 use super::alarms::{Alarms, Turned};
+use super::leftovers::Leftovers;
 use super::parking::{Event, Parking, Stall};
 use super::sources::{Pick, Writers};
 use super::track::{Route, Routes, State, Track};
@@ -25,7 +26,7 @@ use crate::error::{Error, ErrorKind};
 use crate::model::{IdVec, Model, RelId, Transition, TransitionId};
 use crate::plan::conditions::Condition;
 use crate::plan::footprint::Footprint;
-use crate::store::{Binding, Change, Changes, Firing, Halt, Store};
+use crate::store::{Binding, Change, Changes, Firing, Halt, Share, Store};
 use crate::time::Micros;
 use crate::value::Row;
 
@@ -73,6 +74,9 @@ pub(crate) struct Scheduler {
     routes: Routes,
     parking: Parking,
     alarms: Alarms,
+    leftovers: Leftovers,
+    /// For each transition, whether its bindings may be left to other workers. Not if they keep others from firing.
+    is_shared: IdVec<TransitionId, bool>,
     /// For each transition, whether a simulated caller takes time over it.
     takes_time: IdVec<TransitionId, bool>,
     /// The transition that was tried last.
@@ -96,6 +100,7 @@ impl Scheduler {
             Policy::Simulation => transition.step().is_none_or(|step| step.is_claim() || step == Step::Complete),
             Policy::InTurn | Policy::Shuffled => transition.is_automatic(),
         };
+        let lowest = model.transitions.iter().map(|transition| transition.priority).min();
         Self {
             policy,
             levels: model.priority_levels(),
@@ -104,6 +109,10 @@ impl Scheduler {
             routes: Routes::new(model),
             parking: Parking::new(model),
             alarms: Alarms::new(model),
+            leftovers: Leftovers::default(),
+            is_shared: model
+                .transitions
+                .map(|own| own.is_automatic() && (!own.preempts() || Some(own.priority) == lowest)),
             takes_time: model.transitions.map(|transition| transition.takes.is_some()),
             turn: None,
             retried_last: model.transitions.map(|_| false),
@@ -180,6 +189,41 @@ impl Scheduler {
     #[inline]
     pub fn next_alarm(&self) -> Option<Micros> {
         self.alarms.next()
+    }
+
+    /// From now on it chooses among this part of the bindings first. What it has left so far may be in it.
+    pub fn share(&mut self, machine: &mut Machine<impl Store + ?Sized>, share: Share) {
+        if std::mem::replace(&mut self.leftovers.share, share) != share {
+            self.offer_leftovers(machine, usize::MAX);
+        }
+    }
+
+    pub fn has_leftovers(&self) -> bool {
+        !self.leftovers.is_empty()
+    }
+
+    /// Takes some of what it has left to others, and all that comes, until it [gives way](Self::give_way).
+    pub fn take_over(&mut self, machine: &mut Machine<impl Store + ?Sized>) {
+        self.leftovers.is_taking_over = true;
+        self.offer_leftovers(machine, 2000);
+    }
+
+    pub fn give_way(&mut self) {
+        self.leftovers.is_taking_over = false;
+    }
+
+    fn offer_leftovers(&mut self, machine: &mut Machine<impl Store + ?Sized>, most: usize) {
+        let count = self.leftovers.left.len();
+        if std::mem::take(&mut self.leftovers.has_forgotten) || (most > count && count > 4000) {
+            self.leftovers.left.clear();
+            return self.restart_all();
+        }
+        for (id, inputs) in self.leftovers.left.drain(..count.min(most)) {
+            for arc in machine.model.transitions[id].inputs.iter().filter(|arc| machine.model.is_control(arc.rel)) {
+                machine.store.expect(arc.rel, &mut std::iter::once(arc.tuple(&inputs)));
+            }
+            self.tracks[id].offer(&inputs);
+        }
     }
 
     /// Makes it try a parked binding again.
@@ -444,7 +488,7 @@ impl Scheduler {
                 &mut self.routes,
             )?;
         }
-        track.find(context, &self.parking.lots[id])
+        track.find(context, &self.parking.lots[id], |inputs| self.is_shared[id] && self.leftovers.leaves(id, inputs))
     }
 
     fn has_woken_binding(

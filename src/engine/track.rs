@@ -167,7 +167,12 @@ impl Track {
 
     /// Whether it has a binding that is not in the lot. [`Self::found`] then gives it.
     #[inline]
-    pub fn find(&mut self, context: &mut Context<'_, impl Store + ?Sized>, lot: &Lot) -> Result<bool, Halt> {
+    pub fn find(
+        &mut self,
+        context: &mut Context<'_, impl Store + ?Sized>,
+        lot: &Lot,
+        mut leaves: impl FnMut(&[Val]) -> bool,
+    ) -> Result<bool, Halt> {
         debug_assert!(self.is_planned() && self.state == State::Open);
         let (model, transition) = (context.model, context.transition);
         let is_parked = |values: &[Val]| lot.contains(&values[..transition.input_count()]);
@@ -176,8 +181,13 @@ impl Track {
                 Part::Test(matcher) => {
                     matcher.admits(model, transition, context.store, &[])? != matcher.condition.forbidden
                 }
-                Part::Kept(agenda) if agenda.matcher.condition.forbidden => !agenda.choose(context, |_| false)?,
-                Part::Kept(agenda) => agenda.choose(context, is_parked)?,
+                Part::Kept(agenda) if agenda.matcher.condition.forbidden => {
+                    !agenda.choose(context, |_| false, |_| false)?
+                }
+                Part::Kept(agenda) => {
+                    // One factor of a product is no binding.
+                    agenda.choose(context, is_parked, |row| row.len() == transition.input_count() && leaves(row))?
+                }
             };
             if !is_met {
                 self.state = State::Dry { part: position };

@@ -6,6 +6,7 @@ use crate::live::suggestions;
 use crate::model::{Kind, Model, Relation, Relations, Type, Usage};
 use crate::sql::quote;
 use crate::store::{Database, FirstRows};
+use crate::syntax::vendor::Vendor;
 use crate::value::{join, list, to_json};
 
 pub(crate) fn plain(name: &str) -> String {
@@ -81,7 +82,7 @@ steps = ["fire ask k={sample}", "expect @asked", "run", "expect not @asked"]
         name = to_json(&name),
         description = to_json(&format!("Looks up a row of {}.", table.name)),
         tables = list(model.tables().map(|(_, table)| to_json(&table.name))),
-        schema = schema(&model)?,
+        schema = schema(db, &model)?,
         types = lines.join("\n"),
         value = if column.ty.base.is_number() || column.ty.base == Type::BOOL.base {
             sample.clone()
@@ -104,8 +105,11 @@ fn subject(model: &Model) -> Option<(&Relation, usize)> {
     usable.min_by_key(|(table, _)| std::cmp::Reverse(weight(table)))
 }
 
-/// The `sql` key, unless the tables need something of the application's.
-fn schema(model: &Model) -> Result<String> {
+/// The `sql` key, unless the tables need a server, or something of the application's.
+fn schema(db: &dyn Database, model: &Model) -> Result<String> {
+    if db.vendor() == Vendor::Postgres {
+        return Ok(String::new());
+    }
     let tables = model.relations.iter().filter(|table| table.kind == Kind::Table);
     let sql = join(tables.map(|table| format!("{};\n", table.sql.text)), "");
     let literal = if sql.contains("'''") || sql.contains(|c: char| c.is_control() && !"\n\t".contains(c)) {
@@ -116,5 +120,5 @@ fn schema(model: &Model) -> Result<String> {
     let key = format!(
         "\n# For `test`, `simulate` and `verify` without a database. Delete it to follow the tables as they change.\nsql = {literal}\n"
     );
-    Ok(if parse(&key)?.scratch(FirstRows::Skip).is_ok() { key } else { String::new() })
+    Ok(if parse(&key)?.scratch(None, FirstRows::Skip).is_ok() { key } else { String::new() })
 }

@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::claims::Claim;
 use super::firing::is_fatal;
-use super::transaction::Outcome;
+use super::transaction::{Outcome, Waiting};
 use super::{Caller, FireRequest, Session};
 use crate::engine::jobs::{self, Finality};
 use crate::engine::request::{Ambiguity, Given, Request};
@@ -61,7 +61,7 @@ impl Session {
     pub fn answer_all(&mut self, answers: &[Answer]) -> Vec<Result<Answered>> {
         let mut results = Vec::new();
         while let rest @ [_, ..] = &answers[results.len()..] {
-            match self.write(|session| session.answer_some(rest)) {
+            match self.write_shared(Waiting::OutPauses, |session| session.answer_some(rest)) {
                 Ok(some) => results.extend(some),
                 Err(error) => results.extend(rest.iter().map(|_| Err(error.copy()))),
             }
@@ -79,6 +79,9 @@ impl Session {
                 Err(error) if is_fatal(&error) => return Err(error),
                 Err(refusal) => Err(refusal),
             });
+            if self.company.is_present && self.machine.store.should_yield() {
+                break;
+            }
         }
         Ok(results)
     }
@@ -97,7 +100,7 @@ impl Session {
         let binding = match &answer.reply {
             Reply::Complete(values) => self.completion(&model, task, &job, values, &answer.caller)?,
             Reply::Fail { message, finality } => {
-                let message = &message[..message.floor_char_boundary(LONGEST_MESSAGE)];
+                let message = &message[..message.floor_char_boundary(LONGEST_MESSAGE)].replace('\0', "\u{fffd}");
                 jobs::failure(&model, task, &job, Val::text(message), *finality)
             }
             Reply::Extend => Binding::new(&model, task.step(Step::Extend), &job),
@@ -154,6 +157,7 @@ impl Session {
     ) -> Result<Binding> {
         let mut request = Request::new(model, &task.name, values)?;
         caller.sign(model, &mut request)?;
+        self.check_storable(FireRequest::default().texts(model, &request))?;
         let transition = &model.transitions[request.transition];
         for ((given, own), name) in request.given.iter_mut().zip(job).zip(transition.names()) {
             if let Some(other) = given.replace(own.clone()).filter(|other| other != own) {

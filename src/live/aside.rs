@@ -5,7 +5,7 @@ use super::repair;
 use super::transaction::atomically;
 use crate::definition::{self, Definition};
 use crate::error::Result;
-use crate::sql::objects::{self, ObjectKind};
+use crate::sql::objects::ObjectKind;
 use crate::store::{Database, Stored};
 
 /// Whatever fails, the pause ends, and the tokens and the journal are as they were.
@@ -39,14 +39,11 @@ fn step_aside(db: &mut dyn Database) -> Result<()> {
     for object in db.objects()? {
         let is_on_users = object.on.as_ref().is_some_and(|table| !db.is_engines(table));
         // While a view of the user's names one that is gone, no table can be renamed.
-        let stand_in = match object.kind == ObjectKind::View && !db.dependents(&[&object])?.is_empty() {
-            true => Some(objects::empty_view(&object.name, &db.view_columns(&object.name)?)),
-            false => None,
-        };
-        if is_on_users || object.kind == ObjectKind::View {
+        if object.kind == ObjectKind::View && !db.dependents(&[&object])?.is_empty() {
+            db.hollow_out(&object)?;
+        } else if is_on_users || object.kind == ObjectKind::View {
             db.drop_object(&object)?;
         }
-        stand_in.iter().try_for_each(|view| db.create(view))?;
     }
     Ok(())
 }

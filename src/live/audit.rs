@@ -62,7 +62,9 @@ pub(crate) fn violations(
     };
     // A foreign key's first atom is its child.
     let is_outside = |constraint: &Constraint| matches!(constraint.violations.body.conjuncts().first(), Some(Formula::Atom(child)) if model.relations[child.rel].is_left_out);
-    for constraint in model.constraints.iter().filter(|constraint| chosen(constraint) && !is_outside(constraint)) {
+    for constraint in model.constraints.iter().filter(|constraint| {
+        chosen(constraint) && !is_outside(constraint) && (constraint.span.is_some() || !db.keeps_foreign_keys())
+    }) {
         let audited = db.answers(model, &constraint.violations, &mut |row| {
             note(&constraint.name, constraint.span, &|| Named::new(constraint.violations.head_names(), &row));
             true

@@ -8,12 +8,13 @@ use crate::time::Micros;
 use std::time::{Duration, Instant};
 
 use super::Session;
+use super::firing::Numbering;
 use super::transaction::{Outcome, Waiting};
 use super::worker::{Hold, Next, Worker};
 use crate::engine::scheduler::{Choice, Policy};
 use crate::engine::{Delays, Stall};
 use crate::error::{Error, ErrorKind, Result};
-use crate::store::{Binding, Entry, Firing, Halt, Parked, SetAside, Violation};
+use crate::store::{Binding, Entry, Firing, Halt, Parked, Recall, SetAside, Violation};
 use crate::value::Named;
 
 /// A batch ends after this long, however large `--batch` is.
@@ -87,18 +88,31 @@ impl Session {
     }
 
     fn fire_batch(&mut self, options: Options, waiting: Waiting) -> Result<Batch> {
+        if self.db().is_concurrent() {
+            self.expect_news();
+        }
         options.retain.map_or(Ok(()), |retain| self.prune_if_due(retain, waiting))?;
+        let share = self.machine.store.share();
+        self.worker.scheduler.share(&mut self.machine, share);
         let mut batch = Batch::default();
         if matches!(self.worker.next, Next::Survey) {
-            self.look(|session| session.survey(&mut batch, options))?;
+            batch = self
+                .persistently(|session| session.look(|session| session.recalling(|session| session.survey(options))))?;
         }
         if !batch.exhausted {
-            self.write_or_wait(waiting, |session| session.fill(&mut batch, options))?;
+            batch = self.write_shared(waiting, |session| session.fill(options))?;
+            batch.entries.iter_mut().for_each(|entry| entry.seq = self.db().settled(entry.seq));
+        }
+        if batch.exhausted && self.take_over(options.watch) {
+            (batch.exhausted, self.worker.next) = (false, Next::Choose);
         }
         Ok(batch)
     }
 
     pub(super) fn adopt_policy(&mut self, options: Options) -> Result<()> {
+        if self.db().is_concurrent() {
+            self.expect_news();
+        }
         let policy = Some(if options.seed.is_some() { Policy::Shuffled } else { Policy::InTurn });
         if self.worker.policy != policy {
             self.worker = Worker::new(&self.machine.model, policy);
@@ -110,11 +124,12 @@ impl Session {
         Ok(())
     }
 
-    fn survey(&mut self, batch: &mut Batch, options: Options) -> Result<()> {
+    fn survey(&mut self, options: Options) -> Result<Batch> {
+        let mut batch = Batch::default();
         self.adopt_policy(options)?;
         self.worker.next = Next::Choose;
         if self.needs_lock()? {
-            return Ok(());
+            return Ok(batch);
         }
         self.recheck_if_due();
         self.look_for_bad_cells()?;
@@ -122,16 +137,17 @@ impl Session {
         match self.worker.scheduler.choose(&mut self.machine)? {
             end @ (Choice::Nothing | Choice::Blocked(_)) => {
                 if self.worker.is_audit_due {
+                    self.machine.store.recall(Recall::Never);
                     self.audit_holds()?;
                 }
-                self.conclude(batch, &end);
+                self.conclude(&mut batch, &end);
             }
             choice => self.worker.next = Next::Take(choice),
         }
         if self.worker.scheduler.has_volatile_views() || self.worker.scheduler.has_alarms() {
             self.worker.disturb();
         }
-        Ok(())
+        Ok(batch)
     }
 
     /// Nothing can be fired.
@@ -144,7 +160,12 @@ impl Session {
         self.worker.resume_ticking();
     }
 
-    fn fill(&mut self, batch: &mut Batch, options: Options) -> Result<()> {
+    fn fill(&mut self, options: Options) -> Result<Batch> {
+        let mut batch = Batch::default();
+        self.add_firings(&mut batch, options).map(|()| batch)
+    }
+
+    fn add_firings(&mut self, batch: &mut Batch, options: Options) -> Result<()> {
         self.adopt_policy(options)?;
         self.recheck_if_due();
         self.look_for_bad_cells()?;
@@ -152,7 +173,7 @@ impl Session {
         let start = Instant::now();
         loop {
             self.worker.pass_time(self.machine.world.now);
-            let goes_on = match self.choose_under_lock()? {
+            let goes_on = match self.recalling(Self::choose_under_lock)? {
                 None => false,
                 Some(Choice::Fire(binding)) => matches!(self.step(binding, None, batch, options)?, Outcome::Done(())),
                 Some(Choice::Failed(id, error)) => {
@@ -161,7 +182,7 @@ impl Session {
                 }
                 Some(end) => {
                     self.conclude(batch, &end);
-                    batch.exhausted &= !self.worker.is_audit_due;
+                    batch.exhausted &= !self.worker.is_audit_due && !self.machine.store.skipped_news();
                     false
                 }
             };
@@ -173,7 +194,10 @@ impl Session {
                 return Ok(());
             }
             self.machine.set_time((self.clock)());
-            if self.release_due_tokens()? == Outcome::TryAgain {
+            // Beside others, tokens are released in a transaction of their own.
+            if (self.company.is_present && self.machine.has_due_tokens()?)
+                || self.release_due_tokens()? == Outcome::TryAgain
+            {
                 return Ok(());
             }
         }
@@ -211,7 +235,7 @@ impl Session {
     pub(super) fn set_search_aside(&mut self, id: TransitionId, error: &Error, batch: &mut Batch) -> Result<()> {
         let search = Hold { transition: self.machine.model.transitions[id].name.clone(), binding: Named::default() };
         batch.errors.extend(self.set_aside(search, error)?);
-        self.worker.is_audit_due = true;
+        (self.worker.is_audit_due, self.company.has_touched_holds) = (true, true);
         Ok(())
     }
 
@@ -224,6 +248,10 @@ impl Session {
         options: Options,
     ) -> Result<Outcome<()>> {
         let tried = self.try_binding(&mut binding);
+        if !matches!(&tried, Ok(Outcome::Done(Tried::Fired(firing))) if !self.company.is_present || !firing.changed_nothing())
+        {
+            self.company.note_passed_over(&binding);
+        }
         let (scheduler, model) = (&mut self.worker.scheduler, &*self.machine.model);
         match tried {
             Ok(Outcome::TryAgain) => return Ok(Outcome::TryAgain),
@@ -239,7 +267,8 @@ impl Session {
                     scheduler.fired(model, &binding);
                     self.worker.resume_ticking();
                 }
-                let seq = self.record(&firing)?;
+                let seq =
+                    self.record(&firing, if changed_nothing { Numbering::AtOnce } else { Numbering::AfterCommit })?;
                 if changed_nothing {
                     self.park(&firing, seq)?;
                 }
@@ -261,6 +290,9 @@ impl Session {
     /// two workers do not keep waking each other.
     fn try_binding(&mut self, binding: &mut Binding) -> Result<Outcome<Tried>> {
         self.machine.make_fresh(binding)?;
+        if !self.secure(binding)? {
+            return Ok(Outcome::TryAgain);
+        }
         let Some(Parked { violation: last, .. }) = self.parking_of(binding)? else {
             return Ok(self.fire_binding(binding)?.map(Tried::Fired));
         };

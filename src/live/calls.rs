@@ -1,7 +1,7 @@
 //! Fires what callers ask for.
 
-use super::firing::is_fatal;
-use super::transaction::Outcome;
+use super::firing::{Numbering, is_fatal};
+use super::transaction::{Outcome, Waiting};
 use super::{Caller, Session};
 use crate::engine::request::{Ambiguity, Given, Request};
 use crate::error::{Error, Result};
@@ -30,6 +30,19 @@ impl FireRequest {
         }
         let mut request = Request::new(model, &self.transition, &self.values)?;
         self.caller.sign(model, &mut request).map(|()| request)
+    }
+
+    /// Each with its field.
+    pub(super) fn texts<'a>(
+        &'a self,
+        model: &'a Model,
+        request: &'a Request,
+    ) -> impl Iterator<Item = (String, &'a str)> {
+        let given = model.transitions[request.transition].names().zip(&request.given);
+        let values = given
+            .filter_map(|(name, value)| Some((name, value.as_ref()?.as_str()?)))
+            .map(|(name, text)| (format!("binding.{name}"), text));
+        values.chain(self.key.as_deref().map(|key| ("key".to_owned(), key)))
     }
 
     /// What its key stands for.
@@ -76,7 +89,7 @@ impl Session {
                 }
                 continue;
             }
-            match self.write(|session| session.fire_some(rest, &mut search)) {
+            match self.write_shared(Waiting::OutPauses, |session| session.fire_some(rest, &mut search)) {
                 Ok(some) => results.extend(some),
                 Err(error) => {
                     let copies: Vec<_> = rest[1..].iter().map(|_| Err(error.copy())).collect();
@@ -107,6 +120,9 @@ impl Session {
                 Err(refusal) => Err(refusal),
             });
             *search = Search::Brief;
+            if self.company.is_present && self.machine.store.should_yield() {
+                break;
+            }
         }
         Ok(results)
     }
@@ -114,6 +130,8 @@ impl Session {
     fn resolve(&mut self, words: &FireRequest, search: &Search) -> Result<Resolved, Halt> {
         let model = self.model();
         let request = words.checked(&model)?;
+        self.check_storable(words.texts(&model, &request))?;
+        words.key.as_ref().map_or(Ok(()), |key| self.reserve_key(key))?;
         if let Some(key) = &words.key
             && let Some((first_request, entry)) = self.db().keyed(key)?
         {
@@ -142,11 +160,14 @@ impl Session {
     /// Inside the caller's transaction.
     pub fn fire_resolved(&mut self, words: &FireRequest, mut binding: Binding) -> Result<Outcome<Entry>> {
         self.machine.make_fresh(&mut binding)?;
+        if !self.secure(&binding)? {
+            return Ok(Outcome::TryAgain);
+        }
         let fired = self.fire_binding(&binding).map_err(|error| error.context(&words.transition))?;
         let Outcome::Done(mut firing) = fired else { return Ok(Outcome::TryAgain) };
         firing.user.clone_from(&words.caller.name);
         let model = self.model();
-        let entry = firing.entry(&model, self.record(&firing)?);
+        let entry = firing.entry(&model, self.record(&firing, Numbering::AtOnce)?);
         if firing.changed_nothing() {
             self.park(&firing, entry.seq)?;
         }

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::batch::{Batch, MOST_CUT_SEARCHES, Options};
 use super::fit::PAUSED;
-use super::transaction::Outcome;
+use super::transaction::{Outcome, Waiting};
 use super::{Caller, Session};
 use crate::engine::scheduler::Choice;
 use crate::error::{Error, ErrorKind, Result};
@@ -92,10 +92,13 @@ impl Session {
     }
 
     fn claim_in_one_commit(&mut self, request: &ClaimRequest) -> Result<(Vec<Claim>, Outcome<()>)> {
-        if !self.look(|session| session.may_have_jobs(request))? {
+        self.check_storable(request.worker.iter().map(|name| ("worker".to_owned(), &**name)))?;
+        if !self.persistently(|session| {
+            session.look(|session| session.recalling(|session| session.may_have_jobs(request)))
+        })? {
             return Ok((Vec::new(), Outcome::Done(())));
         }
-        self.write(|session| session.claim_some(request))
+        self.write_shared(Waiting::OutPauses, |session| session.claim_some(request))
     }
 
     /// Like [`Self::claim`], but it waits for the first.
@@ -196,8 +199,8 @@ impl Session {
                 }
                 let outcome = self.step(binding, user, batch, options)?;
                 batch.errors.drain(..).for_each(|aside| tracing::error!("set aside {aside}"));
-                if outcome == Outcome::TryAgain {
-                    return Ok(outcome);
+                if outcome == Outcome::TryAgain || (self.company.is_present && self.machine.store.should_yield()) {
+                    return Ok(Outcome::TryAgain);
                 }
             }
         }
@@ -206,7 +209,9 @@ impl Session {
 
     /// `None` if the search was cut short, and must go on without the lock.
     fn choose_step(&mut self, id: TransitionId) -> Result<Option<Choice>> {
-        let choose = |session: &mut Self| session.worker.scheduler.choose_of(&mut session.machine, id);
+        let choose = |session: &mut Self| {
+            session.recalling(|session| session.worker.scheduler.choose_of(&mut session.machine, id))
+        };
         let chosen = if self.worker.cut_searches < MOST_CUT_SEARCHES { self.briefly(choose) } else { choose(self) };
         match chosen {
             Err(Halt::OutOfEffort) => self.worker.cut_searches += 1,

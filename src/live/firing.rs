@@ -11,6 +11,14 @@ pub(super) fn is_fatal(error: &Error) -> bool {
     matches!(error.kind(), ErrorKind::Storage | ErrorKind::Busy)
 }
 
+/// When a firing's `seq` is needed.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Numbering {
+    AtOnce,
+    /// Until then it is a [stand-in](crate::store::Journal::append_later).
+    AfterCommit,
+}
+
 impl Session {
     /// An action that may end the transaction gets one with nothing to lose. If it does end it, the lock is free for a
     /// moment, and the outcome stands only if nobody wrote in that time.
@@ -36,8 +44,11 @@ impl Session {
     }
 
     /// Journals a firing, and gives its `seq`.
-    pub(super) fn record(&mut self, firing: &Firing) -> Result<i64> {
-        let seq = self.machine.store.append(firing).map_err(Error::half_done)?;
+    pub(super) fn record(&mut self, firing: &Firing, numbering: Numbering) -> Result<i64> {
+        self.company.note_fired(firing);
+        let store = &mut self.machine.store;
+        let seq = if numbering == Numbering::AtOnce { store.append(firing) } else { store.append_later(firing) }
+            .map_err(Error::half_done)?;
         self.end_hold(firing).map_err(Error::half_done)?;
         let Binding { transition, values } = &firing.binding;
         tracing::debug!(seq, transition = self.machine.model.transitions[*transition].name, binding = ?values, violation = ?firing.violation, "fired");

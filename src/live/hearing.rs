@@ -102,6 +102,11 @@ impl Session {
             let unheard = interest.0.into_keys().filter(|rel| !heard.contains(rel)).collect();
             self.hearing = Hearing::Subscribed { unheard, recheck_at: None };
         }
-        self.machine.store.renew()
+        self.machine.store.renew()?;
+        // Others have gone on firing since the news were taken in.
+        if self.db().is_concurrent() {
+            self.worker.doubt_all();
+        }
+        Ok(())
     }
 }

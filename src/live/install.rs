@@ -1,7 +1,5 @@
 //! Puts a net into a file, or changes nothing.
 
-use std::path::Path;
-
 use super::audit::{self, Finding};
 use super::layout::Layout;
 use super::suggestions;
@@ -13,9 +11,9 @@ use crate::model::differences::Drift;
 use crate::model::eval::World;
 use crate::model::{FirstTokens, Model, Place};
 use crate::sql::objects::{self, Object};
-use crate::store::{self, Access, Additions, Database, FirstRows, Settings};
-use crate::time;
-use crate::value::list;
+use crate::store::{self, Access, Additions, Database, FirstRows, Location, Settings};
+use crate::time::{self, Micros};
+use crate::value::{Val, list};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Options {
@@ -23,6 +21,8 @@ pub(crate) struct Options {
     pub additions: Additions,
     /// For a snapshot that goes straight to the memory store: no views, no indexes.
     pub bare_if_possible: bool,
+    /// The tables are there, and are not held against the net's schema.
+    pub trusts_tables: bool,
 }
 
 /// What `init` did.
@@ -43,20 +43,20 @@ pub(crate) struct Installed {
 /// Opens the file, or makes it, and installs the net unless it is there.
 pub(crate) fn open_with(
     definition: &Definition,
-    path: &Path,
+    location: &Location,
     settings: Settings,
     options: Options,
 ) -> Result<(Box<dyn Database>, Installed)> {
-    let is_new = !path.exists();
-    if is_new {
+    let new_file = location.file().filter(|path| !path.exists());
+    if new_file.is_some() {
         definition.check_alone()?;
     }
-    let mut db = store::open(path, Access::Create, settings)?;
+    let mut db = store::open(location, Access::Create, settings)?;
     match install(definition, &mut *db, options) {
         Ok(installed) => Ok((db, installed)),
         Err(error) => {
             drop(db);
-            if is_new && path.metadata().is_ok_and(|meta| meta.len() == 0) {
+            if let Some(path) = new_file.filter(|path| path.metadata().is_ok_and(|meta| meta.len() == 0)) {
                 let _ = std::fs::remove_file(path);
             }
             Err(error)
@@ -70,7 +70,7 @@ pub(crate) fn install(definition: &Definition, db: &mut dyn Database, options: O
         return Ok(Installed::default());
     }
     let mode = db.journal_mode()?;
-    let mut installed = atomically(db, |db| create(definition, db, options, &mode))?;
+    let mut installed = atomically(db, |db| create(definition, db, options, &mode, &put_all_first_tokens))?;
     if db.location().is_some() && mode != "wal" {
         db.set_journal_mode("wal")
             .map_err(|error| error.context("the net is installed, but the switch to WAL failed"))?;
@@ -82,7 +82,7 @@ pub(crate) fn install(definition: &Definition, db: &mut dyn Database, options: O
 /// It is an error if the file holds another net.
 fn is_installed(definition: &Definition, db: &dyn Database) -> Result<bool> {
     let Some(stored) = db.stored()? else { return Ok(false) };
-    match definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).as_slice() {
+    match definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?, db.vendor()).as_slice() {
         [] => Ok(true),
         parts => Err(Error::bad_net(format!(
             "the net differs from the one in the database, in {}: move the file to it with `dbnet migrate {} --db FILE`",
@@ -92,10 +92,22 @@ fn is_installed(definition: &Definition, db: &dyn Database) -> Result<bool> {
     }
 }
 
-fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &str) -> Result<Installed> {
+fn put_all_first_tokens(db: &dyn Database, model: &Model) -> Result<()> {
+    model.control_places().try_for_each(|place| put_first_tokens(db, model, place))
+}
+
+/// Inside the caller's transaction. `fill` gives the places their tokens.
+pub(super) fn create(
+    definition: &Definition,
+    db: &dyn Database,
+    options: Options,
+    mode: &str,
+    fill: &dyn Fn(&dyn Database, &Model) -> Result<()>,
+) -> Result<Installed> {
     if is_installed(definition, db)? {
         return Ok(Installed::default());
     }
+    db.prepare_for_install()?;
     let before = definition::catalog(db, &[])?;
     if let Some(object) = db.objects()?.first() {
         return Err(Error::refused(format!(
@@ -103,7 +115,7 @@ fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &s
             object.name
         )));
     }
-    if definition.compare(&before, Drift::None)? == Tables::Absent {
+    if !options.trusts_tables && definition.compare(db, &before, Drift::None)? == Tables::Absent {
         definition.run_schema(db, FirstRows::Insert)?;
     }
     let tables = definition::catalog(db, &[])?;
@@ -126,8 +138,9 @@ fn create(definition: &Definition, db: &dyn Database, options: Options, mode: &s
     db.upgrade()?;
     db.store(&definition.to_stored(&model, 1, options.additions, mode.to_owned()))?;
     layout.objects.iter().try_for_each(|object| db.create(object))?;
-    model.control_places().try_for_each(|place| put_first_tokens(db, &model, place))?;
     db.index_variables_of(&model)?;
+    db.prepare_counters(&model)?;
+    fill(db, &model)?;
     let violations = audit::violations(db, &model, |_| true, true)?;
     refuse(definition, &violations, options.allow_violations)?;
     db.note_whole()?;
@@ -162,7 +175,12 @@ pub(super) fn refuse(definition: &Definition, violations: &[Finding], allowed: b
 }
 
 pub(super) fn put_first_tokens(db: &dyn Database, model: &Model, place: &Place) -> Result<()> {
-    let (mut world, mut dues) = (World::new(db.now(), db.now() as u64), Vec::new());
+    db.store_tokens(&model.relations[place.rel], &mut first_tokens(place, db.now())?)
+}
+
+/// Each with its time, if it is delayed.
+pub(super) fn first_tokens(place: &Place, now: Micros) -> Result<impl Iterator<Item = (&[Val], Option<Micros>)>> {
+    let (mut world, mut dues) = (World::new(now, now as u64), Vec::new());
     for FirstTokens { count, after, .. } in &place.tokens {
         for after in after.iter().flat_map(|after| std::iter::repeat_n(after, *count as usize)) {
             let delay = after
@@ -173,6 +191,5 @@ pub(super) fn put_first_tokens(db: &dyn Database, model: &Model, place: &Place) 
     }
     let mut dues = dues.into_iter();
     let copies = place.tokens.iter().flat_map(|first| std::iter::repeat_n(first, first.count as usize));
-    let mut each = copies.map(|first| (&first.token[..], first.after.as_ref().and_then(|_| dues.next()?)));
-    db.store_tokens(&model.relations[place.rel], &mut each)
+    Ok(copies.map(move |first| (&first.token[..], first.after.as_ref().and_then(|_| dues.next()?))))
 }

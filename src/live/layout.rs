@@ -1,6 +1,7 @@
 //! Everything that is generated for a net: its objects in the file, and the statements that the engine runs.
 
 use crate::model::task::{CLAIM, JobPlace, Step};
+use crate::syntax::vendor::Vendor;
 use std::collections::BTreeSet;
 
 use super::advice;
@@ -72,7 +73,9 @@ impl Layout {
                 builder.place(place)
             });
         }
-        for constraint in &model.constraints {
+        for constraint in
+            model.constraints.iter().filter(|constraint| constraint.span.is_some() || !db.keeps_foreign_keys())
+        {
             builder
                 .part(constraint.span.unwrap_or_default(), &constraint.name, |builder| builder.constraint(constraint));
         }
@@ -95,10 +98,13 @@ impl Layout {
         for column in Deadlines::of_net(model).into_iter().flat_map(|deadline| deadline.columns) {
             builder.lookups.add(column.rel, Vec::new(), Ties::By(column.column));
         }
-        builder
-            .layout
-            .diagnostics
-            .extend(model.places.iter().filter(|_| views).filter_map(|place| advice::too_new(model, place)));
+        builder.layout.diagnostics.extend(
+            model
+                .places
+                .iter()
+                .filter(|_| views && db.vendor() == Vendor::Sqlite)
+                .filter_map(|place| advice::too_new(model, place)),
+        );
         if !table_indexes {
             builder.layout.diagnostics.extend(
                 builder.lookups.computed_columns(model).into_iter().map(|column| advice::unindexed(model, column)),
@@ -110,6 +116,7 @@ impl Layout {
             .layout
             .objects
             .extend(db.triggers(model, &fed_interest(model, Interest::of_worker(model), table_indexes)));
+        builder.layout.objects.extend(table_indexes.then(|| db.capturing_triggers(model)).into_iter().flatten());
         builder.layout.objects.retain(|object| views || object.kind != ObjectKind::View);
         Ok(builder.layout)
     }

@@ -77,7 +77,7 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
     let (before, follows_command) = (Definition::stored(&stored)?, db.pause_state()? == Pause::Ours);
     let definition = net.unwrap_or(&before).inheriting(&stored)?;
     let old_places = before.stored_places();
-    let mut migration = Migration { changed: definition.differences(&before), ..Migration::default() };
+    let mut migration = Migration { changed: definition.differences(&before, db.vendor()), ..Migration::default() };
     db.reserve_places(&old_places);
     let mut present = db.objects()?;
     present.retain(|object| object.kind != ObjectKind::Table || object.name.starts_with("place_"));
@@ -99,7 +99,7 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
         Edit::Net if options.script.is_some() => Edit::Schema,
         edit => edit,
     };
-    if net.is_some() && definition.compare(&tables, edit.drift())? == Tables::Absent {
+    if net.is_some() && definition.compare(db, &tables, edit.drift())? == Tables::Absent {
         definition.run_schema(db, FirstRows::Insert)?;
         migration.steps.push("run the net's schema".to_owned());
     }
@@ -144,6 +144,7 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
     // What a command has done cannot be refused any more.
     let is_allowed = options.allow_violations || (follows_command && migration.changed.is_empty());
     install::refuse(&definition, &migration.violations, is_allowed)?;
+    db.prepare_counters(&model)?;
     model.types.iter().try_for_each(|definition| db.carry_fresh_counter(&definition.name))?;
     db.clear_holds()?;
     db.index_variables_of(&model)?;
@@ -154,7 +155,7 @@ fn apply(net: Option<&Definition>, db: &mut dyn Database, options: &Options) -> 
 }
 
 /// The old control places, read from their tables: the old net itself may no longer fit the user's.
-fn old_marking(db: &dyn Database, net: &Definition, places: &[String]) -> Result<Model> {
+pub(super) fn old_marking(db: &dyn Database, net: &Definition, places: &[String]) -> Result<Model> {
     let mut relations = db.stored_places()?;
     // A table does not show whether its integers are cents or seconds. That much of the net always holds.
     let (old, _) = net.check(db, definition::catalog(db, places)?);

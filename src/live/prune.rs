@@ -1,7 +1,7 @@
 //! Deletes old rows of the journal.
 
 use super::Session;
-use super::transaction::{Waiting, atomically};
+use super::transaction::{Waiting, beside_firings};
 use crate::error::Result;
 use crate::store::{Database, Filter};
 use crate::time::{Micros, SECOND};
@@ -29,7 +29,14 @@ pub(crate) fn prune(db: &mut dyn Database, keep: &Keep, keys: Keys) -> Result<us
     db.stored()?.ok_or_else(crate::definition::no_net)?;
     let last = db.last_seq()?;
     let first_kept = match *keep {
-        Keep::Last(count) => Some(last - i64::from(count) + 1),
+        Keep::Last(count) => {
+            // The numbers may have gaps.
+            let mut first = None;
+            db.entries(&Filter { last: Some(count), ..Filter::default() }, &mut |entry| {
+                Ok(first.replace(entry.seq).is_some())
+            })?;
+            first
+        }
         Keep::From(seq) => Some(seq),
         Keep::Since(time) => db.first_seq_since(time)?,
     };
@@ -37,7 +44,7 @@ pub(crate) fn prune(db: &mut dyn Database, keep: &Keep, keys: Keys) -> Result<us
     let (mut seq, mut pruned) = (db.first_seq_since(0)?.unwrap_or(through), 0);
     loop {
         seq = through.min(seq.saturating_add(STEP));
-        pruned += atomically(db, |db| {
+        pruned += beside_firings(db, |db| {
             if keys == Keys::Forget {
                 db.prune_keys(seq)?;
             }
@@ -71,7 +78,7 @@ impl Session {
             })
         })?;
         let Some(&seq) = old.last() else { return Ok(()) };
-        self.write_or_wait(waiting, |session| {
+        self.write_shared(waiting, |session| {
             session.machine.store.prune_keys(seq).and_then(|()| session.machine.store.prune(seq))
         })?;
         if old.len() == WORKERS_STEP {

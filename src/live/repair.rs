@@ -3,8 +3,6 @@
 //! A table that is rebuilt loses its indexes and triggers, a new unique index needs other triggers, a view over the
 //! active domain follows the user's columns, and an earlier format had other objects.
 
-use std::path::Path;
-
 use super::layout::Layout;
 use super::transaction::atomically;
 use crate::definition;
@@ -39,6 +37,10 @@ pub(super) fn repair(db: &dyn Database, model: &Model) -> Result<()> {
     if db.is_known_whole()? {
         return Ok(());
     }
+    db.exclude_others()?;
+    if db.is_known_whole()? {
+        return Ok(());
+    }
     let stored = db.stored()?.ok_or_else(definition::no_net)?;
     let Damage { outdated, missing } = Damage::of(db, Layout::new(db, model, stored.additions)?.objects)?;
     outdated.iter().try_for_each(|object| db.drop_object(object))?;
@@ -69,9 +71,9 @@ pub(super) fn end_pause(db: &mut dyn Database) -> Result<()> {
 
 /// For a command that only reads. If it may not write, it reads all the same.
 pub(crate) fn after_dead_migration(db: &dyn Database, settings: Settings) {
-    let end = |path: &Path| end_pause(&mut *store::open(path, Access::Write, settings)?);
-    if let (Ok(Pause::Abandoned), Some(path)) = (db.pause_state(), db.location())
-        && let Err(error) = end(path)
+    let end = |location| end_pause(&mut *store::open(&location, Access::Write, settings)?);
+    if let (Ok(Pause::Abandoned), Some(location)) = (db.pause_state(), db.location())
+        && let Err(error) = end(location)
     {
         tracing::debug!(%error, "not repaired after a migration that died");
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Session;
-use super::firing::is_fatal;
+use super::firing::{Numbering, is_fatal};
 use super::run::Summary;
 use super::transaction::Outcome;
 use crate::engine::Delays;
@@ -162,7 +162,7 @@ impl<I: Iterator<Item = Result<Line>>> Replay<I> {
         let mut firing = session.machine.keep(attempt)?;
         firing.user.clone_from(&entry.user);
         session.machine.note_fresh(&binding).map_err(Error::half_done)?;
-        session.record(&firing)?;
+        session.record(&firing, Numbering::AfterCommit)?;
         Ok(Outcome::Done(()))
     }
 }

@@ -107,7 +107,7 @@ impl Session {
                 break;
             }
             let batch = match self.run_batch(Options { batch: options.batch.min(left), ..options }) {
-                Err(error) if options.watch && error.kind() == ErrorKind::Busy => {
+                Err(error) if options.watch && (error.kind() == ErrorKind::Busy || self.db().is_cut_off()) => {
                     tracing::warn!("{error}; still watching");
                     continue;
                 }
@@ -120,21 +120,26 @@ impl Session {
             } else if options.watch {
                 self.wait_for_work(interrupt)?;
             } else {
-                self.read(|session| session.explain(&mut summary, batch.blocked_by.as_deref()))?;
+                self.persistently(|session| {
+                    session.read(|session| session.explain(&mut summary, batch.blocked_by.as_deref()))
+                })?;
                 break;
             }
         }
         if !self.fit.stands_still() {
             (summary.errors, summary.bad_cells) =
-                self.read(|session| Ok((session.set_asides()?, session.bad_cells()?)))?;
+                self.persistently(|session| session.read(|session| Ok((session.set_asides()?, session.bad_cells()?))))?;
         }
+        tracing::debug!(round_trips = self.db().round_trips(), firings = summary.firings, "the run has ended");
         Ok(summary)
     }
 
     /// It naps at least once, so that commits which follow closely are taken in together.
     fn wait_for_work(&mut self, interrupt: &AtomicBool) -> Result<()> {
         loop {
-            std::thread::sleep(self.nap()?);
+            let nap =
+                self.nap().or_else(|error| if error.kind() == ErrorKind::Busy { Ok(POLL) } else { Err(error) })?;
+            self.machine.store.sleep(nap);
             if interrupt.load(Ordering::Relaxed) || self.has_work()? {
                 return Ok(());
             }
@@ -143,13 +148,19 @@ impl Session {
 
     /// Whether someone has written, a timer is due, or the time may have enabled something.
     pub fn has_work(&mut self) -> Result<bool> {
+        self.finds_work()
+            .or_else(|error| if error.kind() == ErrorKind::Busy { Ok(self.db().is_cut_off()) } else { Err(error) })
+    }
+
+    fn finds_work(&mut self) -> Result<bool> {
         let now = (self.clock)();
         match self.db().others_committed() {
             Ok(false) if self.fit.stands_still() => Ok(self.db().pause_state()? == Pause::Abandoned),
-            Err(error) if error.kind() == ErrorKind::Busy => Ok(false),
+
             committed => Ok(committed?
                 || self.next_wake()?.is_some_and(|due| due <= now)
                 || self.is_recheck_due(now)
+                || self.is_take_over_due()
                 || self.is_pruning_due(now)
                 || (self.worker.is_tick_due(now) && self.worker.scheduler.reads_clock())),
         }

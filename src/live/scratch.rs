@@ -1,5 +1,6 @@
 //! A net in a database of our own, for a simulation, a search or the sandbox.
 
+use crate::syntax::vendor::Vendor;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -40,7 +41,12 @@ impl Scratch {
     /// Installs the net. A copy that holds another one is migrated to it.
     pub fn with_net(mut self, definition: &Definition, mut options: install::Options) -> Result<Sqlite> {
         match self.db.stored()? {
-            Some(stored) if !definition.inheriting(&stored)?.differences(&Definition::stored(&stored)?).is_empty() => {
+            Some(stored)
+                if !definition
+                    .inheriting(&stored)?
+                    .differences(&Definition::stored(&stored)?, Vendor::Sqlite)
+                    .is_empty() =>
+            {
                 migrate::migrate(
                     Some(definition),
                     &mut self.db,

@@ -1,17 +1,16 @@
 //! An open database with its net, and what is remembered of them from one transaction to the next.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use super::fit::Fit;
 use super::transaction::Outcome;
-use super::worker::{Hearing, Worker};
+use super::worker::{Company, Hearing, Worker};
 use super::{attachments, repair};
 use crate::engine::Machine;
 use crate::error::Result;
 use crate::model::eval::World;
 use crate::model::{IdVec, Model, TransitionId};
-use crate::store::{self, Access, Changes, Database, Edition, Pause, Settings};
+use crate::store::{self, Access, Changes, Database, Edition, Location, Pause, Settings};
 use crate::time::{self, Clock};
 
 /// Tokens that are released at a time, and how often in one transaction.
@@ -27,6 +26,7 @@ pub(crate) struct Session {
     pub fit: Fit,
     pub(super) worker: Worker,
     pub(super) hearing: Hearing,
+    pub(super) company: Company,
     /// Of the net and the schema that the model was read from.
     edition: Option<Edition>,
     /// The database has changed in ways that have not been taken in yet.
@@ -43,16 +43,17 @@ pub(crate) struct Session {
 }
 
 impl Session {
-    pub fn open(path: &Path, access: Access, settings: Settings) -> Result<Self> {
-        let db = store::open(path, access, settings)?;
+    pub fn open(location: &Location, access: Access, settings: Settings) -> Result<Self> {
+        let db = store::open(location, access, settings)?;
         repair::after_dead_migration(&*db, settings);
-        Self::new(db).map_err(|error| error.context(path.display()))
+        Self::new(db).map_err(|error| error.context(location))
     }
 
     pub fn new(db: Box<dyn Database>) -> Result<Self> {
         let mut session = Self {
+            clock: db.clock(),
             machine: Machine::new(Arc::default(), db, World::live()),
-            clock: time::wall_clock(),
+            company: Company::default(),
             fit: Fit::default(),
             worker: Worker::new(&Model::default(), None),
             hearing: Hearing::Deaf,
@@ -104,6 +105,7 @@ impl Session {
                 model.transitions.map(|transition| transition.action.as_ref().is_some_and(|(id, _)| may_end[*id]));
             (self.edition, self.is_armed, self.worker) = (Some(edition), false, Worker::new(&model, None));
             self.machine.replace_model(model);
+            self.company = Company::default();
             if let Hearing::Subscribed { .. } = self.hearing {
                 self.hearing = Hearing::Wanted;
             }
@@ -146,7 +148,7 @@ impl Session {
         for chunk in 0..MOST_CHUNKS {
             if !self.machine.has_due_tokens()? {
                 return Ok(Outcome::Done(()));
-            } else if chunk > 0 && self.machine.store.should_yield() {
+            } else if chunk > 0 && (self.db().is_concurrent() || self.machine.store.should_yield()) {
                 break;
             }
             self.machine.release(CHUNK, &mut released)?;

@@ -9,6 +9,9 @@ use crate::store::{Database, Effort, Intent, Pause, Since};
 
 /// A writer that finds much to catch up with does that without the lock, at most so many times in a row.
 const MOST_DETOURS: u32 = 3;
+/// Each conflict means that another worker has got on, so this is only a last resort.
+const MOST_TRIES: u32 = 1000;
+
 const PATIENCE_AT_EXIT: Duration = Duration::from_millis(250);
 
 /// How work under the write lock ended, unless it failed.
@@ -40,7 +43,14 @@ pub(crate) fn atomically<T>(db: &mut dyn Database, work: impl FnOnce(&mut dyn Da
     db.commit().map(|()| result)
 }
 
-/// The same, but nothing is kept.
+/// The same for work that firings need not wait for, where the database lets them go on.
+pub(super) fn beside_firings<T>(db: &mut dyn Database, work: impl FnOnce(&mut dyn Database) -> Result<T>) -> Result<T> {
+    db.begin(Intent::Share)?;
+    let result = work(db).inspect_err(|_| db.rollback())?;
+    db.commit().map(|()| result)
+}
+
+/// Like [`atomically`], but nothing is kept.
 pub(super) fn dry_run<T>(db: &mut dyn Database, work: impl FnOnce(&mut dyn Database) -> Result<T>) -> Result<T> {
     db.begin(Intent::Write)?;
     let result = work(db);
@@ -66,22 +76,54 @@ impl Session {
 
     /// Runs `work` under the write lock, with every token available that is due, and commits unless it fails.
     pub fn write<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        self.write_or_wait(Waiting::OutPauses, work)
+        self.write_once(Intent::Write, Waiting::OutPauses, work)
     }
 
-    pub(super) fn write_or_wait<T>(
+    /// The same beside other workers, where the database lets them fire at once. Each binding must then be
+    /// [secured](Self::secure), and after a conflict `work` starts over.
+    pub(super) fn write_shared<T>(
         &mut self,
+        waiting: Waiting,
+        mut work: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.persistently(|session| session.write_once(Intent::Share, waiting, &mut work))
+    }
+
+    /// Runs a transaction again for as long as it fails through no fault of its own.
+    pub(super) fn persistently<T>(&mut self, mut transaction: impl FnMut(&mut Self) -> Result<T>) -> Result<T> {
+        for tries in 0..MOST_TRIES {
+            match transaction(self) {
+                Err(error) if self.db().may_try_again() => tracing::debug!(%error, "trying again"),
+                ended => return ended,
+            }
+            // At random, or two workers would meet again at once.
+            std::thread::sleep(Duration::from_micros(rand::random_range(0..200 << tries.min(8))));
+        }
+        transaction(self)
+    }
+
+    fn write_once<T>(
+        &mut self,
+        intent: Intent,
         waiting: Waiting,
         work: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         self.writes += 1;
-        let result = self.begin_writing(waiting).and_then(|()| work(self));
+        self.company.begin(false);
+        let mut result = self.begin_writing(intent, waiting).and_then(|()| {
+            self.company.begin(intent == Intent::Share && self.db().is_concurrent());
+            work(self)
+        });
         // Even a commit of pages that were put back would wake the other workers.
         if result.is_ok() && self.machine.store.has_writes() {
-            self.machine.store.commit()?;
+            result = self.machine.store.commit().and(result);
         } else {
             self.machine.store.rollback();
         }
+        if result.is_err() {
+            self.take_back();
+        }
+        self.company.is_present = false;
         result
     }
 
@@ -114,15 +156,15 @@ impl Session {
     }
 
     /// Takes the lock with little left to catch up with.
-    fn lock(&mut self) -> Result<()> {
-        self.begin(Intent::Write)?;
+    fn lock(&mut self, intent: Intent) -> Result<()> {
+        self.begin(intent)?;
         for _ in 0..MOST_DETOURS {
             if !self.is_far_behind()? {
                 break;
             }
             self.machine.store.rollback();
             self.look(|_| Ok(()))?;
-            self.begin(Intent::Write)?;
+            self.begin(intent)?;
         }
         self.catch_up()
     }
@@ -130,6 +172,7 @@ impl Session {
     /// Under the lock, which it lets go of.
     fn leave_pause(&mut self, waiting: Waiting) -> Result<()> {
         let db = &mut *self.machine.store;
+        db.exclude_others()?;
         if db.pause_state()? == Pause::Abandoned {
             self.is_behind = true;
             return db.end_pause().and_then(|()| db.commit());
@@ -145,10 +188,10 @@ impl Session {
         Ok(())
     }
 
-    fn begin_writing(&mut self, waiting: Waiting) -> Result<()> {
+    fn begin_writing(&mut self, intent: Intent, waiting: Waiting) -> Result<()> {
         let mut now = None;
         loop {
-            self.lock()?;
+            self.lock(intent)?;
             if self.fit.is_paused {
                 self.leave_pause(waiting)?;
                 continue;
@@ -164,8 +207,8 @@ impl Session {
                 self.machine.store.commit()?;
                 self.machine.store.give_way();
                 now = None;
-            } else if self.machine.store.has_writes() && self.fragile.contains(&true) {
-                // An action might take these writes along. The time stays, so that no further token comes due.
+            } else if self.machine.store.has_writes() && (self.fragile.contains(&true) || self.db().is_concurrent()) {
+                // An action or a conflict might take these writes along. The time stays, so that no further token comes due.
                 self.machine.store.commit()?;
             } else {
                 return Ok(());

@@ -1,10 +1,12 @@
 //! What `run` remembers from one transaction to the next, for one edition of the net.
 
+use crate::plan::locks::Locking;
 use std::collections::HashMap;
+use std::time::Instant;
 
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::model::{Model, RelId};
-use crate::store::{Binding, Changes};
+use crate::store::{Binding, Change, Changes, Firing};
 use crate::time::{Micros, SECOND};
 use crate::value::Named;
 
@@ -152,5 +154,44 @@ impl Worker {
             self.scheduler.tick();
             self.ticking = Ticking::Paused(now / SECOND);
         }
+    }
+}
+
+/// What a session keeps for firing beside other workers.
+#[derive(Default)]
+pub(super) struct Company {
+    /// Whether others may fire during this transaction.
+    pub is_present: bool,
+    /// Made for the first firing of an edition.
+    pub locking: Option<Locking>,
+    /// What would take this transaction's firings back.
+    pub undoing: Changes,
+    /// The bindings that it has parked or set aside.
+    pub passed_over: Vec<Binding>,
+    /// It has recorded a failed search, or deleted holds.
+    pub has_touched_holds: bool,
+    pub take_over_at: Option<Instant>,
+}
+
+impl Company {
+    pub fn begin(&mut self, is_present: bool) {
+        self.undoing.clear();
+        self.passed_over.clear();
+        (self.is_present, self.has_touched_holds) = (is_present, false);
+    }
+
+    #[inline]
+    pub fn note_fired(&mut self, firing: &Firing) {
+        if self.is_present {
+            firing
+                .changes
+                .iter()
+                .chain(firing.delayed.iter())
+                .for_each(|change| self.undoing.push(Change { added: !change.added, ..change }));
+        }
+    }
+
+    pub fn note_passed_over(&mut self, binding: &Binding) {
+        self.passed_over.extend(self.is_present.then(|| binding.clone()));
     }
 }

@@ -10,6 +10,7 @@ mod form;
 pub(crate) mod functions;
 mod ids;
 mod logic;
+mod native;
 pub(crate) mod normal;
 pub(crate) mod objects;
 mod persistence;
@@ -31,6 +32,7 @@ pub(crate) use ids::{
     VarRange,
 };
 pub(crate) use logic::{Atom, Columns, Formula, Query, Rewrite, Term, Variable, Vars};
+pub(crate) use native::{Class, Native};
 pub(crate) use persistence::{
     Affinity, Check, Column, ColumnName, Constraint, DefaultValue, Excess, ForeignKey, Index, IndexSql, Kind, Relation,
     Relations, Severity, Usage, domain_columns, find_relation, reached,

@@ -1,6 +1,8 @@
 //! The persistence layer: typed relations and constraints. Places are relations too, so that one planner serves both.
 
-use super::{ColumnId, Columns, Form, Formula, IdVec, Query, QueryId, RelId, Term, Trigger, Type, UserSql, Var};
+use super::{
+    Class, ColumnId, Columns, Form, Formula, IdVec, Native, Query, QueryId, RelId, Term, Trigger, Type, UserSql, Var,
+};
 use crate::diagnostic::Span;
 use crate::value::{Base, UuidSpelling, Val, list};
 
@@ -47,6 +49,8 @@ pub(crate) struct Relation {
     pub layouts: Vec<Vec<String>>,
     /// A view whose rows a module keeps. It can be written to, and takes no trigger.
     pub is_virtual: bool,
+    /// A constraint or a trigger on it can wait until the transaction ends.
+    pub has_deferrable: bool,
     pub indexes: Vec<Index>,
     pub foreign_keys: Vec<ForeignKey>,
     pub checks: Vec<Check>,
@@ -68,6 +72,8 @@ pub(crate) struct Column {
     /// The key that it refers to, where one value has several spellings. To the database only the key's own is no orphan.
     pub spelt_like: Option<ColumnName>,
     pub affinity: Affinity,
+    /// Set for a table's or a query's column in a database that enforces its types.
+    pub native: Option<Native>,
     pub not_null: bool,
     pub generated: bool,
     /// Reading it takes a function or a collation that only the application has. It counts as `null`, and has no type.
@@ -199,6 +205,7 @@ impl Column {
             form: Form::Working,
             spelt_like: None,
             affinity,
+            native: None,
             not_null: false,
             generated: false,
             is_private: false,
@@ -214,6 +221,16 @@ impl Column {
         self.usage = self.usage.max(usage);
     }
 
+    pub fn class(&self) -> Option<Class> {
+        self.native.as_ref().map(|native| native.class)
+    }
+
+    /// Whether a plain index has its values in their order.
+    pub fn is_in_order(&self) -> bool {
+        self.form == Form::Working
+            && self.class().is_none_or(|class| class.base() == self.ty.base && class != Class::TimeWithoutZone)
+    }
+
     /// Whether it is computed by SQL, and takes its affinity from whatever it is computed from.
     pub fn has_unknown_affinity(&self) -> bool {
         self.collation.as_deref() == Some("")
@@ -227,6 +244,9 @@ impl Column {
                 words.iter().position(|word| word == cell).map(|position| Val::bool(position == 0))
             }
             (Form::Working, Base::Bool, Val::Int(flag @ (0 | 1))) => Some(Val::bool(*flag == 1)),
+            (Form::Working, base, _) if self.class().is_some_and(|class| class != Class::Integer) => {
+                cell.to_base(base).ok()
+            }
             (Form::Working, Base::Decimal(scale), Val::Int(units)) => Some(Val::decimal(*units, scale)),
             (Form::Working, Base::Decimal(_) | Base::Uuid(_), _) => None,
             (Form::Working, Base::Date, _) => cell.to_base(Base::Date).ok().filter(|date| date.plain() == cell.plain()),
@@ -269,7 +289,7 @@ impl Relation {
                 && matches!(column.ty.base, Base::Int | Base::String);
             let takes_any = column.ty.base == Base::Raw || column.keeps_numbers();
             let is_id = self.rowid_alias == Some(*position) && column.ty.base == Base::Int;
-            column.usage == Usage::Read && !(is_enforced || takes_any || is_id)
+            column.usage == Usage::Read && !(is_enforced || takes_any || is_id || column.native.is_some())
         };
         let is_users = self.kind == Kind::Table || self.is_opaque();
         self.columns
@@ -287,7 +307,8 @@ impl Relation {
     }
 
     pub fn column_named(&self, name: &str) -> Option<usize> {
-        self.columns.iter().position(|column| column.name.eq_ignore_ascii_case(name))
+        let exact = self.column_names().position(|own| own == name);
+        exact.or_else(|| self.column_names().position(|own| own.eq_ignore_ascii_case(name)))
     }
 
     /// Where each column of a layout is now. While no other has moved, one with a new name in its position was renamed.
@@ -359,8 +380,10 @@ impl ForeignKey {
 /// The user's table or view with this name.
 pub(crate) fn find_relation(relations: &Relations, name: &str) -> Option<RelId> {
     // They come first.
-    let mut users = relations.entries().take_while(|(_, relation)| matches!(relation.kind, Kind::Table | Kind::View));
-    users.find(|(_, relation)| relation.name.eq_ignore_ascii_case(name)).map(|(rel, _)| rel)
+    let users = relations.entries().take_while(|(_, relation)| matches!(relation.kind, Kind::Table | Kind::View));
+    // PostgreSQL can have both `"Order"` and `"order"`.
+    let alike = users.filter(|(_, relation)| relation.name.eq_ignore_ascii_case(name));
+    alike.min_by_key(|(_, relation)| relation.name != name).map(|(rel, _)| rel)
 }
 
 /// The tables and views with these names, and all that those views read.

@@ -9,7 +9,9 @@ pub(crate) mod delta;
 pub(crate) mod doubts;
 pub(crate) mod footprint;
 pub(crate) mod interest;
+pub(crate) mod locks;
 mod planner;
+mod touches;
 
 pub(crate) use planner::plan;
 

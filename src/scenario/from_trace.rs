@@ -1,9 +1,8 @@
 //! Writes a trace of `verify` as a test.
 
 use crate::engine::jobs::Finality;
-use std::path::Path;
 
-use super::player::Player;
+use super::player::{Player, Stage};
 use super::steps::{Action, Expected, Handling};
 use crate::definition::Definition;
 use crate::engine::request::Given;
@@ -27,8 +26,8 @@ fn word(value: &Val) -> String {
 
 /// `name` is that of a property, or `deadlock`, or that of a transition which rolls back. The test fails as long as the
 /// fault is there, if that can be said of one state.
-pub(crate) fn from_trace(definition: &Definition, from: Option<&Path>, name: &str, trace: &[Step]) -> Result<String> {
-    let (mut player, mut steps) = (Player::new(definition, None, from)?, Vec::new());
+pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, trace: &[Step]) -> Result<String> {
+    let (mut player, mut steps) = (Player::new(definition, None, stage)?, Vec::new());
     let model = player.session.model();
     for Step { transition, binding, violation, .. } in trace {
         let id = model.transition_named(transition)?;

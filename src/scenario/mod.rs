@@ -8,10 +8,10 @@ mod player;
 mod steps;
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 pub(crate) use from_trace::from_trace;
 use player::Player;
+pub(crate) use player::Stage;
 use serde::Serialize;
 use steps::Test;
 
@@ -59,7 +59,7 @@ pub(crate) fn check(definition: &Definition, model: &Model) -> Vec<Diagnostic> {
 pub(crate) fn run(
     definition: &Definition,
     names: &[String],
-    from: Option<&Path>,
+    stage: Stage<'_>,
     announce: &mut dyn FnMut(&str, &Verdict) -> Result<()>,
 ) -> Result<Results> {
     let tests = steps::read(definition.root()).map_err(|diagnostics| definition.error(diagnostics))?;
@@ -67,7 +67,7 @@ pub(crate) fn run(
         let known = tests.iter().map(|test| test.name.as_str());
         return Err(Error::usage(format!("unknown test `{name}`; {}", suggest(name, known))));
     }
-    let model = Player::new(definition, None, from)?.session.model();
+    let model = Player::new(definition, None, stage)?.session.model();
     let chosen: Vec<&Test> = tests.iter().filter(|test| names.is_empty() || names.contains(&test.name)).collect();
     let faults: Vec<Diagnostic> = chosen.iter().flat_map(|test| test.faults(&model)).collect();
     if !faults.is_empty() {
@@ -76,7 +76,7 @@ pub(crate) fn run(
     let (mut results, mut fired) = (Results::default(), BTreeSet::new());
     for test in chosen {
         let definition = definition.with_params([definition.set.clone(), test.set.clone()].concat())?;
-        let mut player = Player::new(&definition, test.start, from)?;
+        let mut player = Player::new(&definition, test.start, stage)?;
         let failure = player.play(&test.steps)?.map(|(position, diagnostic)| Failure {
             step: position + 1,
             message: definition.report(vec![diagnostic]).render(),

@@ -1,6 +1,5 @@
 //! Plays a test's steps.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
@@ -13,44 +12,66 @@ use crate::error::{Error, ErrorKind, Result, io_error};
 use crate::live::batch::Options;
 use crate::live::run::Stopped;
 use crate::live::scratch::Scratch;
-use crate::live::{FireRequest, Session, install};
+use crate::live::{FireRequest, Session, install, origin};
 use crate::model::eval::World;
 use crate::store::sqlite::Sqlite;
-use crate::store::{Access, Entry, Filter, Installation, Journal, Queries, ScriptError, Settings};
+use crate::store::{Access, Database, Entry, Filter, FirstRows, Installation, Location, ScriptError, Settings};
 use crate::time::{self, Micros};
 use crate::value::{Named, join};
 
 /// In one step. A net that fires on and on would otherwise hang the test.
 const MOST_FIRINGS: u64 = 200_000;
 
+/// What a test is played on.
+#[derive(Clone, Copy)]
+pub(crate) enum Stage<'a> {
+    /// A new file.
+    Blank,
+    /// A copy of this database: another file, or a scratch schema.
+    Copy(&'a Location),
+    /// A scratch schema on this server, with none of its rows.
+    Beside(&'a Location),
+}
+
 pub(super) struct Player {
     pub session: Session,
-    /// The `sql` steps come through a connection of their own, as an application's writes do.
-    application: Sqlite,
+    /// On a file, the `sql` steps come through a connection of their own, as an application's writes do.
+    application: Option<Sqlite>,
     params: Named,
     now: Arc<AtomicI64>,
     /// The last firing from before the test.
     first_seq: i64,
-    _folder: tempfile::TempDir,
+    _folder: Option<tempfile::TempDir>,
 }
 
 impl Player {
-    pub fn new(definition: &Definition, start: Option<Micros>, from: Option<&Path>) -> Result<Self> {
-        let folder = tempfile::Builder::new().prefix("dbnet-").tempdir().map_err(io_error(&std::env::temp_dir()))?;
-        let path = folder.path().join("test.sqlite");
-        let mut scratch = Scratch::new(Some(&path), from)?;
-        let start = scratch.start_at(start)?;
-        scratch.db.use_seed(0)?;
-        let db = scratch.with_net(definition, install::Options::default())?;
-        db.set_journal_mode("wal")?;
+    pub fn new(definition: &Definition, start: Option<Micros>, stage: Stage<'_>) -> Result<Self> {
+        let (db, start, application, folder): (Box<dyn Database>, _, _, _) = match stage {
+            Stage::Copy(server @ Location::Server(_)) | Stage::Beside(server) => {
+                let rows = if matches!(stage, Stage::Copy(_)) { FirstRows::Insert } else { FirstRows::Skip };
+                let (db, start) = origin::on_server(definition, server, rows, start)?;
+                (db, start, None, None)
+            }
+            Stage::Copy(Location::File(_)) | Stage::Blank => {
+                let folder =
+                    tempfile::Builder::new().prefix("dbnet-").tempdir().map_err(io_error(&std::env::temp_dir()))?;
+                let (path, from) =
+                    (folder.path().join("test.sqlite"), if let Stage::Copy(from) = stage { from.file() } else { None });
+                let mut scratch = Scratch::new(Some(&path), from)?;
+                let start = scratch.start_at(start)?;
+                scratch.db.use_seed(0)?;
+                let db = scratch.with_net(definition, install::Options::default())?;
+                db.set_journal_mode("wal")?;
+                let application = Sqlite::open(&path, Access::Write, Settings::scratch())?;
+                application.use_seed(1)?;
+                (Box::new(db), start, Some(application), Some(folder))
+            }
+        };
         let (first_seq, now) = (db.last_seq()?, Arc::new(AtomicI64::new(start)));
-        let (mut session, clock) = (Session::new(Box::new(db))?, now.clone());
+        let (mut session, clock) = (Session::new(db)?, now.clone());
         session.clock = Arc::new(move || clock.load(Ordering::Relaxed));
         session.machine.world = World::new(start, 0);
-        let (application, params) =
-            (Sqlite::open(&path, Access::Write, Settings::scratch())?, session.model().params.clone());
-        application.use_seed(1)?;
-        Ok(Self { session, application, params, now, first_seq, _folder: folder })
+        Ok(Self { params: session.model().params.clone(), session, application, now, first_seq, _folder: folder })
     }
 
     pub fn now(&self) -> Micros {
@@ -100,8 +121,11 @@ impl Player {
         };
         match action {
             Action::Sql(text) => {
-                self.application.set_clock(self.now());
-                self.application.run_as_application(text, &self.params).map_err(|error| match error {
+                let now = self.now();
+                let application: &mut dyn Database =
+                    self.application.as_mut().map_or(&mut *self.session.machine.store, |own| own);
+                application.set_clock(now);
+                application.run_as_application(text, &self.params).map_err(|error| match error {
                     ScriptError::Script(diagnostic) => Miss::At(diagnostic),
                     ScriptError::Database(error) => Miss::Error(error),
                 })

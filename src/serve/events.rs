@@ -12,7 +12,8 @@ use tokio::sync::watch;
 
 use super::App;
 use super::integers::Ints;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
+use crate::live::Session;
 use crate::store::Filter;
 
 const PAGE: usize = 500;
@@ -54,7 +55,7 @@ impl Follower {
         }
         self.version.mark_unchanged();
         let (after, wants_firings) = (self.after, self.firings.is_some());
-        let read = self.app.read(move |session| {
+        let read = move |session: &mut Session| {
             let mut entries = Vec::new();
             if wants_firings {
                 session.db().entries(&Filter { after, ..Filter::default() }, &mut |entry| {
@@ -62,17 +63,25 @@ impl Follower {
                     Ok(entries.len() < PAGE)
                 })?;
             }
-            Ok((entries, session.db().last_seq()?))
-        });
-        let (entries, last) = read.await.ok()?;
+            Ok((entries, session.db().last_seq()?, session.db().last_deleted()?))
+        };
+        let (entries, last, deleted) = loop {
+            match self.app.read(read).await {
+                // The database may be back in a moment.
+                Err(error) if error.kind() == ErrorKind::Busy && self.version.has_changed().is_ok() => {
+                    tokio::time::sleep(PAUSE).await
+                }
+                done => break done.ok()?,
+            }
+        };
         self.is_behind = entries.len() == PAGE;
         let mut events = Vec::new();
         for entry in entries {
-            events.extend(self.gap_before(entry.seq));
+            events.extend(self.gap_before(entry.seq.min(deleted.saturating_add(1))));
             events.push(self.event("firing", entry.seq, self.firings?.applied(json!(entry))));
         }
         if !self.is_behind {
-            events.extend(self.gap_before(last + 1));
+            events.extend(self.gap_before(last.min(deleted) + 1));
             // After an undo, or with a file that was put back, the journal ends earlier than it did.
             let rewinds = wants_firings && self.after > last;
             events.extend(rewinds.then(|| self.event("rewind", last, json!({ "firings": last }))));

@@ -17,7 +17,6 @@ pub(crate) mod users;
 mod writer;
 
 use std::net::SocketAddr;
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
@@ -29,7 +28,7 @@ use writer::{Errand, Writer};
 
 use crate::error::{Error, Result};
 use crate::live::Session;
-use crate::store::{Access, Settings};
+use crate::store::{Access, Location, Settings};
 use crate::time::{Clock, Micros};
 
 /// Reads that run at once. More wait their turn.
@@ -52,7 +51,7 @@ pub(crate) struct Options {
 /// What every request can reach.
 struct App {
     options: Options,
-    path: PathBuf,
+    location: Location,
     clock: Clock,
     sandbox: Option<Arc<Mutex<sandbox::Shown>>>,
     errands: mpsc::Sender<Errand>,
@@ -81,8 +80,11 @@ impl App {
         let (_turn, app) = (self.turns.acquire().await.map_err(|_| stopping())?, self.clone());
         let task = tokio::task::spawn_blocking(move || {
             let idle = lock(&app.readers).pop().filter(|session| !session.db().is_outdated());
-            let mut session = idle.map_or_else(|| Session::open(&app.path, Access::Read, Settings::default()), Ok)?;
-            session.clock = app.clock.clone();
+            let mut session =
+                idle.map_or_else(|| Session::open(&app.location, Access::Read, Settings::default()), Ok)?;
+            if app.sandbox.is_some() {
+                session.clock = app.clock.clone();
+            }
             let result = session.read(work);
             // It took no lock, so a writer who came meanwhile may have torn what it read.
             if session.db().is_outdated() {
@@ -142,7 +144,7 @@ pub(crate) fn serve(
     let bound = listener.local_addr().map_err(failed)?;
     let ((errands, queue), (changed, version)) = (mpsc::channel(), watch::channel(0));
     let app = Arc::new(App {
-        path: session.db().location().map(Into::into).unwrap_or_default(),
+        location: session.db().location().unwrap_or_else(|| Location::File(Default::default())),
         clock: session.clock.clone(),
         sandbox: sandbox.as_ref().map(|sandbox| sandbox.shown.clone()),
         errands,

@@ -1,5 +1,6 @@
 //! The routes. `openapi.json` describes them.
 
+use crate::store::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
@@ -235,7 +236,8 @@ async fn search(app: &App) -> Answer {
     let task = tokio::task::spawn_blocking(move || {
         let (start, interrupt) = (Instant::now(), AtomicBool::new(false));
         let progress = |_, _| interrupt.store(start.elapsed() > LONGEST_SEARCH, Ordering::Relaxed);
-        let options = verify::Options { from: shown.from, max_memory: 1 << 30, ..verify::Options::default() };
+        let options =
+            verify::Options { from: shown.from.map(Location::File), max_memory: 1 << 30, ..verify::Options::default() };
         verify::verify(&shown.definition, &options, verify::Watcher { interrupt: &interrupt, progress: &progress })
     });
     Ok(reply(&task.await.map_err(|_| super::stopping())??))

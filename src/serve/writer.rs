@@ -101,7 +101,7 @@ impl Writer {
     /// Says whether it did. Only a reader who may not write in the file's folder has to.
     fn reopen_if_outdated(&mut self) -> bool {
         let outdated = self.session.db().location().filter(|_| self.session.db().is_outdated());
-        let reopened = outdated.and_then(|path| Session::open(path, Access::Read, Settings::default()).ok());
+        let reopened = outdated.and_then(|location| Session::open(&location, Access::Read, Settings::default()).ok());
         reopened.map(|session| self.session = session).is_some()
     }
 

@@ -9,6 +9,7 @@ mod run;
 pub(crate) mod statistics;
 pub(crate) mod views;
 
+use crate::live::origin::{self, InMemory};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -26,14 +27,14 @@ use crate::model::Model;
 use crate::model::eval::World;
 use crate::store::memory::{self, Memory};
 use crate::store::sqlite::Sqlite;
-use crate::store::{Firing, Installation};
+use crate::store::{Firing, Installation, Location};
 use crate::time::Micros;
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Options {
     pub out: Option<PathBuf>,
     pub overwrite: bool,
-    pub from: Option<PathBuf>,
+    pub from: Option<Location>,
     pub steps: Option<u64>,
     pub until: Option<f64>,
     pub start: Option<Micros>,
@@ -67,8 +68,22 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     if options.out.is_some() && options.runs > 1 {
         return Err(Error::usage("--db takes one run: leave out --runs, or give each run a seed and a file"));
     }
+    let seed = |index: usize| options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+    if let Some(server @ Location::Server(_)) = &options.from {
+        if options.out.is_some() {
+            return Err(Error::usage("a simulation from a server writes no file: leave out --db"));
+        }
+        let InMemory { model, store, start } = origin::in_memory(definition, server, options.start)?;
+        inputs::check(&model).map_err(|diagnostics| definition.error(diagnostics))?;
+        let runs =
+            in_memory_alone(&Run { definition, model: &model, options, start, watcher }, &model, store.into(), seed)?;
+        return Ok(Simulation { model, start, needs_sqlite: None, runs });
+    }
     let draft = options.out.as_deref().map(|out| output::Draft::new(out, options)).transpose()?;
-    let mut blank = Scratch::new(draft.as_ref().map(output::Draft::path).as_deref(), options.from.as_deref())?;
+    let mut blank = Scratch::new(
+        draft.as_ref().map(output::Draft::path).as_deref(),
+        options.from.as_ref().and_then(Location::file),
+    )?;
     let start = blank.start_at(options.start)?;
     blank.db.use_seed(options.seed)?;
     let setup = install::Options {
@@ -78,7 +93,6 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
     };
     let db = blank.with_net(definition, setup)?;
     db.set_journal_mode("memory")?;
-    let seed = |index: usize| options.seed.wrapping_add((index as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15));
     let world = |index: usize| World::new(start, seed(index));
     let mut machine = scratch::machine(db, world(0))?;
     let model = machine.model.clone();
@@ -104,21 +118,9 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
             vec![outcome]
         }
         (None, None) => {
-            let first = Mutex::new(Some(in_memory(&mut machine)?));
+            let first = in_memory(&mut machine)?;
             drop(machine);
-            replicate(options, |index| {
-                let mut first = first.lock().unwrap_or_else(PoisonError::into_inner);
-                let store = if options.runs > 1 { first.clone() } else { first.take() };
-                drop(first);
-                run.once(
-                    &mut Machine::new(
-                        model.clone(),
-                        store.ok_or_else(|| Error::usage("no run to make"))?,
-                        world(index),
-                    ),
-                    &mut Discard,
-                )
-            })?
+            in_memory_alone(&run, &model, first, seed)?
         }
         (None, Some(_)) => {
             let first = Mutex::new(machine.store);
@@ -132,6 +134,22 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
         }
     };
     Ok(Simulation { model, start, needs_sqlite, runs })
+}
+
+fn in_memory_alone(
+    run: &Run<'_>,
+    model: &Arc<Model>,
+    first: Box<Memory>,
+    seed: impl Fn(usize) -> u64 + Sync,
+) -> Result<Vec<Outcome>> {
+    let first = Mutex::new(Some(first));
+    replicate(run.options, |index| {
+        let mut first = first.lock().unwrap_or_else(PoisonError::into_inner);
+        let store = if run.options.runs > 1 { first.clone() } else { first.take() };
+        drop(first);
+        let store = store.ok_or_else(|| Error::usage("no run to make"))?;
+        run.once(&mut Machine::new(model.clone(), store, World::new(run.start, seed(index))), &mut Discard)
+    })
 }
 
 struct Discard;

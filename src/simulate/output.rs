@@ -6,7 +6,7 @@ use super::Options;
 use super::run::Sink;
 use crate::error::{Error, Result, io_error};
 use crate::store::sqlite::{Sqlite, sidecar};
-use crate::store::{Firing, Installation, Journal as _};
+use crate::store::{Firing, Installation, Journal as _, Location};
 
 /// Firings to a transaction.
 const BATCH: i64 = 20_000;
@@ -18,9 +18,8 @@ pub(super) struct Draft {
 
 impl Draft {
     pub fn new(out: &Path, options: &Options) -> Result<Self> {
-        let same =
-            |from: &PathBuf| from.canonicalize().is_ok_and(|from| out.canonicalize().is_ok_and(|out| out == from));
-        if options.from.as_ref().is_some_and(same) {
+        let same = |from: &Path| from.canonicalize().is_ok_and(|from| out.canonicalize().is_ok_and(|out| out == from));
+        if options.from.as_ref().and_then(Location::file).is_some_and(same) {
             return Err(Error::usage(
                 "--db and --from name the same file; a simulation never writes to the file that it starts from",
             ));

@@ -114,6 +114,11 @@ pub(crate) trait Dialect: Sync {
     /// The index on these parts of a relation. The label tells it from the relation's other ones.
     fn index(&self, relation: &Relation, label: &str, parts: &[String], purpose: Indexed) -> Object;
 
+    /// Refuses a place whose name, or one of whose columns, the database cannot keep.
+    fn check_names(&self, _place: &Relation) -> Result<()> {
+        Ok(())
+    }
+
     /// Refuses a `CREATE VIEW` that some supported client could not read.
     fn check_view(&self, statement: &str) -> Result<()>;
 }

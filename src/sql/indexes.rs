@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::objects::Object;
 use super::select::any_misfit;
 use super::{Dialect, Indexed, quote};
-use crate::model::{ColumnId, Form, Formula, Kind, Model, RelId, Relation, Term, Usage};
+use crate::model::{ColumnId, Formula, Kind, Model, RelId, Relation, Term, Usage};
 use crate::plan::{Branch, Order, Plan, Scan, Step, Test};
 use crate::syntax::ast::Cmp;
 use crate::value::join;
@@ -171,7 +171,7 @@ impl Lookups {
             let are_known = |columns: &[usize]| columns.iter().all(|column| known.contains(column));
             let leads = |index: &[usize]| index.len() >= known.len() && are_known(&index[..known.len()]);
             if let Some(range) = lookup.range() {
-                let is_in_order = relation.columns[range].form == Form::Working;
+                let is_in_order = relation.columns[range].is_in_order();
                 let by_users =
                     is_in_order && users().any(|index| leads(&index) && index.get(known.len()) == Some(&range));
                 chosen.extend((!by_users).then(|| lookup.clone()));

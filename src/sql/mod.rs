@@ -5,6 +5,7 @@ mod dialect;
 pub(crate) mod indexes;
 mod object;
 pub(crate) mod objects;
+pub(crate) mod postgres;
 pub(crate) mod select;
 pub(crate) mod sqlite;
 pub(crate) mod views;

@@ -10,6 +10,7 @@ use crate::value::list;
 /// A control place's table, or a view place's view.
 pub(crate) fn place(dialect: &dyn Dialect, model: &Model, place: &Place) -> Result<Object> {
     let relation = &model.relations[place.rel];
+    dialect.check_names(relation)?;
     let name = super::stored_name(relation);
     let Some(query) = place.query else {
         return Ok(Object { kind: ObjectKind::Table, name, on: None, sql: dialect.token_table(relation) });

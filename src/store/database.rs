@@ -1,11 +1,10 @@
 //! What a live net needs of a database, beyond a snapshot. A second database implements these traits, and a dialect.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Binding, Changes, Entry, Firing, Parked, SetAside, Store, Violation};
+use super::{Binding, Changes, Entry, Firing, Intake, Location, Parked, SetAside, Sharing, Store, Violation};
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, Result};
 use crate::model::check::SqlJudge;
@@ -14,19 +13,36 @@ use crate::plan::interest::Interest;
 use crate::sql::Dialect;
 use crate::sql::objects::{Object, ObjectKind};
 use crate::syntax::document::Text;
-use crate::time::Micros;
+use crate::time::{self, Clock, Micros};
 use crate::value::{Named, Row, Val};
 
 pub(crate) trait Database:
-    Store + Transactions + Feed + Catalog + Installation + Pauses + Journal + Cases + Holds + Inspection + Send
+    Store + Sharing + Transactions + Feed + Catalog + Installation + Pauses + Journal + Cases + Holds + Inspection + Send
 {
     /// `None` in memory.
-    fn location(&self) -> Option<&Path>;
+    fn location(&self) -> Option<Location>;
 
     /// Whether it was opened as a file that cannot change, and the file has changed. It must then be opened again.
     fn is_outdated(&self) -> bool;
 
-    fn dialect(&self) -> &'static dyn Dialect;
+    fn dialect(&self) -> &dyn Dialect;
+
+    /// The one that all its workers go by.
+    fn clock(&self) -> Clock {
+        time::wall_clock()
+    }
+
+    /// An empty database of the same kind, of which nothing outlives the value.
+    fn scratch(&self) -> Result<Box<dyn Database>>;
+
+    /// Such a one with tables like this one's.
+    fn scratch_like(&self, _rows: FirstRows) -> Result<Box<dyn Database>> {
+        Err(Error::usage("only a PostgreSQL database has scratch schemas"))
+    }
+
+    fn intake(&self) -> Option<&dyn Intake> {
+        None
+    }
 
     /// Makes it the store of this net, for reading. Earlier plans are void.
     fn attach(&mut self, model: &Arc<Model>) -> Result<()>;
@@ -73,7 +89,10 @@ impl Default for Settings {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Intent {
     Read,
+    /// No other of the engine's writers runs meanwhile.
     Write,
+    /// Others may, in a [concurrent](Sharing::is_concurrent) database. It reserves what it depends on.
+    Share,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -150,6 +169,11 @@ pub(crate) trait Feed {
     /// The objects that report these changes.
     fn triggers(&self, model: &Model, interest: &Interest) -> Vec<Object>;
 
+    /// The objects that tell a firing what its triggers, its cascades and its SQL have changed, if they are stored.
+    fn capturing_triggers(&self, _model: &Model) -> Vec<Object> {
+        Vec::new()
+    }
+
     /// Once they are in place. Gives the relations that it will hear of.
     fn subscribe(&mut self, interest: &Interest) -> Result<Vec<RelId>>;
 
@@ -202,6 +226,9 @@ pub(crate) trait Catalog: SqlJudge {
 
     /// Runs the user's script inside the caller's transaction.
     fn run_script(&self, script: &Text, params: &Named, rows: FirstRows) -> Result<(), ScriptError>;
+
+    /// On a scratch database. It may put tokens too.
+    fn run_as_application(&self, script: &Text, params: &Named) -> Result<(), ScriptError>;
 
     fn rehearsal(&self) -> Result<Box<dyn Rehearsal>>;
 }
@@ -268,6 +295,11 @@ pub(crate) trait Installation {
 
     fn store(&self, stored: &Stored) -> Result<()>;
 
+    /// Before the net's schema is run.
+    fn prepare_for_install(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Creates the engine's tables, or brings them to the present format. Says whether it had to.
     fn upgrade(&self) -> Result<bool>;
 
@@ -281,7 +313,8 @@ pub(crate) trait Installation {
     /// Notes that the engine's objects are all there, as the net needs them.
     fn note_whole(&self) -> Result<()>;
 
-    fn view_columns(&self, name: &str) -> Result<Vec<String>>;
+    /// Leaves a view with the same columns and no row, for the user's views that name it.
+    fn hollow_out(&self, view: &Object) -> Result<()>;
 
     fn create(&self, object: &Object) -> Result<()>;
 
@@ -302,6 +335,14 @@ pub(crate) trait Installation {
 
     /// A type that has no counter yet goes on from the highest, so that a renamed one does not make its values again.
     fn carry_fresh_counter(&self, type_name: &str) -> Result<()>;
+
+    /// Makes what it takes to count the net's fresh values.
+    fn prepare_counters(&self, _model: &Model) -> Result<()> {
+        Ok(())
+    }
+
+    /// The last number of each type, by its name.
+    fn fresh_counters(&self) -> Result<Vec<(String, i64)>>;
 
     fn journal_mode(&self) -> Result<String>;
 
@@ -352,7 +393,23 @@ pub(crate) trait Journal {
     /// Gives the firing's `seq`.
     fn append(&mut self, firing: &Firing) -> Result<i64>;
 
+    /// The same, but the number may be a stand-in until the commit, which saves a server's round trip.
+    fn append_later(&mut self, firing: &Firing) -> Result<i64> {
+        self.append(firing)
+    }
+
+    /// The `seq` for such a stand-in, after the commit.
+    fn settled(&self, seq: i64) -> i64 {
+        seq
+    }
+
+    /// No firing up to this one is still to be committed.
     fn last_seq(&self) -> Result<i64>;
+
+    /// A number up to this one that the journal lacks was deleted. A higher one was never used.
+    fn last_deleted(&self) -> Result<i64> {
+        Ok(i64::MAX)
+    }
 
     /// How many firings are still there.
     fn journal_length(&self) -> Result<i64>;
@@ -380,6 +437,9 @@ pub(crate) trait Journal {
 
     /// The request that the key first came with, and what it got.
     fn keyed(&self, key: &str) -> Result<Option<(String, Entry)>>;
+
+    /// Visits each key with those two.
+    fn keys(&self, visit: &mut dyn FnMut(&str, &str, Entry) -> Result<()>) -> Result<()>;
 
     fn remember_key(&mut self, key: &str, request: &str, entry: &Entry) -> Result<()>;
 }

@@ -2,17 +2,19 @@
 //!
 //! The engine sees only a [`Store`]. A store that lasts, and that others write to, is also a [`Database`].
 
+mod cases;
 mod changes;
 mod database;
 mod edit;
 mod entry;
 mod firing;
+mod location;
 pub(crate) mod memory;
+pub(crate) mod postgres;
+mod sharing;
 mod snapshot;
 pub(crate) mod sqlite;
 mod violation;
-
-use std::path::Path;
 
 pub(crate) use changes::{Change, Changes, TokenId};
 pub(crate) use database::{
@@ -22,6 +24,8 @@ pub(crate) use database::{
 };
 pub(crate) use entry::{Entry, Parked, SetAside, outcome};
 pub(crate) use firing::{Binding, Firing};
+pub(crate) use location::{Location, Url};
+pub(crate) use sharing::{Intake, Recall, Share, Sharing};
 pub(crate) use snapshot::{
     Actions, Applied, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side, Store, TokenAt, Undo,
 };
@@ -29,8 +33,13 @@ pub(crate) use violation::{Violation, bad_cell};
 
 use crate::error::Result;
 
-pub(crate) fn open(path: &Path, access: Access, settings: Settings) -> Result<Box<dyn Database>> {
-    Ok(Box::new(sqlite::Sqlite::open(path, access, settings)?))
+pub(crate) fn open(location: &Location, access: Access, settings: Settings) -> Result<Box<dyn Database>> {
+    Ok(match location {
+        Location::File(path) => Box::new(sqlite::Sqlite::open(path, access, settings)?),
+        Location::Server(url) => {
+            Box::new(postgres::Postgres::open(url, access, settings).map_err(|error| error.context(location))?)
+        }
+    })
 }
 
 /// An empty database that lives as long as the value.

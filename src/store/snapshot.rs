@@ -5,7 +5,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::{ActionId, ColumnId, PlanId, RelId, Type};
 use crate::plan::Plan;
 use crate::time::Micros;
-use crate::value::Val;
+use crate::value::{Row, Val};
 
 pub(crate) trait Store: Queries + Marking + Actions + Contents {}
 
@@ -73,6 +73,10 @@ pub(crate) trait Marking {
     /// The oldest of the available tokens with these values, if there are at least `need`.
     fn oldest(&mut self, place: RelId, token: &[Val], need: u32) -> Result<Option<TokenId>>;
 
+    /// Says that it will be asked about these tokens, where one question for all costs less than one for each.
+    #[inline]
+    fn expect(&mut self, _place: RelId, _tokens: &mut dyn Iterator<Item = Row>) {}
+
     /// Removes the oldest of the available tokens with these values.
     fn take(&mut self, place: RelId, token: &[Val]) -> Result<TokenId>;
 
@@ -130,6 +134,11 @@ pub(crate) trait Actions {
     fn apply(&mut self, action: ActionId, instance: &[Val], keeping: Keeping, changes: &mut Changes)
     -> Result<Applied>;
 
+    /// Whether it refuses an action that breaks a foreign key by itself.
+    fn keeps_foreign_keys(&self) -> bool {
+        false
+    }
+
     fn keep(&mut self, action: OpenAction, changes: &Changes) -> Result<()>;
 
     fn undo(&mut self, action: OpenAction, changes: &Changes) -> Result<()>;
@@ -176,4 +185,10 @@ pub(crate) trait Contents {
     fn last_fresh(&mut self, ty: Type) -> Result<i64>;
 
     fn set_last_fresh(&mut self, ty: Type, number: i64);
+
+    /// Where others count at the same time: a number above `floor` that nobody else gets. Else `None`.
+    #[inline]
+    fn draw_fresh(&mut self, _ty: Type, _floor: i64) -> Result<Option<i64>> {
+        Ok(None)
+    }
 }

@@ -3,31 +3,38 @@
 use std::collections::BTreeMap;
 
 use super::document::{Item, Node};
-use super::{lexer, sql_tokens};
+use super::lexer;
+use super::vendor::Vendor;
 use crate::value::{join, list};
 
 /// The meaning of each part of the net (`transitions.stall`, `schema`), as text to compare.
-pub(crate) fn parts(root: &Item, schema: &str) -> BTreeMap<String, String> {
-    let statements = sql_tokens::statements(schema).into_iter().map(|range| sql_tokens::canonical(&schema[range]));
-    let mut parts = BTreeMap::from([("schema".to_owned(), join(statements, ";"))]);
+pub(crate) fn parts(root: &Item, schema: &str, vendor: Vendor) -> BTreeMap<String, String> {
+    let mut parts = BTreeMap::from([("schema".to_owned(), vendor.canonical(schema))]);
     for entry in root.entries() {
         match (entry.key.as_str(), &entry.item.value) {
             ("description" | "schema" | "sql" | "tests", _) => {}
             (section, Node::Table(entries)) => {
                 let key = if section == "params" { "param" } else { section };
-                let meanings = entries.iter().map(|inner| (inner, meaning(&inner.item, key)));
+                let meanings = entries.iter().map(|inner| (inner, meaning(&inner.item, key, vendor)));
                 parts.extend(meanings.map(|(inner, meaning)| (format!("{section}.{}", inner.key), meaning)));
             }
-            (key, _) => drop(parts.insert(key.to_owned(), meaning(&entry.item, key))),
+            (key, _) => drop(parts.insert(key.to_owned(), meaning(&entry.item, key, vendor))),
         }
     }
     parts
 }
 
-fn meaning(item: &Item, key: &str) -> String {
+fn meaning(item: &Item, key: &str, vendor: Vendor) -> String {
     match &item.value {
         Node::Scalar(value) => value.to_string(),
-        Node::Text(text) if key == "sql" => sql_tokens::canonical(text.text.trim_end().trim_end_matches(';')),
+        Node::Text(text) if key == "sql" => vendor.canonical(&text.text),
+        // SQL for another database may change at will.
+        Node::Table(_)
+            if key == "sql"
+                && let Ok(Some(own)) = vendor.variant(item) =>
+        {
+            meaning(own, key, vendor)
+        }
         // These strings are values, in which every space counts.
         Node::Text(text) if matches!(key, "values" | "cell" | "name" | "param") => format!("{:?}", text.text),
         Node::Text(text) => match lexer::tokens(text) {
@@ -36,7 +43,10 @@ fn meaning(item: &Item, key: &str) -> String {
         },
         Node::List(items) => {
             let nested = |inner: &Item| key == "tokens" && matches!(inner.value, Node::List(_));
-            format!("[{}]", list(items.iter().map(|inner| meaning(inner, if nested(inner) { "cell" } else { key }))))
+            format!(
+                "[{}]",
+                list(items.iter().map(|inner| meaning(inner, if nested(inner) { "cell" } else { key }, vendor)))
+            )
         }
         Node::Table(entries) => {
             // Under `external` the keys are variables, and one may be called `description`.
@@ -44,7 +54,7 @@ fn meaning(item: &Item, key: &str) -> String {
             // A module counts by what it holds, wherever its file lies.
             let kept = kept.filter(|entry| (key, entry.key.as_str()) != ("use", "net"));
             let sorted: BTreeMap<&str, String> =
-                kept.map(|entry| (entry.key.as_str(), meaning(&entry.item, &entry.key))).collect();
+                kept.map(|entry| (entry.key.as_str(), meaning(&entry.item, &entry.key, vendor))).collect();
             match sorted.get("formula") {
                 Some(formula) if sorted.len() == 1 => formula.clone(),
                 _ => format!("{sorted:?}"),

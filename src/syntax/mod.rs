@@ -6,4 +6,6 @@ pub(crate) mod encoding;
 pub(crate) mod fingerprint;
 mod lexer;
 pub(crate) mod parser;
+pub(crate) mod postgres_tokens;
 pub(crate) mod sql_tokens;
+pub(crate) mod vendor;

@@ -3,6 +3,7 @@
 //! Each firing is checked against the naive evaluator, with a plain SQLite connection to play the action. When a
 //! worker says that nothing is left, no enabled binding may change anything.
 
+use crate::store::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
@@ -140,8 +141,13 @@ fn play(random: &mut Random, application: &Application, path: &std::path::Path, 
     let settings = Settings { durability: Durability::Off, ..Settings::default() };
     let clock = Arc::new(AtomicI64::new(1000));
     let mut workers = [None, Some(7)].map(|seed| {
-        let (mut session, clock): (Session, _) =
-            (super::session(&application.net, store::open(path, Access::Create, settings).unwrap()), clock.clone());
+        let (mut session, clock): (Session, _) = (
+            super::session(
+                &application.net,
+                store::open(&Location::File(path.to_owned()), Access::Create, settings).unwrap(),
+            ),
+            clock.clone(),
+        );
         session.clock = Arc::new(move || clock.load(Ordering::Relaxed) * SECOND);
         (session, seed, false)
     });

@@ -1,5 +1,6 @@
 //! Long random histories. After every firing the SQLite store, the memory store and full re-evaluation must agree.
 
+use crate::store::Location;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -173,7 +174,12 @@ fn the_stores_and_full_evaluation_agree_after_every_firing() {
     for seed in super::seeds(120) {
         let (mut random, path) = (Random::extended(seed, Flavor::Rich), folder.path().join(format!("{seed}.sqlite")));
         let open = || {
-            store::open(&path, Access::Create, Settings { durability: Durability::Off, ..Settings::default() }).unwrap()
+            store::open(
+                &Location::File(path.clone()),
+                Access::Create,
+                Settings { durability: Durability::Off, ..Settings::default() },
+            )
+            .unwrap()
         };
         let net = random.net();
         if super::is_too_deep(&net) {

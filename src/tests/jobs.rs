@@ -1,5 +1,6 @@
 //! Random workers and operators on two connections, against a plain list of jobs.
 
+use crate::store::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -135,10 +136,18 @@ fn no_job_is_forgotten_or_completed_twice() {
         let (folder, mut rng, clock) =
             (tempfile::tempdir().unwrap(), Rng::seed_from_u64(seed), Arc::new(AtomicI64::new(0)));
         let path = folder.path().join("db.sqlite");
-        install::open_with(&definition, &path, Settings::scratch(), install::Options::default()).unwrap();
+        install::open_with(
+            &definition,
+            &Location::File(path.clone()),
+            Settings::scratch(),
+            install::Options::default(),
+        )
+        .unwrap();
         let mut sessions = [(); 2].map(|()| {
-            let (mut session, clock) =
-                (Session::open(&path, Access::Write, Settings::scratch()).unwrap(), clock.clone());
+            let (mut session, clock) = (
+                Session::open(&Location::File(path.clone()), Access::Write, Settings::scratch()).unwrap(),
+                clock.clone(),
+            );
             session.clock = Arc::new(move || VIRTUAL_START + clock.load(Ordering::Relaxed) * SECOND);
             session
         });

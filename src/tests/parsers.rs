@@ -85,7 +85,7 @@ fn mutated(random: &mut Random, text: &str) -> String {
 /// Whether the net is good. Its errors are rendered, because their spans might be what is wrong.
 fn check(text: &str) -> bool {
     let checked = super::definition(text).and_then(|net| {
-        let db = net.scratch(crate::store::FirstRows::Skip)?;
+        let db = net.scratch(None, crate::store::FirstRows::Skip)?;
         let (model, mut diagnostics) = net.check(&*db, catalog(&*db, &[])?);
         diagnostics.extend(Layout::new(&*db, &model, Default::default())?.diagnostics);
         Ok(!net.report(diagnostics).render().contains("error"))

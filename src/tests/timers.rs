@@ -1,5 +1,6 @@
 //! Timers under an injected clock.
 
+use crate::store::Location;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -39,8 +40,9 @@ fn run(session: &mut Session) -> (u64, Stopped) {
 fn a_stored_timer_fires_once_at_its_time_after_a_restart() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("db.sqlite");
-    let reopen = |access| Session::open(&path, access, Settings::default()).unwrap();
-    let mut first = super::session(NET, store::open(&path, Access::Create, Settings::default()).unwrap());
+    let reopen = |access| Session::open(&Location::File(path.clone()), access, Settings::default()).unwrap();
+    let mut first =
+        super::session(NET, store::open(&Location::File(path.clone()), Access::Create, Settings::default()).unwrap());
     // The delayed tokens inhibit `idle` all the same.
     assert_eq!(run(at(&mut first, 0)), (2, Stopped::Waiting));
     drop(first);
@@ -78,7 +80,8 @@ fn a_row_that_got_past_the_triggers_is_found_five_minutes_later() {
         transitions.finish = { read = ["jobs(j)"], action = "finish(j)" }"#;
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("db.sqlite");
-    let mut worker = super::session(NET, store::open(&path, Access::Create, Settings::default()).unwrap());
+    let mut worker =
+        super::session(NET, store::open(&Location::File(path.clone()), Access::Create, Settings::default()).unwrap());
     let mut firings_at = |minutes| {
         let watch = Options { watch: true, ..Options::default() };
         (0..3).map(|_| at(&mut worker, minutes).run_batch(watch).unwrap().firings()).sum::<u64>()

@@ -1,5 +1,6 @@
 //! Decimals, times, dates, UUIDs and Booleans, in every stored form, against the naive evaluator.
 
+use crate::store::Location;
 use std::collections::BTreeSet;
 
 use rand::RngExt;
@@ -41,7 +42,10 @@ impl Lab {
             typed.schema()
         ));
         let net = typed.types() + parts;
-        let session = super::session(&net, store::open(&path, Access::Write, Settings::scratch()).unwrap());
+        let session = super::session(
+            &net,
+            store::open(&Location::File(path.clone()), Access::Write, Settings::scratch()).unwrap(),
+        );
         let rows = ["T", "U"].map(|table| {
             let row = |id| {
                 let values: Tuple = (0..COLUMNS.len()).map(|column| typed.value(column)).collect();

@@ -72,7 +72,7 @@ pub(crate) type Row = SmallVec<[Val; 4]>;
 
 /// The first rows of cells that lie one after another. Unlike `chunks`, it allows rows without a cell.
 #[inline]
-pub(crate) fn rows_of(cells: &[Val], width: usize, count: usize) -> impl Iterator<Item = &[Val]> {
+pub(crate) fn rows_of(cells: &[Val], width: usize, count: usize) -> impl Iterator<Item = &[Val]> + Clone {
     (0..count).map(move |number| &cells[number * width..][..width])
 }
 
@@ -350,6 +350,15 @@ pub(crate) fn hash_values<'a>(values: impl Iterator<Item = &'a Val>) -> u32 {
         };
     }
     (hash >> 32) as u32
+}
+
+/// FNV-1a. It is the same on every machine and in every release, so workers can agree by it.
+pub(crate) fn stable_hash(bytes: &[u8]) -> u64 {
+    let hash = bytes
+        .iter()
+        .fold(0xcbf2_9ce4_8422_2325, |hash: u64, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3));
+    // Its low bits depend on few of the input's.
+    hash ^ hash >> 32
 }
 
 /// A stored 32-bit hash as the 64 bits that a hash table wants.

@@ -160,7 +160,7 @@ fn every_command_has_help_with_an_example_and_a_closed_pipe_is_no_panic() {
     let listed = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
     let commands: Vec<&str> =
         listed.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").collect();
-    assert_eq!(commands.len(), 27);
+    assert_eq!(commands.len(), 28);
     commands.iter().for_each(|name| has(&lab.ok(&format!("{name} --help")), "Example"));
     has(&lab.exits(0, "fire --db db.sqlite create emp=ann descr=x -v").1, "fired");
     for line in ["completions bash", "log --db db.sqlite --format csv", "sql --db db.sqlite", "run --db db.sqlite"] {

@@ -5,12 +5,13 @@ use super::scope::{Allow, Guess, Pass, Scope};
 use super::{Checker, Purpose, query_atoms};
 use crate::diagnostic::Diagnostic;
 use crate::model::{
-    Action, Atom, ColumnId, Effect, Fact, Formula, FragileCell, Id, Kind, Model, NamedQuery, Query, Reach, Relation,
-    Statement, Term, Type, Var, Variable, find_relation,
+    Action, Atom, ColumnId, Effect, Fact, Formula, FragileCell, Id, Kind, Model, NamedQuery, Native, Query, Reach,
+    Relation, Statement, Term, Type, Var, Variable, find_relation,
 };
 use crate::syntax::ast;
 use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
+use crate::syntax::vendor::Vendor;
 use crate::value::counted;
 
 pub(super) fn query(
@@ -90,9 +91,18 @@ impl Checker<'_> {
         }
     }
 
+    /// A part's `sql` for this database.
+    fn own_sql<'i>(&mut self, part: &'i Item) -> Option<&'i Item> {
+        let (sql, vendor) = (part.get("sql")?, self.judge.vendor());
+        let missing = Diagnostic::error(sql.span, format!("there is no SQL for `{}` here", vendor.key()))
+            .hint("no SQL is translated: add that key, or name the other kind of database with --db");
+        self.reader.ok(vendor.variant(sql).and_then(|own| own.ok_or(missing)))
+    }
+
     fn sql_query(&mut self, entry: &Entry, name: &str) -> Option<NamedQuery> {
         self.reader.keys(&entry.item, &["sql", "color"]);
-        let text = self.reader.text(entry.item.get("sql")?)?;
+        let own = self.own_sql(&entry.item)?;
+        let text = self.reader.text(own)?;
         let vetted = self.reader.ok(self.judge.vet(text, Purpose::Query))?;
         let mut columns = self.color(&entry.item, &vetted.columns)?;
         if columns.len() != vetted.columns.len() {
@@ -106,7 +116,10 @@ impl Checker<'_> {
             return None;
         }
         // Nothing is known of how its columns compare.
-        columns.iter_mut().for_each(|column| column.collation = Some(String::new()));
+        for column in &mut columns {
+            column.collation = Some(String::new());
+            column.native = (self.judge.vendor() == Vendor::Postgres).then(Native::computed);
+        }
         let vars = columns.iter().map(|column| Variable { name: column.name.clone(), ty: column.ty }).collect();
         let head: Vec<Var> = Var::range(0..columns.len()).collect();
         let body = Formula::Atom(Atom::new(
@@ -142,7 +155,7 @@ impl Checker<'_> {
         if is_sql && facts.iter().any(|facts| !facts.is_empty()) {
             self.reader.report(Diagnostic::error(entry.key_span, "an action has either `del` and `add`, or `sql`"));
         }
-        let texts = self.reader.texts(item, "sql");
+        let texts = self.own_sql(item).map(|own| self.reader.listed_texts(own)).unwrap_or_default();
         let vetted: Vec<_> = texts
             .into_iter()
             .filter_map(|text| Some((self.reader.ok(self.judge.vet(text, Purpose::Action))?, text)))

@@ -28,6 +28,7 @@ mod usage;
 mod want;
 
 use super::Unit;
+use crate::syntax::vendor::Vendor;
 pub(crate) use properties::expectation;
 pub(crate) use reader::Reader;
 use scope::{Allow, Scope};
@@ -35,7 +36,9 @@ use std::sync::Arc;
 pub(crate) use tasks::is_task;
 pub(crate) use units::{Piece, Usage, all_params, units};
 
-use super::{ForeignKey, Formula, Inscription, Model, PlaceId, Query, Relation, Relations, Term, TypeDef, UserSql};
+use super::{
+    ForeignKey, Form, Formula, Inscription, Model, PlaceId, Query, Relation, Relations, Term, TypeDef, UserSql,
+};
 use crate::diagnostic::Diagnostic;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
@@ -58,6 +61,8 @@ pub(crate) struct Vetted {
 
 /// What only a database can say. The model knows none, so the store brings this.
 pub(crate) trait SqlJudge {
+    fn vendor(&self) -> Vendor;
+
     /// Checks a query or an action of the user's. Nothing is run.
     fn vet(&self, text: &Text, purpose: Purpose) -> Result<Vetted, Diagnostic>;
 
@@ -110,14 +115,9 @@ pub(crate) fn net(
     judge: &dyn SqlJudge,
 ) -> (Model, Vec<Diagnostic>) {
     let (modules, unit) = (pieces[1..].iter().map(|piece| piece.path.clone()).collect(), units[0].clone());
-    let model = Model {
-        params: all_params(units),
-        types: TypeDef::built_in(),
-        relations: catalog,
-        modules,
-        unit,
-        ..Model::default()
-    };
+    let mut types = TypeDef::built_in();
+    types.iter_mut().filter(|_| judge.vendor() == Vendor::Postgres).for_each(|plain| plain.form = Form::Working);
+    let model = Model { params: all_params(units), types, relations: catalog, modules, unit, ..Model::default() };
     let (broken, stored_places, room) = (Vec::new(), Default::default(), crate::limits::FIRST_TOKENS);
     let mut checker = Checker { model, reader: Reader::default(), judge, broken, stored_places, room, resets: 0 };
     let (root, all) = (&pieces[0].root, pieces.iter().zip(units));

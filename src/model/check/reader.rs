@@ -84,10 +84,13 @@ impl Reader {
 
     /// The strings listed under `key`. A lone string is a list of one.
     pub fn texts<'a>(&mut self, parent: &'a Item, key: &str) -> Vec<&'a Text> {
-        match parent.get(key) {
-            None => Vec::new(),
-            Some(Item { value: Node::Text(text), .. }) => vec![text],
-            Some(item) => self.list(item).iter().filter_map(|inner| self.text(inner)).collect(),
+        parent.get(key).map(|item| self.listed_texts(item)).unwrap_or_default()
+    }
+
+    pub fn listed_texts<'a>(&mut self, item: &'a Item) -> Vec<&'a Text> {
+        match item.as_text() {
+            Some(text) => vec![text],
+            None => self.list(item).iter().filter_map(|inner| self.text(inner)).collect(),
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::reader::Reader;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{Affinity, Column, Form};
+use crate::model::{Affinity, Class, Column, Form};
 use crate::syntax::document::{Item, Node};
 use crate::value::decimal::{MOST_SCALE, REAL_DIGITS};
 use crate::value::{Base, UuidSpelling, Val};
@@ -30,6 +30,23 @@ impl Reader {
             }
             _ => (base, form),
         }
+    }
+
+    /// The same in a database that has a type for each base. The type's first column may tell the scale.
+    pub fn stored_natively(&mut self, item: &Item, name: Span, base: Base, first: Option<&Column>) -> (Base, Form) {
+        let class = first.and_then(Column::class);
+        let base = match class {
+            Some(Class::Numeric(Some(scale))) if base.is_decimal() && item.get("scale").is_none() => {
+                Base::Decimal(scale)
+            }
+            _ => self.scaled(item, name, base),
+        };
+        let form = match item.get("stored") {
+            None => None,
+            Some(stored) if base == Base::Bool => self.words(stored).map(Form::Words),
+            Some(stored) => self.form(stored, base).map(|(_, form)| form),
+        };
+        (base, form.filter(|form| class.is_some_and(|class| class.needs(form))).unwrap_or_default())
     }
 
     fn scaled(&mut self, item: &Item, name: Span, base: Base) -> Base {

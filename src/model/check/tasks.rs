@@ -5,8 +5,7 @@ use super::{Checker, Reader, steps};
 use crate::diagnostic::{Diagnostic, Span};
 use crate::model::task::{JobPlace, JobTypes, Step, Task, Terms};
 use crate::model::{
-    Column, Form, Inscription, Kind, Place, PlaceId, Relation, TaskId, Transition, Type, TypeDef, Variable,
-    find_relation,
+    Column, Inscription, Kind, Place, PlaceId, Relation, TaskId, Transition, Type, TypeDef, Variable, find_relation,
 };
 use crate::syntax::document::{Entry, Item, Node};
 use crate::syntax::parser;
@@ -74,7 +73,12 @@ impl Checker<'_> {
         let types = &mut self.model.types;
         let mut declare = |name: &str, base| {
             let ty = Type { id: types.next_id(), base };
-            types.push(TypeDef { name: name.to_owned(), ty, form: Form::default_for(base), values: None });
+            types.push(TypeDef {
+                name: name.to_owned(),
+                ty,
+                form: types[Type::plain(base).id].form.clone(),
+                values: None,
+            });
             ty
         };
         *self.model.job_types.get_or_insert_with(|| JobTypes {

@@ -10,6 +10,7 @@ use crate::model::{
 use crate::syntax::ast::Name;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
+use crate::syntax::vendor::Vendor;
 use crate::value::{Base, Val};
 
 pub(super) fn name_in(text: &Text) -> Name {
@@ -38,7 +39,11 @@ impl Checker<'_> {
             let columns: Vec<_> =
                 texts.into_iter().filter_map(|text| Some((self.column(text, false)?, text.span))).collect();
             let base = self.base(entry.key_span, &entry.item, columns.first().map(|column| column.0));
-            let (base, form) = self.reader.stored(&entry.item, entry.key_span, base);
+            let first = columns.first().map(|&(column, _)| &self.model.relations[column]);
+            let (base, form) = match self.judge.vendor() {
+                Vendor::Sqlite => self.reader.stored(&entry.item, entry.key_span, base),
+                Vendor::Postgres => self.reader.stored_natively(&entry.item, entry.key_span, base, first),
+            };
             let mut ty = Type { id: self.model.types.next_id(), base };
             let values = entry.item.get("values").map(|item| self.values(item, base));
             // A column has one type, however often a module that names it is used.
@@ -142,7 +147,8 @@ impl Checker<'_> {
             let convertible = column.ty.base == ty.base || column.ty == Type::RAW || open_to_all;
             let flag = (column.ty.base, ty.base) == (Base::Int, Base::Bool);
             let form = self.model.form(ty).clone();
-            let is_recoded = ty.base.is_quoted() || form != Form::Working;
+            let is_recoded = column.native.is_none() && (ty.base.is_quoted() || form != Form::Working);
+            let fits = column.class().map_or(convertible || flag || is_recoded, |class| class.holds(ty.base, &form));
             if column.ty == ty {
                 continue;
             } else if column.ty.is_named() {
@@ -153,7 +159,7 @@ impl Checker<'_> {
                     Diagnostic::error(span, format!("`{name}` cannot keep this type as it is stored: it {cause}"))
                         .hint(hint),
                 );
-            } else if convertible || flag || is_recoded {
+            } else if fits {
                 let parent = ties.iter().find(|tie| tie.0 == reached && matches!(form, Form::UuidText(_)));
                 let spelt_like = parent.map(|&(_, key)| ColumnName {
                     table: self.model.relations[key.rel].name.clone(),

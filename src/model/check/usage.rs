@@ -23,7 +23,10 @@ fn matches(pattern: &str, name: &str) -> bool {
 
 /// The error of a net that names a table which its `tables` leave out.
 pub(super) fn left_out(name: &str, span: Span) -> Diagnostic {
-    Diagnostic::error(span, format!("`{name}` is not among the net's `tables`")).hint("add it there")
+    Diagnostic::error(span, format!("`{name}` is not among the net's `tables`")).hint(match name.split_once('.') {
+        Some((schema, _)) => format!("add it there, as in `tables = [\"*\", \"{schema}.*\"]`"),
+        None => "add it there".to_owned(),
+    })
 }
 
 impl Checker<'_> {
@@ -41,7 +44,9 @@ impl Checker<'_> {
             }
         }
         for table in relations.iter_mut().filter(|table| table.kind == Kind::Table) {
-            table.is_left_out = !patterns.iter().any(|pattern| matches(&pattern.text, &table.name));
+            // A table of another schema counts only by a pattern that names a schema.
+            let mut own = patterns.iter().filter(|pattern| table.schema.is_none() || pattern.text.contains('.'));
+            table.is_left_out = !own.any(|pattern| matches(&pattern.text, &table.name));
         }
     }
 

@@ -104,13 +104,18 @@ pub(crate) fn obstacle_in(model: &Model, source: &mut impl Contents) -> Result<O
 impl Memory {
     /// A copy of another store's snapshot, which must have no [obstacle](obstacle_in).
     pub fn load(model: &Arc<Model>, source: &mut (impl Contents + ?Sized)) -> Result<Self> {
+        Self::load_some(model, source, &[Kind::Table, Kind::Place])
+    }
+
+    /// The same with only the relations of these kinds.
+    pub fn load_some(model: &Arc<Model>, source: &mut (impl Contents + ?Sized), kinds: &[Kind]) -> Result<Self> {
         let count = model.relations.len();
         let arities = model.relations.iter().map(|relation| relation.columns.len());
         let tables = arities.clone().chain(arities.map(|arity| arity + 1)).map(Table::new).collect();
         let mut rows =
             Rows { tables, exact: model.relations.map(|_| None), stamp: 0, saved: i64::MIN, gone: Changes::default() };
         let (mut timers, mut spare) = (BinaryHeap::new(), Vec::new());
-        for rel in model.relations.ids().filter(|&rel| matches!(model.relations[rel].kind, Kind::Table | Kind::Place)) {
+        for rel in model.relations.ids().filter(|&rel| kinds.contains(&model.relations[rel].kind)) {
             source.rows(rel, &mut |row, id, due| {
                 let stamp = id.map_or(0, |id| id.0);
                 rows.stamp = rows.stamp.max(stamp);

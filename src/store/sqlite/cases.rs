@@ -3,6 +3,7 @@
 //! A row for each firing would add a page to every commit. So the index is filled in stretches, from the journal's own
 //! rows, and a reader scans the few firings that it lacks.
 
+use crate::store::cases::{CaseVariable, holds, is_indexed, variables};
 use std::collections::BTreeSet;
 
 use super::Sqlite;
@@ -21,13 +22,6 @@ const MOST_CAUGHT_UP: i64 = 4 * STRETCH;
 const ROWS: &str = "SELECT type, binding ->> ('$.' || json_quote(variable)) AS value, seq
     FROM dbnet_journal CROSS JOIN dbnet_case_variables USING (transition) WHERE seq > ?1 AND seq <= ?2 AND json_valid(binding)";
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct CaseVariable {
-    transition: String,
-    variable: String,
-    type_name: String,
-}
-
 /// What this connection knows of the index.
 #[derive(Default)]
 pub(super) struct Upkeep {
@@ -42,24 +36,6 @@ impl Upkeep {
     pub fn new(model: &Model) -> Self {
         Self { is_wanted: !variables(model, |ty| is_indexed(model, ty)).is_empty(), ..Self::default() }
     }
-}
-
-/// A claim is there so that an answer which comes late, or twice, can be told what became of its job.
-fn is_indexed(model: &Model, ty: Type) -> bool {
-    model.is_thing(ty) || model.job_types.is_some_and(|types| types.claim == ty)
-}
-
-fn variables(model: &Model, is_wanted: impl Fn(Type) -> bool) -> BTreeSet<CaseVariable> {
-    let all = model
-        .transitions
-        .iter()
-        .flat_map(|transition| transition.vars.iter().map(move |variable| (transition, variable)));
-    let wanted = all.filter(|(_, variable)| is_wanted(variable.ty)).map(|(transition, variable)| CaseVariable {
-        transition: transition.name.clone(),
-        variable: variable.name.clone(),
-        type_name: model.type_name(variable.ty).to_owned(),
-    });
-    wanted.collect()
 }
 
 impl Sqlite {
@@ -173,10 +149,6 @@ impl Cases for Sqlite {
              WHERE seq <= ?1 AND value = ?2 ->> '$' AND type = ?3 ORDER BY seq DESC"
             )
         }));
-        let holds = |entry: &Entry| {
-            let mut own = holders.iter().filter(|holder| holder.transition == entry.transition);
-            own.any(|holder| entry.binding.get(&holder.variable).is_some_and(|held| to_json(held) == json))
-        };
         let mut found = Vec::new();
         for sql in queries {
             let mut statement = self.connection.prepare_cached(&sql)?;
@@ -184,7 +156,7 @@ impl Cases for Sqlite {
             while found.len() < last
                 && let Some(entry) = entries.next().transpose()?
             {
-                found.extend(Some(entry).filter(holds));
+                found.extend(Some(entry).filter(|entry| holds(&holders, entry, &json)));
             }
         }
         found.reverse();

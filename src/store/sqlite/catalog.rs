@@ -13,6 +13,7 @@ use crate::sql::sqlite::{dialect, parse, user};
 use crate::store::{Catalog, FirstRows, Rehearsal, ScriptError};
 use crate::syntax::ast::Cmp;
 use crate::syntax::document::Text;
+use crate::syntax::vendor::Vendor;
 use crate::value::{Base, Named};
 
 impl Catalog for Sqlite {
@@ -32,20 +33,22 @@ impl Catalog for Sqlite {
         script::Script { connection: &self.connection, text, params, author: Author::Schema }.run(rows)
     }
 
+    /// On a connection that has reserved no places, the guard lets it put tokens.
+    fn run_as_application(&self, text: &Text, params: &Named) -> Result<(), ScriptError> {
+        script::Script { connection: &self.connection, text, params, author: Author::Application }
+            .run(FirstRows::Insert)
+    }
+
     fn rehearsal(&self) -> Result<Box<dyn Rehearsal>> {
         Ok(Box::new(StandIns::new()?))
     }
 }
 
-impl Sqlite {
-    /// On a connection that has reserved no places, this may put tokens too.
-    pub fn run_as_application(&self, text: &Text, params: &Named) -> Result<(), ScriptError> {
-        script::Script { connection: &self.connection, text, params, author: Author::Application }
-            .run(FirstRows::Insert)
-    }
-}
-
 impl SqlJudge for Sqlite {
+    fn vendor(&self) -> Vendor {
+        Vendor::Sqlite
+    }
+
     /// With sqlparser, then with the authorizer.
     fn vet(&self, text: &Text, purpose: Purpose) -> Result<Vetted, Diagnostic> {
         let range = user::statement(text, purpose)?;

@@ -134,8 +134,11 @@ to_json(&stored.modules),
         Ok(())
     }
 
-    fn view_columns(&self, name: &str) -> Result<Vec<String>> {
-        self.connection.all("SELECT name FROM pragma_table_info(?1, 'main')", [name], |row| row.get(0))
+    fn hollow_out(&self, view: &Object) -> Result<()> {
+        let columns =
+            self.connection.all("SELECT name FROM pragma_table_info(?1, 'main')", [&view.name], |row| row.get(0))?;
+        self.drop_object(view)?;
+        self.create(&crate::sql::objects::empty_view(&view.name, &columns))
     }
 
     fn objects(&self) -> Result<Vec<Object>> {
@@ -203,6 +206,10 @@ to_json(&stored.modules),
         let sql = "INSERT OR IGNORE INTO dbnet_fresh SELECT ?1, max(last) FROM dbnet_fresh HAVING count(*) > 0";
         self.connection.execute(sql, [type_name])?;
         Ok(())
+    }
+
+    fn fresh_counters(&self) -> Result<Vec<(String, i64)>> {
+        self.connection.all("SELECT type, last FROM dbnet_fresh", [], |row| row.try_into())
     }
 
     fn journal_mode(&self) -> Result<String> {

@@ -230,6 +230,13 @@ impl Journal for Sqlite {
         first.map(|(request, entry)| Ok((request, entry.map_err(unreadable)?))).transpose()
     }
 
+    fn keys(&self, visit: &mut dyn FnMut(&str, &str, Entry) -> Result<()>) -> Result<()> {
+        for key in self.connection.all("SELECT key FROM dbnet_keys", [], |row| row.get::<_, String>(0))? {
+            self.keyed(&key)?.map_or(Ok(()), |(request, entry)| visit(&key, &request, entry))?;
+        }
+        Ok(())
+    }
+
     fn remember_key(&mut self, key: &str, request: &str, entry: &Entry) -> Result<()> {
         self.transaction.has_writes = true;
         let mut insert = self.connection.prepare_cached("INSERT INTO dbnet_keys VALUES (?1, ?2, ?3, ?4)")?;

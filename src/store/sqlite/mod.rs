@@ -46,7 +46,7 @@ use std::sync::Arc;
 use connection::Connection;
 pub(crate) use connection::{sidecar, tune_process};
 
-use super::{Access, Database, Durability, Settings};
+use super::{Access, Database, Durability, Location, Settings, Sharing};
 use crate::error::Result;
 use crate::model::{IdVec, Kind, Model, PlanId, RelId, Relation};
 use crate::sql::Dialect;
@@ -119,17 +119,23 @@ impl Sqlite {
     }
 }
 
+impl Sharing for Sqlite {}
+
 impl Database for Sqlite {
-    fn location(&self) -> Option<&Path> {
-        self.connection.path.as_deref()
+    fn location(&self) -> Option<Location> {
+        self.connection.path.clone().map(Location::File)
     }
 
     fn is_outdated(&self) -> bool {
         self.connection.is_outdated()
     }
 
-    fn dialect(&self) -> &'static dyn Dialect {
+    fn dialect(&self) -> &dyn Dialect {
         self.connection.dialect
+    }
+
+    fn scratch(&self) -> Result<Box<dyn Database>> {
+        Ok(Box::new(Self::memory()?))
     }
 
     fn attach(&mut self, model: &Arc<Model>) -> Result<()> {

@@ -65,7 +65,7 @@ impl Sqlite {
     }
 
     fn open_transaction(&mut self, intent: Intent) -> Result<Since> {
-        let writes = intent == Intent::Write && self.connection.access != Access::Read;
+        let writes = intent != Intent::Read && self.connection.access != Access::Read;
         let begin = if writes { &self.transaction.begin_writing } else { &self.transaction.begin_reading };
         self.transaction.has_lock = writes;
         self.courtesy.iter_mut().filter(|_| writes).for_each(Courtesy::note_begin);
