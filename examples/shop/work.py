@@ -1,6 +1,7 @@
 """The shop's worker. Usage: work.py [PROVIDER_URL]"""
 
 import json
+import os
 import sys
 from datetime import datetime
 from typing import Any
@@ -9,7 +10,7 @@ from urllib.request import Request, urlopen
 import dbnet
 
 PROVIDER = sys.argv[1] if len(sys.argv) > 1 else "http://127.0.0.1:8090"
-net = dbnet.open("site.sqlite")
+net = dbnet.open(os.environ.get("DBNET_DB", "site.sqlite"))
 
 
 def call(route: str, job: dbnet.Job, **fields: object) -> Any:

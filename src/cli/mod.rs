@@ -131,7 +131,12 @@ enum Exit {
 
 /// Runs the command line. Not part of the library's interface.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    run(std::env::args_os())
+}
+
+/// The first word is the program's name.
+pub(crate) fn run(words: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode {
+    let cli = Cli::parse_from(words);
     crate::store::sqlite::tune_process();
     start_logging(&cli);
     // With a handler, a write past the limit on file size fails like one to a full disk, instead of ending the process.

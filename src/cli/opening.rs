@@ -1,13 +1,14 @@
-//! How `run`, `replay` and `serve` open the file that they fire on.
+//! How `run`, `replay` and `serve` open the database that they fire on.
 
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use super::args::{Commits, Params, Patience, Setup};
 use super::init;
 use super::output::note;
-use crate::error::Result;
+use crate::error::{ErrorKind, Result};
 use crate::live::{Session, install};
-use crate::store::{Access, Location};
+use crate::store::{Access, Location, Settings};
 
 #[derive(clap::Args)]
 pub(super) struct Opening {
@@ -20,9 +21,27 @@ pub(super) struct Opening {
 }
 
 impl Opening {
-    /// Installs the net if one is given and the file lacks it.
+    /// Installs the net if one is given and the database lacks it. A server may be starting just as its worker is.
     pub fn session(&self, net: Option<&Path>, location: &Location, patience: &Patience) -> Result<Session> {
-        let settings = self.commits.settings(patience);
+        let (settings, start, mut has_told) = (self.commits.settings(patience), Instant::now(), false);
+        loop {
+            match self.try_session(net, location, settings) {
+                Err(error)
+                    if error.kind() == ErrorKind::Busy
+                        && start.elapsed() < settings.busy_timeout
+                        && location.file().is_none() =>
+                {
+                    if !std::mem::replace(&mut has_told, true) {
+                        tracing::warn!("{error}; trying again");
+                    }
+                    std::thread::sleep(Duration::from_millis(100));
+                }
+                opened => return opened,
+            }
+        }
+    }
+
+    fn try_session(&self, net: Option<&Path>, location: &Location, settings: Settings) -> Result<Session> {
         let Some(definition) = self.params.read_optional(net)? else {
             return Session::open(location, Access::Write, settings);
         };

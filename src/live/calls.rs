@@ -1,10 +1,10 @@
 //! Fires what callers ask for.
 
 use super::firing::{Numbering, is_fatal};
-use super::transaction::{Outcome, Waiting};
+use super::transaction::{MOST_TRIES, Outcome, Waiting};
 use super::{Caller, Session};
 use crate::engine::request::{Ambiguity, Given, Request};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::model::Model;
 use crate::store::{Binding, Entry, Halt};
 use crate::value::Named;
@@ -77,7 +77,7 @@ impl Session {
     /// A result for each. They share commits where they can. No result is known before its commit, not even a refusal,
     /// which may rest on an earlier one's firing.
     pub fn fire_all(&mut self, requests: &[FireRequest]) -> Vec<Result<Entry>> {
-        let (mut results, mut search) = (Vec::new(), Search::Brief);
+        let (mut results, mut search, mut misses) = (Vec::new(), Search::Brief, 0);
         while let rest @ [first, ..] = &requests[results.len()..] {
             if search == Search::Unlocked {
                 let resolved = self.read(|session| Ok(session.resolve(first, &search)?));
@@ -90,7 +90,16 @@ impl Session {
                 continue;
             }
             match self.write_shared(Waiting::OutPauses, |session| session.fire_some(rest, &mut search)) {
-                Ok(some) => results.extend(some),
+                Ok(none) if none.is_empty() && misses < MOST_TRIES => misses += 1,
+                Ok(none) if none.is_empty() => {
+                    let message = format!("others have taken each binding of `{}` first", first.transition);
+                    results.push(Err(Error::new(ErrorKind::Busy, message)));
+                    misses = 0;
+                }
+                Ok(some) => {
+                    results.extend(some);
+                    misses = 0;
+                }
                 Err(error) => {
                     let copies: Vec<_> = rest[1..].iter().map(|_| Err(error.copy())).collect();
                     results.extend([Err(error)].into_iter().chain(copies));

@@ -10,7 +10,7 @@ use crate::store::{Database, Effort, Intent, Pause, Since};
 /// A writer that finds much to catch up with does that without the lock, at most so many times in a row.
 const MOST_DETOURS: u32 = 3;
 /// Each conflict means that another worker has got on, so this is only a last resort.
-const MOST_TRIES: u32 = 1000;
+pub(super) const MOST_TRIES: u32 = 1000;
 
 const PATIENCE_AT_EXIT: Duration = Duration::from_millis(250);
 

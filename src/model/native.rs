@@ -68,6 +68,7 @@ impl Class {
     pub fn needs(self, form: &Form) -> bool {
         match form {
             Form::Ticks(_) => self == Self::Integer,
+            Form::UuidText(_) => self.is_text(),
             Form::Words(words) => words.iter().all(|word| word.fits(self.base())),
             _ => false,
         }

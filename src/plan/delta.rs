@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use crate::model::normal::{and, covered, or};
-use crate::model::{Atom, ColumnId, Formula, Id, Query, RelId, Relation, Relations, Term, Type, Var, Variable, Vars};
+use crate::model::{Atom, ColumnId, Formula, Id, Query, RelId, Relation, Relations, Term, Var, Variable, Vars};
 use crate::syntax::ast::Cmp;
 
 /// Past this product of atoms and size, a formula is evaluated in full after each change.
@@ -86,7 +86,8 @@ fn seeds(
         let row = trigger
             .columns
             .iter()
-            .map(|&at| Variable { name: relations[trigger.rel].columns[at].name.clone(), ty: Type::RAW });
+            .map(|&at| &relations[trigger.rel].columns[at])
+            .map(|column| Variable { name: column.name.clone(), ty: column.ty });
         let vars = query.vars.iter().chain(&query.vars).cloned().chain(row).collect();
         let inputs = (0..trigger.columns.len()).map(|at| deriver.input(at)).collect();
         seeds.push(Seed { trigger, inputs, query: Query { vars, head: query.head.clone(), body }, assumed });

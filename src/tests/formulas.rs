@@ -1,3 +1,5 @@
+use super::server::Server;
+use crate::live::Session;
 use std::collections::BTreeSet;
 
 use super::naive::{Snapshot, Tuple};
@@ -17,6 +19,17 @@ pub fn run(store: &mut (impl Store + ?Sized), plan: &Plan) -> BTreeSet<Tuple> {
 
 #[test]
 fn views_and_both_stores_agree_with_the_naive_evaluator() {
+    compare_views(|net| super::session(net, store::in_memory().unwrap()));
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn views_on_a_server_agree_with_the_naive_evaluator() {
+    let server = Server::new();
+    compare_views(|net| server.install(net).0);
+}
+
+fn compare_views(install: impl Fn(&str) -> Session) {
     let (mut answered, mut hoisted, mut refused) = (0, 0, 0);
     for seed in super::seeds(150) {
         let mut random = Random::extended(seed, Flavor::Rich);
@@ -28,7 +41,7 @@ fn views_and_both_stores_agree_with_the_naive_evaluator() {
             refused += 1;
             continue;
         }
-        let mut session = super::session(&net, store::in_memory().unwrap());
+        let mut session = install(&net);
         let model = session.model();
         let snapshot = Snapshot::of(&model, &mut *session.machine.store);
         let mut memory = Memory::load(&model, &mut *session.machine.store).unwrap();

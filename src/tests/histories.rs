@@ -1,5 +1,6 @@
 //! Long random histories. After every firing the SQLite store, the memory store and full re-evaluation must agree.
 
+use super::server::{Server, translated};
 use crate::store::Location;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -88,12 +89,15 @@ fn outside_write(random: &mut Random) -> String {
     match random.below(4) {
         0 => format!("DELETE FROM {} WHERE rowid % 3 = {}", random.tables[table].0.clone(), random.below(3)),
         1 => random.insert(table),
-        _ => format!("INSERT INTO place_{place} VALUES ({values}, NULL)"),
+        _ => format!(
+            "INSERT INTO place_{place} ({}) VALUES ({values})",
+            list((1..=color.len()).map(|at| format!("c{at}")).chain(["_due".to_owned()]))
+        ),
     }
 }
 
 /// Returns the commits and the rollbacks.
-fn history(random: &mut Random, mut session: Session, outsider: &Outsider) -> [usize; 2] {
+fn history(random: &mut Random, mut session: Session, mut write: impl FnMut(&str)) -> [usize; 2] {
     let model: Arc<Model> = session.model();
     // Rarely, a foreign key joins columns of different affinities, which only SQLite can judge.
     if memory::obstacle(&model).is_some() {
@@ -125,8 +129,11 @@ fn history(random: &mut Random, mut session: Session, outsider: &Outsider) -> [u
                 }
                 let (id, inputs) =
                     random.pick(&chosen).filter(|_| random.chance(0.6)).unwrap_or_else(|| random.pick(&any));
-                let (transition, firings) =
-                    (&model.transitions[id], [fire(file, &model, id, &inputs), fire(&mut copy, &model, id, &inputs)]);
+                let (transition, first) = (&model.transitions[id], fire(file, &model, id, &inputs));
+                // A sequence skips other numbers than a counter does.
+                let given = if file.store.is_concurrent() { &first.binding.values[..] } else { &inputs };
+                let second = fire(&mut copy, &model, id, given);
+                let firings = [first, second];
                 let binding = firings[0].binding.values.to_vec();
                 assert!(
                     transition
@@ -163,34 +170,47 @@ fn history(random: &mut Random, mut session: Session, outsider: &Outsider) -> [u
             Ok(())
         });
         stretch.unwrap();
-        (0..3).for_each(|_| outsider.run(&outside_write(random)));
+        (0..3).for_each(|_| write(&outside_write(random)));
     }
     outcomes
 }
 
 #[test]
 fn the_stores_and_full_evaluation_agree_after_every_firing() {
-    let (folder, mut totals) = (tempfile::tempdir().unwrap(), [0, 0]);
-    for seed in super::seeds(120) {
-        let (mut random, path) = (Random::extended(seed, Flavor::Rich), folder.path().join(format!("{seed}.sqlite")));
-        let open = || {
-            store::open(
-                &Location::File(path.clone()),
-                Access::Create,
-                Settings { durability: Durability::Off, ..Settings::default() },
-            )
-            .unwrap()
-        };
+    let totals = histories(120, |random, net| {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("db.sqlite");
+        let settings = Settings { durability: Durability::Off, ..Settings::default() };
+        let db = store::open(&Location::File(path.clone()), Access::Create, settings).unwrap();
+        let (session, outsider) = (super::session(net, db), Outsider::open(&path));
+        history(random, session, |write| outsider.run(write))
+    });
+    assert!(totals[0] > 3000 && totals[1] > 1000, "too few commits and rollbacks: {totals:?}");
+}
+
+#[test]
+#[ignore = "needs PostgreSQL"]
+fn a_server_and_full_evaluation_agree_after_every_firing() {
+    let server = Server::new();
+    let totals = histories(120, |random, net| {
+        let (session, mut outsider) = server.install(net);
+        // A foreign key may refuse a delete.
+        history(random, session, |write| assert!(outsider.try_run(&translated(write)) || write.starts_with("DELETE")))
+    });
+    assert!(totals[0] > 3000 && totals[1] > 1000, "too few commits and rollbacks: {totals:?}");
+}
+
+fn histories(count: u64, play: impl Fn(&mut Random, &str) -> [usize; 2]) -> [usize; 2] {
+    let mut totals = [0, 0];
+    for seed in super::seeds(count) {
+        let mut random = Random::extended(seed, Flavor::Rich);
         let net = random.net();
         if super::is_too_deep(&net) {
             continue;
         }
-        let played = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
-            history(&mut random, super::session(&net, open()), &Outsider::open(&path))
-        }));
+        let played = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| play(&mut random, &net)));
         let outcomes = played.unwrap_or_else(|_| panic!("seed {seed}\n{net}"));
         totals = [totals[0] + outcomes[0], totals[1] + outcomes[1]];
-        std::fs::remove_file(path).unwrap();
     }
-    assert!(totals[0] > 3000 && totals[1] > 1000, "too few commits and rollbacks: {totals:?}");
+    totals
 }

@@ -1,8 +1,10 @@
 //! Seeded property tests. Each compares the engine with a naive reading of the paper, on random nets.
 //!
-//! `DBNET_CASES=20` runs twenty times as many.
+//! `DBNET_CASES=20` runs twenty times as many. Those that need PostgreSQL run with `cargo test -- --ignored`.
 
 mod application;
+#[path = "../../tests/cluster/mod.rs"]
+mod cluster;
 mod company;
 mod deadlines;
 mod formulas;
@@ -11,7 +13,9 @@ mod jobs;
 mod naive;
 mod naive_terms;
 mod parsers;
+mod race;
 mod random;
+mod server;
 mod spaces;
 mod timers;
 mod typed;

@@ -46,6 +46,38 @@ impl Typed {
         Self { scales: [rng.random_range(0..=3), rng.random_range(1..=9)], rng, forms }
     }
 
+    /// The forms that PostgreSQL's own types have.
+    pub fn on_server(seed: u64) -> Self {
+        let (decimal, key) = (["number", "units"][seed as usize % 2], ["text", "hex", "upper"][seed as usize / 2 % 3]);
+        Self {
+            forms: [decimal, "number", ["iso", "iso", "seconds", "millis"][seed as usize / 3 % 4], "text", key, "1"],
+            ..Self::new(seed)
+        }
+    }
+
+    /// The tables and the types for a server.
+    pub fn server_schema(&mut self) -> [String; 2] {
+        let (mut columns, mut types) = (Vec::new(), self.types());
+        for (column, (name, _)) in COLUMNS.iter().enumerate() {
+            let declared = match (*name, self.forms.get(column).copied().unwrap_or_default()) {
+                (_, "units" | "seconds" | "millis") | ("n", _) => "bigint".to_owned(),
+                (_, "number") => self.pick(&[format!("numeric(19, {})", self.scales[column]), "numeric".to_owned()]),
+                (_, "hex") => "char(32)".to_owned(),
+                (_, "upper") => "text".to_owned(),
+                ("t", _) => self.pick(&["timestamptz", "timestamp"]).to_owned(),
+                ("s", _) => self.pick(&["text", "varchar(9)", "text COLLATE \"de-x-icu\""]).to_owned(),
+                _ => ["date", "uuid", "boolean", "", "float8"][column - 3].to_owned(),
+            };
+            columns.push(format!("{name} {declared}"));
+        }
+        for native in ["number", "iso", "text"] {
+            types = types.replace(&format!("stored = '{native}', "), "");
+        }
+        let tables =
+            ["T", "U"].map(|table| format!("CREATE TABLE {table} (id bigint PRIMARY KEY, {});", list(&columns)));
+        [tables.concat(), types]
+    }
+
     pub fn pick<T: Clone>(&mut self, choices: &[T]) -> T {
         choices.choose(&mut self.rng).unwrap().clone()
     }

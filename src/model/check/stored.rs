@@ -43,10 +43,10 @@ impl Reader {
         };
         let form = match item.get("stored") {
             None => None,
-            Some(stored) if base == Base::Bool => self.words(stored).map(Form::Words),
-            Some(stored) => self.form(stored, base).map(|(_, form)| form),
+            Some(stored) if base == Base::Bool => self.words(stored).map(|words| (base, Form::Words(words))),
+            Some(stored) => self.form(stored, base),
         };
-        (base, form.filter(|form| class.is_some_and(|class| class.needs(form))).unwrap_or_default())
+        form.filter(|(_, form)| class.is_some_and(|class| class.needs(form))).unwrap_or((base, Form::Working))
     }
 
     fn scaled(&mut self, item: &Item, name: Span, base: Base) -> Base {

@@ -3,13 +3,25 @@
 //! What reads a cell also stands in indexes and triggers, so it fails on no value.
 
 use super::values::{literal, of_units, stand_in, type_name};
-use crate::model::{Class, Column, Form};
+use crate::model::{Class, Column, Form, LetterCase};
 use crate::sql::{Operand, quote};
 use crate::time::SECOND;
 use crate::time::calendar::TIMES;
-use crate::value::{Base, UuidSpelling};
+use crate::value::{Base, UuidSpelling, list};
 
-const UUID: &str = "'^[0-9a-fA-F]{8}(-?[0-9a-fA-F]{4}){3}-?[0-9a-fA-F]{12}$'";
+/// The spellings in which an index on a text column finds a UUID.
+fn uuid_spellings(uuid: &str) -> String {
+    list(
+        [format!("{uuid}::text"), format!("replace({uuid}::text, '-', '')")]
+            .map(|text| format!("{text}, upper({text})")),
+    )
+}
+
+fn uuid_pattern() -> String {
+    let each =
+        ["[0-9a-f]", "[0-9A-F]"].map(|digit| format!("{digit}{{32}}|{digit}{{8}}(-{digit}{{4}}){{3}}-{digit}{{12}}"));
+    format!("'^({})$'", each.join("|"))
+}
 
 pub(crate) fn read(column: &Column, cell: &str) -> String {
     let (Some(class), base) = (column.class(), column.ty.base) else { return cell.to_owned() };
@@ -24,11 +36,12 @@ pub(crate) fn read(column: &Column, cell: &str) -> String {
             format!("(CASE {cell} WHEN {} THEN true WHEN {} THEN false END)", literal(&words[0]), literal(&words[1]))
         }
         (Class::Integer, _, Form::Ticks(tick)) => {
-            let (first, last) = (TIMES.start() / tick, TIMES.end() / tick);
-            format!(
-                "(CASE WHEN {cell} BETWEEN {first} AND {last} THEN to_timestamp({cell}::float8 / {}) END)",
-                SECOND / tick
-            )
+            let (first, last, each) = (TIMES.start() / tick, TIMES.end() / tick, SECOND / tick);
+            // Whole seconds apart, since a real has too few digits for a far time's microseconds.
+            let time = format!(
+                "timestamp 'epoch' + {cell} / {each} * interval '1 s' + {cell} % {each} * interval '{tick} us'"
+            );
+            format!("(CASE WHEN {cell} BETWEEN {first} AND {last} THEN ({time}) AT TIME ZONE 'UTC' END)")
         }
         (Class::Integer, Base::Bool, _) => format!("({cell} <> 0)"),
         (Class::Integer, Base::Decimal(scale), _) => of_units(cell, scale),
@@ -39,7 +52,7 @@ pub(crate) fn read(column: &Column, cell: &str) -> String {
         (_, Base::Decimal(scale), _) => format!("round({cell}::numeric, {scale})"),
         (Class::TimeWithoutZone, ..) => format!("({cell} AT TIME ZONE 'UTC')"),
         (_, Base::Uuid(_), _) if class.is_text() => {
-            format!("(CASE WHEN {cell}::text ~ {UUID} THEN {cell}::text::uuid END)")
+            format!("(CASE WHEN {cell}::text ~ {} THEN {cell}::text::uuid END)", uuid_pattern())
         }
         _ => cell.to_owned(),
     }
@@ -63,7 +76,8 @@ pub(crate) fn write(column: &Column, value: &str) -> String {
         (Class::Integer, Base::Decimal(scale), _) => format!("({value} * 1e{scale})::bigint"),
         (Class::Numeric(_), Base::Real, _) => format!("{value}::text::numeric"),
         (Class::TimeWithoutZone, ..) => format!("({value} AT TIME ZONE 'UTC')"),
-        (class, Base::Uuid(spelling), _) if class.is_text() => match spelling {
+        (class, Base::Uuid(spelling), form) if class.is_text() => match spelling {
+            _ if *form == Form::UuidText(LetterCase::Upper) => format!("upper({value}::text)"),
             UuidSpelling::Hex => format!("replace({value}::text, '-', '')"),
             _ => format!("{value}::text"),
         },
@@ -98,6 +112,7 @@ pub(crate) fn equals(column: &Column, cell: &str, Operand { text: value, nullabl
     let Some(native) = &column.native else { return format!("{keys} AND {own} IS NOT DISTINCT FROM {value}") };
     let exact = format!("{own} = {value}");
     let found = match (native.class, base) {
+        (class, Base::Uuid(_)) if class.is_text() => format!("{cell} IN ({})", uuid_spellings(value)),
         _ if column.form != Form::Working => exact,
         (Class::LongText, Base::String) => format!("{} = {} AND {exact}", hashed(cell), hashed(value)),
         (Class::LooseText, Base::String) => format!("{cell} = {value}::{} AND {exact}", native.name),
@@ -111,7 +126,7 @@ pub(crate) fn equals(column: &Column, cell: &str, Operand { text: value, nullabl
         (Class::TimeWithoutZone, _) | (Class::Integer, Base::Decimal(_)) => {
             format!("{cell} = {}", write(column, value))
         }
-        (class, Base::Uuid(_)) if class.is_text() => format!("{cell} IN ({0}, upper({0}))", write(column, value)),
+
         _ => exact,
     };
     if column.not_null || !nullable {

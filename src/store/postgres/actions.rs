@@ -19,7 +19,7 @@ use crate::store::{
     Actions, Applied, Catalog, Change, Changes, Contents, Installation, Keeping, OpenAction, Undo, Violation,
 };
 use crate::syntax::postgres_tokens::{placeholders, replaced};
-use crate::value::{Named, Row, Val, list, to_row};
+use crate::value::{Named, Row, UuidSpelling, Val, list, to_row};
 
 /// The ids of `smallint`, `integer` and `bigint`.
 const INTEGERS: [u32; 3] = [21, 23, 20];
@@ -166,9 +166,10 @@ impl Postgres {
             self.actions.described.insert(text.clone(), (sql.into(), types));
         }
         let (sql, types) = &self.actions.described[text];
-        // An int column keeps a decimal as its units.
+        // An int column keeps a decimal as its units. A `uuid` column reads either spelling.
         let param = |(&oid, value): (&u32, &Val)| match value {
             Val::Decimal { units, .. } if INTEGERS.contains(&oid) => Param { oid, text: Some(units.to_string()) },
+            Val::Uuid(UuidSpelling::Hex, id) => Param { oid, text: Some(id.simple().to_string()) },
             _ => Param { oid, text: text_of(value) },
         };
         Ok(Call::new(sql.clone()).with_all(types.iter().zip(values).map(param)))

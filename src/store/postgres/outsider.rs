@@ -1,17 +1,18 @@
 //! For tests: a plain connection, such as an application has. It knows nothing of the engine.
 
 use super::address::Address;
-use super::call::Call;
+use super::faults::Fault;
 use super::login;
 use super::wire::Wire;
-use crate::store::Url;
+use crate::error::Error;
+use crate::store::Location;
 
 pub(crate) struct Outsider(Wire);
 
 impl Outsider {
-    /// `None` while the server is down.
-    pub fn connect(url: &Url) -> Option<Self> {
-        login::connect(&Address::new(url).unwrap()).ok().map(Self)
+    pub fn connect(url: &str) -> Self {
+        let Location::Server(url) = Location::from(std::path::Path::new(url)) else { panic!("{url} is no server's") };
+        Self(login::connect(&Address::new(&url).unwrap()).map_err(Error::from).unwrap())
     }
 
     /// Says whether the script ran to its end.
@@ -20,12 +21,13 @@ impl Outsider {
     }
 
     #[track_caller]
-    pub fn rows(&mut self, sql: &str) -> Vec<Vec<Option<String>>> {
-        let mut replies = Vec::new();
-        match self.0.exchange(&[Call::once(sql)], &mut replies) {
-            Ok(()) => replies.remove(0).rows.into_iter().map(|row| row.0).collect(),
-            Err(super::faults::Fault::Refused(complaint)) => panic!("{}\n{sql}", complaint.message),
-            Err(super::faults::Fault::Lost(cause)) => panic!("{cause}"),
+    pub fn run(&mut self, script: &str) {
+        if let Err(fault) = self.0.script(script) {
+            let cause = match fault {
+                Fault::Refused(complaint) => complaint.message,
+                Fault::Lost(cause) => cause,
+            };
+            panic!("{cause}\n{script}");
         }
     }
 }

@@ -131,6 +131,10 @@ impl Sharing for Postgres {
 
     /// The server takes a second to notice a deadlock. So only a transaction that holds nothing waits for a lock.
     fn reserve(&mut self, Reservation { locks, rows, is_alone }: &Reservation) -> Result<()> {
+        // The race test shows by this that it can fail.
+        if cfg!(test) && std::env::var_os("DBNET_TEST_WITHOUT_LOCKS").is_some() {
+            return Ok(());
+        }
         let may_wait = self.is_careful() || (self.contention.held.is_empty() && !self.has_writes());
         let new: Vec<(u64, Mode)> = locks
             .0

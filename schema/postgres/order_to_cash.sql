@@ -1,0 +1,15 @@
+CREATE TABLE Product (id INTEGER PRIMARY KEY, name TEXT NOT NULL, cents INTEGER NOT NULL CHECK (cents > 0));
+CREATE TABLE Customer (id INTEGER PRIMARY KEY, name TEXT NOT NULL, email TEXT NOT NULL, city TEXT NOT NULL);
+CREATE TABLE Orders (id INTEGER PRIMARY KEY, customer INTEGER NOT NULL REFERENCES Customer (id), placed_at TEXT NOT NULL);
+CREATE TABLE OrderLine (
+  order_id INTEGER NOT NULL REFERENCES Orders (id),
+  product  INTEGER NOT NULL REFERENCES Product (id),
+  quantity INTEGER NOT NULL CHECK (quantity > 0),
+  PRIMARY KEY (order_id, product)
+);
+CREATE TABLE Shipment (order_id INTEGER PRIMARY KEY REFERENCES Orders (id), carrier TEXT NOT NULL, shipped_at TEXT NOT NULL);
+CREATE TABLE Invoice (id INTEGER PRIMARY KEY, order_id INTEGER NOT NULL REFERENCES Orders (id), cents INTEGER NOT NULL);
+CREATE TABLE Payment (invoice INTEGER PRIMARY KEY REFERENCES Invoice (id), cents INTEGER NOT NULL, paid_at TEXT NOT NULL);
+
+WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < :products)
+INSERT INTO Product SELECT i, 'Article ' || i, 199 + i * 7919 % 9800 FROM n;
