@@ -32,6 +32,7 @@ mod verify;
 mod why;
 mod work;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -135,7 +136,13 @@ pub fn main() -> ExitCode {
 }
 
 /// The first word is the program's name.
-pub(crate) fn run(words: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCode {
+pub(crate) fn run(words: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let words = Vec::from_iter(words);
+    if has_stray_url(&words) {
+        Cli::command()
+            .error(clap::error::ErrorKind::UnknownArgument, "a database's URL goes after --db or --from")
+            .exit();
+    }
     let cli = Cli::parse_from(words);
     crate::store::sqlite::tune_process();
     start_logging(&cli);
@@ -144,6 +151,17 @@ pub(crate) fn run(words: impl IntoIterator<Item = std::ffi::OsString>) -> ExitCo
     let _ = signal_hook::flag::register(signal_hook::consts::SIGXFSZ, std::sync::Arc::default());
     let thread = std::thread::Builder::new().stack_size(crate::threads::STACK).spawn(move || execute(cli));
     thread.ok().and_then(|thread| thread.join().ok()).map_or(ExitCode::FAILURE, |exit| ExitCode::from(exit as u8))
+}
+
+/// An error about it, as a word or as a net's path, would show its password.
+fn has_stray_url(words: &[OsString]) -> bool {
+    let is_url = |word: &OsString| {
+        word.to_str().is_some_and(|word| {
+            word.starts_with("postg") && word.split_once("://").is_some_and(|(scheme, _)| !scheme.contains('='))
+        })
+    };
+    let own = words.split(|word| word == "--").next().unwrap_or_default();
+    own.windows(2).any(|pair| is_url(&pair[1]) && pair[0] != "--db" && pair[0] != "--from")
 }
 
 fn start_logging(cli: &Cli) {

@@ -65,7 +65,7 @@ impl Session {
             prune_at: None,
             writes: 0,
         };
-        session.read(|_| Ok(()))?;
+        session.persistently(|session| session.read(|_| Ok(())))?;
         Ok(session)
     }
 

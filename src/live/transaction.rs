@@ -12,6 +12,8 @@ const MOST_DETOURS: u32 = 3;
 /// Each conflict means that another worker has got on, so this is only a last resort.
 pub(super) const MOST_TRIES: u32 = 1000;
 
+const MOST_DEADLOCKS: u32 = 10;
+
 const PATIENCE_AT_EXIT: Duration = Duration::from_millis(250);
 
 /// How work under the write lock ended, unless it failed.
@@ -37,10 +39,16 @@ impl<T> Outcome<T> {
 }
 
 /// Runs `work` under the write lock, and commits unless it fails. For work on the net itself, which fires nothing.
-pub(crate) fn atomically<T>(db: &mut dyn Database, work: impl FnOnce(&mut dyn Database) -> Result<T>) -> Result<T> {
-    db.begin(Intent::Write)?;
-    let result = work(db).inspect_err(|_| db.rollback())?;
-    db.commit().map(|()| result)
+pub(crate) fn atomically<T>(db: &mut dyn Database, mut work: impl FnMut(&mut dyn Database) -> Result<T>) -> Result<T> {
+    let mut tries = 1;
+    loop {
+        db.begin(Intent::Write)?;
+        match work(db).inspect_err(|_| db.rollback()) {
+            // A change of the schema locks one table after another, and so may deadlock with any reader.
+            Err(error) if error.kind() == ErrorKind::Busy && db.may_try_again() && tries < MOST_DEADLOCKS => tries += 1,
+            result => return result.and_then(|result| db.commit().map(|()| result)),
+        }
+    }
 }
 
 /// The same for work that firings need not wait for, where the database lets them go on.

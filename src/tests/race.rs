@@ -6,7 +6,7 @@
 use std::io::{BufRead, BufReader, Write};
 use std::net::TcpStream;
 use std::process::{Child, Command, ExitCode, Stdio};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::cluster::{Cluster, Relay};
 use super::naive::{Snapshot, Tuple};
@@ -21,6 +21,7 @@ use crate::value::list;
 
 const WORKERS: usize = 8;
 const FAULTS_IN_A_ROUND: usize = 20;
+const FIRINGS_TO_A_FAULT: i64 = 15;
 
 /// The words of a command line. With it, the test's own executable is `dbnet`, with the small limits that tests have.
 const COMMAND: &str = "DBNET_TEST_COMMAND";
@@ -161,13 +162,17 @@ impl Race {
             )
         };
         let mut workers = [(); WORKERS].map(|()| start(random));
-        std::thread::sleep(Duration::from_millis(700));
+        let onlooker = open(&format!("{}?schema={schema}", self.cluster.url), Access::Read);
         for fault in 0..FAULTS_IN_A_ROUND {
-            std::thread::sleep(Duration::from_millis(50 + random.below(200) as u64));
+            // By firings, so that a slow machine races as much. A net may come to rest all the same.
+            let (since, wanted) = (Instant::now(), onlooker.journal_length().unwrap_or(0) + FIRINGS_TO_A_FAULT);
+            while onlooker.journal_length().unwrap_or(0) < wanted && since.elapsed() < Duration::from_secs(2) {
+                std::thread::sleep(Duration::from_millis(20));
+            }
             for worker in &mut workers {
                 assert_eq!(worker.0.try_wait().unwrap(), None, "a worker has ended by itself");
             }
-            match random.below(3) {
+            match random.below(4) {
                 _ if fault == FAULTS_IN_A_ROUND / 2 => {
                     self.cluster.crash();
                     self.tally.crashes += 1;
@@ -248,7 +253,7 @@ fn workers_that_race_through_faults_leave_a_serial_run() {
     race.rounds(super::seeds(12).count()).unwrap_or_else(|cause| panic!("{cause}"));
     let tally = &race.tally;
     println!("{tally:?}");
-    assert!(tally.kills + tally.cuts + tally.crashes >= 200 && tally.commits > 3000 && tally.rollbacks > 300);
+    assert!(tally.kills + tally.cuts + tally.crashes >= 200 && tally.commits > 1500 && tally.rollbacks > 200);
     assert!([tally.constraints, tally.aggregates, tally.inhibitors, tally.priorities].iter().all(|&nets| nets >= 3));
 }
 

@@ -69,7 +69,10 @@ impl Complaint {
 
     /// Another transaction was in the way, and a new try may pass.
     pub fn is_conflict(&self) -> bool {
-        self.is_of(&["40"]) || (self.code == "23505" && self.table.starts_with("dbnet_"))
+        // The catalog's functions see no snapshot, so what a query has just listed may have been dropped.
+        let has_vanished = self.code == "XX000"
+            && ["cache lookup failed", "could not open relation"].iter().any(|start| self.message.starts_with(start));
+        self.is_of(&["40"]) || has_vanished || (self.code == "23505" && self.table.starts_with("dbnet_"))
     }
 
     /// The statement may have been written for a schema that has changed since.

@@ -19,7 +19,8 @@ const CATALOG_EVERY: Duration = Duration::from_secs(1);
 /// With more holds than this, each binding is asked about.
 const MOST_HOLDS: usize = 64;
 
-/// Of the schemas on the search path, and of those whose tables have our triggers.
+/// Of the schemas on the search path, and of those whose tables have our triggers. Rows come and go with a partition,
+/// and no trigger on its table tells of that.
 pub(super) const CATALOG_HASH: &str = "
 WITH spaces AS (
   SELECT oid FROM pg_namespace WHERE nspname = ANY (current_schemas(false))
@@ -29,6 +30,8 @@ WITH spaces AS (
   SELECT oid, relname FROM pg_class WHERE relnamespace = ANY (ARRAY(SELECT oid FROM spaces)) AND NOT relispartition
 ), parts (part) AS (
   SELECT concat(oid, relname) FROM own
+      UNION ALL SELECT concat(inhrelid, '.', relfilenode) FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid
+        WHERE coalesce(pg_partition_root(inhrelid), inhparent) IN (SELECT oid FROM own)
   UNION ALL SELECT concat(attrelid, '.', attnum, '.', a.xmin) FROM own JOIN pg_attribute a ON attrelid = own.oid AND attnum > 0
   UNION ALL SELECT concat(c.oid, '.', c.xmin) FROM own JOIN pg_constraint c ON conrelid = own.oid
   UNION ALL SELECT concat(t.oid, '.', t.xmin) FROM own JOIN pg_trigger t ON tgrelid = own.oid

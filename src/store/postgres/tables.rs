@@ -29,6 +29,9 @@ SELECT attrelid, attnum, attname, atttypid, atttypmod, format_type(atttypid, att
 FROM pg_attribute LEFT JOIN pg_attrdef ON adrelid = attrelid AND adnum = attnum LEFT JOIN pg_collation c ON c.oid = attcollation
 WHERE attrelid = ANY ($1::oid[]) AND attnum > 0 AND NOT attisdropped ORDER BY attrelid, attnum";
 
+/// Only of those that are wanted: this locks a view, and a migration may be dropping the engine's.
+const VIEWS: &str = "SELECT oid, pg_get_viewdef(oid, true) FROM pg_class WHERE oid = ANY ($1::oid[]) AND relkind = 'v'";
+
 const TYPES: &str = "
 SELECT t.oid, typname, typtype, format('%I.%I', nspname, typname), typbasetype, typtypmod, typnotnull, typdefault,
   (SELECT min(conname) FROM pg_constraint WHERE contypid = t.oid), nspname = 'pg_catalog'
@@ -49,7 +52,7 @@ FROM pg_constraint WHERE conrelid = ANY ($1::oid[]) AND contype IN ('c', 'f') AN
 /// One on a partition counts for the whole table. What a `C` function writes is taken to be the row alone.
 const TRIGGERS: &str = r"
 SELECT coalesce(pg_partition_root(tgrelid), tgrelid)::oid, tgdeferrable,
-  NOT tgisinternal AND tgparentid = 0 AND tgenabled <> 'D' AND tgname NOT LIKE 'dbnet\_%', pg_get_triggerdef(t.oid, true), quote_ident(proname)
+  NOT tgisinternal AND tgparentid = 0 AND tgenabled <> 'D' AND tgname NOT LIKE 'dbnet\_%', CASE WHEN tgname NOT LIKE 'dbnet\_%' THEN pg_get_triggerdef(t.oid, true) END, quote_ident(proname)
 FROM pg_trigger t JOIN pg_proc p ON p.oid = tgfoid WHERE coalesce(pg_partition_root(tgrelid), tgrelid) = ANY ($1::oid[]) ORDER BY tgname";
 
 /// A column's type, with its domains looked through.
@@ -189,8 +192,7 @@ impl Postgres {
     /// `is_wanted` gets the name, and whether the relation is in the engine's schema.
     pub(super) fn read_tables(&self, is_wanted: impl Fn(&str, bool) -> bool) -> Result<Relations> {
         let sql = format!(
-            r"SELECT c.oid, relname, relkind, CASE WHEN NOT pg_table_is_visible(c.oid) THEN nspname END, nspname = current_schema(),
-                CASE relkind WHEN 'v' THEN pg_get_viewdef(c.oid, true) END
+            r"SELECT c.oid, relname, relkind, CASE WHEN NOT pg_table_is_visible(c.oid) THEN nspname END, nspname = current_schema()
               FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
               WHERE c.oid >= 16384 AND relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT relispartition AND has_schema_privilege(n.oid, 'USAGE')
                 AND (nspname = current_schema() OR NOT $1 AND relpersistence <> 't' AND relname NOT LIKE 'dbnet\_%' AND NOT (relname LIKE 'place\_%'
@@ -207,10 +209,13 @@ impl Postgres {
             functions: self.functions()?,
             tables: on_path.map(|row| row.text(1).to_ascii_lowercase()).collect(),
         };
+        let ids = format!("{{{}}}", list(listed.iter().map(|row| row.int(0))));
+        let read = |sql: &str| self.inspected(Call::once(sql).with(&*ids), |row| Cells(row.0.clone()));
+        let views: BTreeMap<i64, String> = read(VIEWS)?.iter().map(|row| (row.int(0), row.text(1))).collect();
         let mut tables = BTreeMap::new();
         for row in &listed {
             let (is_table, schema) = (matches!(row.get(2), Some("r" | "p")), row.get(3).map(str::to_owned));
-            let mut sql = known.survey(&row.text(5));
+            let mut sql = known.survey(views.get(&row.int(0)).map_or("", String::as_str));
             // No trigger tells when a materialized view or a foreign table changes.
             sql.habits.extend(matches!(row.get(2), Some("m" | "f")).then_some(Habit::ReadClock));
             let relation = Relation::new(name(row), if is_table { Kind::Table } else { Kind::View }, Vec::new());
@@ -222,8 +227,6 @@ impl Postgres {
                 },
             );
         }
-        let ids = format!("{{{}}}", list(tables.keys()));
-        let read = |sql: &str| self.inspected(Call::once(sql).with(&*ids), |row| Cells(row.0.clone()));
         let types = read(TYPES)?.into_iter().map(|row| (row.int(0), row)).collect();
         for row in read(COLUMNS)? {
             tables.entry(row.int(0)).and_modify(|table| table.add_column(&row, &types, &known));
