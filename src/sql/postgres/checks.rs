@@ -38,7 +38,7 @@ pub(crate) fn plain(sql: &str) -> Option<String> {
             (Some(half), Token { kind: Kind::Symbol, text: "=" | ">", .. }) if half == "<" || half == ">" => {
                 half.push_str(token.text)
             }
-            (Some(open), _) if token.is("array") && open == "(" => drop(all.next_if(|bracket| bracket.is("["))?),
+            (Some(open), _) if token.is("array") && open == "(" => _ = all.next_if(|bracket| bracket.is("["))?,
             _ if token.is("]") => {}
             _ if token.is("[") || (token.kind == Kind::String && !token.text.starts_with('\'')) => return None,
             _ => out.push(token.text.to_owned()),

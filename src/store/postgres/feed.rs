@@ -39,6 +39,14 @@ struct Source {
     columns: Option<Vec<usize>>,
 }
 
+/// A row of the feed. With neither cells, anything may have happened to its source.
+#[derive(serde::Deserialize)]
+struct Report {
+    source: String,
+    gone: Option<Vec<Option<String>>>,
+    come: Option<Vec<Option<String>>>,
+}
+
 struct Position {
     snapshot: String,
     /// The transactions that were running when it began to listen. They may have written while the triggers were silent.
@@ -134,8 +142,7 @@ impl Listener {
 
     /// Says whether there are news.
     pub fn take_answer(&mut self, model: &Model, answer: &Cells) -> bool {
-        let rows: Vec<(String, Option<Vec<Option<String>>>, Option<Vec<Option<String>>>)> =
-            serde_json::from_value(answer.json(3)).unwrap_or_default();
+        let rows: Vec<Report> = serde_json::from_value(answer.json(3)).unwrap_or_default();
         let Some(position) = self.position.as_mut().filter(|_| answer.flag(1)) else {
             self.lose_place();
             return true;
@@ -145,7 +152,7 @@ impl Listener {
         position.doubtful.retain(|id| running(&position.snapshot).any(|other| other == id));
         let is_unknown = rows
             .iter()
-            .any(|(source, gone, come)| gone.is_none() && come.is_none() && self.sources.contains_key(source));
+            .any(|Report { source, gone, come }| gone.is_none() && come.is_none() && self.sources.contains_key(source));
         self.pending.take_if(|pending| {
             is_unknown || pending.len() / 2 + rows.len() > ROOM || position.doubtful.len() < doubtful
         });
@@ -164,7 +171,7 @@ impl Listener {
             .map(|last| *last = (Instant::now(), position.snapshot.clone()))
             .is_some();
         let Some(pending) = &mut self.pending else { return true };
-        for (source, gone, come) in &rows {
+        for Report { source, gone, come } in &rows {
             let Some(Source { rel, columns: Some(columns) }) = self.sources.get(source) else { continue };
             for (cells, added) in
                 [(gone, false), (come, true)].into_iter().filter_map(|(cells, added)| Some((cells.as_ref()?, added)))

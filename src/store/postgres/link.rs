@@ -59,6 +59,13 @@ enum Phase {
 /// A guarded statement's refusal, with its position among the calls.
 pub(super) type Refusal = (usize, Box<Complaint>);
 
+/// Why an exchange has ended early.
+struct Stop {
+    fault: Fault,
+    /// Of the call, unless it is one of the outbox.
+    position: Option<usize>,
+}
+
 pub(super) struct Link {
     pub address: Address,
     pub settings: Settings,
@@ -277,13 +284,15 @@ impl Link {
     }
 
     /// Sends the outbox and the calls. Gives the replies to those of the calls that have run, and why the others have not.
-    /// A fault comes with its call's position, unless it is the outbox's.
-    fn exchange(&mut self, calls: Vec<Call>) -> Result<(Vec<Reply>, Option<(Fault, Option<usize>)>)> {
+    fn exchange(&mut self, calls: Vec<Call>) -> Result<(Vec<Reply>, Option<Stop>)> {
         let (mut all, mut replies) = (self.outbox.take(), Vec::new());
         let waiting = all.len();
         all.extend(calls);
-        let fault =
-            self.wire()?.exchange(&all, &mut replies).err().map(|fault| (fault, replies.len().checked_sub(waiting)));
+        let fault = self
+            .wire()?
+            .exchange(&all, &mut replies)
+            .err()
+            .map(|fault| Stop { fault, position: replies.len().checked_sub(waiting) });
         Ok((replies.split_off(waiting.min(replies.len())), fault))
     }
 
@@ -291,11 +300,11 @@ impl Link {
     pub fn ask_all(&mut self, calls: Vec<Call>) -> Result<Vec<Reply>> {
         let again = (!self.is_in_transaction() && !self.is_scratch).then(|| calls.clone());
         let mut outcome = self.exchange(calls)?;
-        if let (Some((Fault::Lost(_), _)), Some(again)) = (&outcome.1, again) {
+        if let (Some(Stop { fault: Fault::Lost(_), .. }), Some(again)) = (&outcome.1, again) {
             self.wire = None;
             outcome = self.exchange(again)?;
         }
-        outcome.1.map_or(Ok(outcome.0), |(fault, _)| Err(self.failed(fault)))
+        outcome.1.map_or(Ok(outcome.0), |stop| Err(self.failed(stop.fault)))
     }
 
     pub fn ask(&mut self, call: Call) -> Result<Reply> {
@@ -313,7 +322,7 @@ impl Link {
         if replies.len() >= count {
             self.phase = Phase::Idle;
         }
-        match fault.map(|(fault, _)| self.failed(fault)) {
+        match fault.map(|stop| self.failed(stop.fault)) {
             Some(error) if replies.len() < count => Err(error),
             _ => Ok([replies.drain(..count).collect(), replies]),
         }
@@ -335,10 +344,10 @@ impl Link {
     pub fn still_guarded(&mut self, calls: Vec<Call>) -> Result<Result<Vec<Reply>, Refusal>> {
         match self.exchange(calls)? {
             (replies, None) => Ok(Ok(replies)),
-            (_, Some((Fault::Refused(complaint), Some(position)))) => {
+            (_, Some(Stop { fault: Fault::Refused(complaint), position: Some(position) })) => {
                 self.refused(complaint).map(|complaint| Err((position, complaint)))
             }
-            (_, Some((fault, _))) => Err(self.failed(fault)),
+            (_, Some(stop)) => Err(self.failed(stop.fault)),
         }
     }
 
