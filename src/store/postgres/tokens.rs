@@ -217,7 +217,7 @@ impl Marking for Postgres {
             (control_place(&mut self.places[rel])?, [Val::Int(at.id.0), Val::bool(at.due.is_some())]);
         let cells =
             bases(&self.model.relations[rel]).zip(token).chain([Base::Int, Base::Bool].into_iter().zip(&further));
-        self.link.get_mut().outbox()?.push_row(&place.take, cells);
+        self.link.get_mut().outbox()?.push_urgent_row(&place.take, cells);
         self.transaction.has_writes.set(true);
         place.known.get_mut(token).into_iter().for_each(|equals| equals.ids.retain(|id| *id != at.id));
         Ok(())

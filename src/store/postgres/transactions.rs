@@ -13,10 +13,10 @@ use crate::time::Micros;
 use crate::value::stable_hash;
 
 /// A busy worker asks for news this often, along with a commit.
-const NEWS_EVERY: Duration = Duration::from_millis(5);
+const NEWS_EVERY: Duration = Duration::from_millis(20);
 
 /// And with a round trip of its own, if that has not happened for so long.
-const STALE_AFTER: Duration = Duration::from_millis(25);
+const STALE_AFTER: Duration = Duration::from_millis(50);
 
 /// An idle one looks this often, for the commits whose trigger ran just before it fell asleep.
 const IDLE_POLL: Duration = Duration::from_millis(50);
