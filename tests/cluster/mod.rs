@@ -6,8 +6,7 @@ use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub struct Cluster {
     folder: String,
@@ -27,6 +26,11 @@ impl Cluster {
         let printed = control(&[&["new"], settings].concat());
         let (folder, url) = printed.trim().split_once(' ').unwrap();
         Self { folder: folder.to_owned(), url: url.to_owned() }
+    }
+
+    /// One of PostgreSQL's own programs, such as `psql`.
+    pub fn client(&self, program: &str) -> Command {
+        Command::new(format!("{}/{program}", control(&["programs"]).trim()))
     }
 
     /// It is up again when this returns.
@@ -70,29 +74,20 @@ impl Relay {
     }
 }
 
+/// The delay is for each write of the sender's, and dbnet sends a round trip's requests with one.
 fn forward(mut from: TcpStream, mut to: TcpStream, delay: Duration, cuts_next: Arc<AtomicBool>) {
     to.set_nodelay(true).unwrap();
-    let (later, waiting) = mpsc::channel::<(Instant, Vec<u8>)>();
-    let mut late = to.try_clone().unwrap();
-    // The delay is that of a long wire: what follows a packet does not wait for it.
     std::thread::spawn(move || {
-        for (due, bytes) in waiting {
-            std::thread::sleep(due.saturating_duration_since(Instant::now()));
-            let _ = late.write_all(&bytes);
-        }
-        let _ = late.shutdown(Shutdown::Write);
-    });
-    std::thread::spawn(move || {
-        let mut buffer = vec![0; 1 << 16];
+        let mut buffer = vec![0; 1 << 20];
         while let Ok(count @ 1..) = from.read(&mut buffer) {
             if cuts_next.swap(false, Ordering::Relaxed) {
                 let _ = from.shutdown(Shutdown::Both);
             }
-            if !delay.is_zero() {
-                let _ = later.send((Instant::now() + delay, buffer[..count].to_vec()));
-            } else if to.write_all(&buffer[..count]).is_err() {
+            std::thread::sleep(delay);
+            if to.write_all(&buffer[..count]).is_err() {
                 break;
             }
         }
+        let _ = to.shutdown(Shutdown::Write);
     });
 }
