@@ -12,6 +12,7 @@ import time
 from urllib.error import HTTPError, URLError
 from urllib.request import urlopen
 
+from server import ServerLab
 from support import ROOT, Lab
 
 ORDERS = 200
@@ -29,6 +30,10 @@ def ask(url, body=None):
 
 
 class Shop(Lab):
+    db = "site.sqlite"
+    places = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name GLOB 'place_*'"
+    total = "printf('%.2f', total)"
+
     def setUp(self):
         super().setUp()
         shutil.copytree(ROOT / "examples/shop", self.folder, dirs_exist_ok=True)
@@ -50,7 +55,7 @@ class Shop(Lab):
         self.call(sys.executable, "manage.py", "migrate")
         self.call(sys.executable, "manage.py", "loaddata", "products")
         quick = ["--set", "lease=1", "--set", "backoff=0.1", "--set", "tries=3", "--set", "patience=15"]
-        _, url = self.serve("shop.toml", "--db", "site.sqlite", "--run", *quick)
+        _, url = self.serve("shop.toml", "--db", self.db, "--run", *quick)
         with socket.create_server(("127.0.0.1", 0)) as probe:
             site = f"127.0.0.1:{probe.getsockname()[1]}"
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -62,7 +67,7 @@ class Shop(Lab):
 
     def test_nothing_is_lost_or_doubled(self):
         site, chance = self.start_site(), random.Random(1)
-        stock = self.rows("SELECT id, stock FROM shop_product")
+        stock = self.rows("SELECT id, stock FROM shop_product ORDER BY id")
         provider = self.start(sys.executable, "provider.py", "0", stdout=subprocess.PIPE).stdout.readline().strip()
 
         def worker():
@@ -82,9 +87,9 @@ class Shop(Lab):
 
         def is_over():
             for task in {
-                incident["transition"] for incident in self.dbnet("status", "--db", "site.sqlite")["incidents"]
+                incident["transition"] for incident in self.dbnet("status", "--db", self.db)["incidents"]
             }:
-                self.dbnet("retry", "--db", "site.sqlite", task)
+                self.dbnet("retry", "--db", self.db, task)
             return not self.rows("SELECT id FROM shop_order WHERE status IN ('new', 'open')")
 
         self.eventually("every order has ended", is_over, 120)
@@ -93,7 +98,7 @@ class Shop(Lab):
             process.wait()
 
         held = "SELECT coalesce(sum(qty), 0) FROM shop_line WHERE product_id = p.id AND order_id IN (SELECT order_id FROM shop_payment)"
-        self.assertEqual(self.rows(f"SELECT id, stock + ({held}) FROM shop_product p"), stock)
+        self.assertEqual(self.rows(f"SELECT id, stock + ({held}) FROM shop_product p ORDER BY id"), stock)
         ledger = ask(provider)[1]
         self.assertEqual(max(collections.Counter(charge["order"] for charge in ledger["charges"]).values()), 1)
         kept = sorted(
@@ -101,10 +106,10 @@ class Shop(Lab):
             for own in ledger["charges"]
             if own["order"] not in ledger["voided"]
         )
-        paid = "SELECT o.id, ref, printf('%.2f', total) FROM shop_order o LEFT JOIN shop_payment ON order_id = o.id WHERE status = 'paid' OR ref NOT NULL"
+        paid = f"SELECT o.id, ref, {self.total} FROM shop_order o LEFT JOIN shop_payment ON order_id = o.id WHERE status = 'paid' OR ref IS NOT NULL"
         self.assertEqual(sorted(self.rows(paid)), kept)
         self.assertFalse(cancelled & {int(row[0]) for row in kept})
-        for (table,) in self.rows("SELECT name FROM sqlite_schema WHERE type = 'table' AND name GLOB 'place_*'"):
+        for (table,) in self.rows(self.places):
             self.assertEqual(self.rows(f"SELECT * FROM {table}"), [], table)
 
         # It has been a test only if each fault has happened.
@@ -114,3 +119,23 @@ class Shop(Lab):
         self.assertGreater(len(kept), ORDERS // 4)
         self.assertIn("charge.claim", ask(f"{site}/orders/{kept[0][0]}")[1]["steps"])
         print(f"{len(kept)} paid, {len(cancelled)} cancelled, calls {ledger['calls']}, {steps}", file=sys.stderr)
+
+
+class ShopOnPostgres(Shop, ServerLab):
+    places = "SELECT tablename FROM pg_tables WHERE starts_with(tablename, 'place_')"
+    total = "total"
+
+    def setUp(self):
+        super().setUp()
+        self.db = self.url
+
+    def rows(self, text):
+        return [[str(cell) for cell in row] for row in self.run_sql(text)]
+
+    def test_the_net_is_small_tested_and_verified_for_two_orders(self):
+        self.call(sys.executable, "manage.py", "migrate")
+        script = (self.folder / "schema.postgres.sql").read_text()
+        self.run_sql(script[script.index("INSERT") :])
+        self.assertEqual(self.dbnet("test", "shop.toml", "--from", self.url)["passed"], 4)
+        found = self.dbnet("verify", "shop.toml", "--db", self.url)
+        self.assertEqual([own["verdict"] for own in found["properties"].values()], ["holds"] * 5)
