@@ -5,8 +5,11 @@
 mod beside;
 mod by_hand;
 mod check;
+#[path = "../../tests/cluster/mod.rs"]
+mod cluster;
 mod engine;
 mod language;
+mod postgres;
 mod serve;
 mod simulate;
 mod tasks;
@@ -43,7 +46,7 @@ static MISSED: AtomicUsize = AtomicUsize::new(0);
 
 fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 13] = [
+    let sections: [(&str, Section); 14] = [
         ("engine", engine::tickets),
         ("others", engine::other_nets),
         ("scale", engine::scale),
@@ -57,6 +60,7 @@ fn main() -> ExitCode {
         ("simulate", simulate::run),
         ("verify", verify::run),
         ("serve", serve::run),
+        ("postgres", postgres::run),
     ];
     // `cargo test --all-targets` runs this too, without the flag and without optimisation.
     if std::env::args().all(|arg| arg != "--bench") {
