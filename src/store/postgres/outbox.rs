@@ -42,7 +42,8 @@ impl Outbox {
         let position = known.unwrap_or_else(|| {
             self.open.iter_mut().filter(|position| **position >= new).for_each(|position| *position += 1);
             self.open.push(new);
-            self.calls.insert(new, Call::new(sql.clone()).with_all(cells.clone().map(|(base, _)| Param::empty_list(base))));
+            self.calls
+                .insert(new, Call::new(sql.clone()).with_all(cells.clone().map(|(base, _)| Param::empty_list(base))));
             new
         });
         self.calls[position].params.iter_mut().zip(cells).for_each(|(list, (_, value))| list.push(value));
