@@ -166,6 +166,25 @@ fn a_net_that_needs_sqlite_gives_the_same_run_as_in_memory() {
 }
 
 #[test]
+fn memory_gives_a_row_the_id_that_sqlite_would() {
+    for (key, del, expected) in [("", "del = ['T(id: 9)'],", "4 8 9"), (" AUTOINCREMENT", "", "4 8 10 11")] {
+        let ids = ["", "CREATE TRIGGER t AFTER INSERT ON T BEGIN SELECT 1; END;"].map(|trigger| {
+            let lab = Lab::with(&format!(
+                "sql = '''CREATE TABLE T (id INTEGER PRIMARY KEY{key}, n INT); INSERT INTO T VALUES (4, 0), (8, 1), (9, 2);
+                DELETE FROM T WHERE id = 9; {trigger}'''
+                actions.put = {{ {del} add = ['T(n: 1)'] }}
+                places.a.tokens = 2
+                transitions.put = {{ in = ['a'], action = 'put()' }}"
+            ));
+            let store = lab.json("simulate net.toml --db db.sqlite")["store"].clone();
+            assert_eq!(store, if trigger.is_empty() { "memory" } else { "sqlite" });
+            lab.lines("db.sqlite", "SELECT id FROM T").join(" ")
+        });
+        assert_eq!(ids, [expected; 2]);
+    }
+}
+
+#[test]
 fn the_examples_do_what_they_say() {
     let lab = Lab::new();
     let simulate = |net: &str, more: &str| {

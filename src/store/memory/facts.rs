@@ -3,11 +3,11 @@
 use super::lookup::Lookup;
 use super::table::Table;
 use super::{Memory, Rows};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::{Action, ActionId, Column, DefaultValue, Fact, Id, Kind, Model, RelId, Relation};
 use crate::store::edit::{self, Affected, Edit};
 use crate::store::{Change, Changes, Violation};
-use crate::value::{Row, Val, to_row};
+use crate::value::{Base, Row, Val, to_row};
 
 /// Why the net needs SQLite itself, if it does.
 pub(crate) fn obstacle(model: &Model) -> Option<String> {
@@ -67,7 +67,19 @@ fn table_obstacle(action: &Action, rel: RelId, table: &Relation) -> Option<&'sta
 fn needs_sqlite_default(model: &Model, fact: &Fact) -> bool {
     let table = &model.relations[fact.rel];
     let mut left_out = (0..table.columns.len()).filter(|column| !fact.columns.contains(column));
-    left_out.any(|column| table.rowid_alias == Some(column) || default_of(&table.columns[column]).is_none())
+    // A counter that remembers deleted rows is no part of the memory store.
+    let follows_highest = |id: usize| {
+        table.primary_key == [id]
+            && table.columns[id].ty.base == Base::Int
+            && !(table.autoincrement && model.may_change(fact.rel, false))
+    };
+    left_out.any(|column| {
+        if table.rowid_alias == Some(column) {
+            !follows_highest(column)
+        } else {
+            default_of(&table.columns[column]).is_none()
+        }
+    })
 }
 
 fn default_of(column: &Column) -> Option<Val> {
@@ -169,7 +181,17 @@ impl Memory {
             add.iter().zip(&applier.add).enumerate().filter(|(position, _)| !settled.contains(position))
         {
             let values = fact.values(instance);
-            let filled = adder.defaults.as_ref().map(|defaults| edit::merged(defaults, fact, values));
+            let mut filled = adder.defaults.as_ref().map(|defaults| edit::merged(defaults, fact, values));
+            let table = &model.relations[fact.rel];
+            if let Some((row, id)) = filled.as_mut().zip(table.rowid_alias).filter(|(_, id)| !fact.columns.contains(id))
+            {
+                let highest = rows.tables[fact.rel.index()].highest(id).and_then(Val::steps).unwrap_or(0);
+                let highest = if table.autoincrement { highest.max(self.highest_ids[fact.rel]) } else { highest };
+                let next = highest
+                    .checked_add(1)
+                    .ok_or_else(|| Error::refused(format!("`{}` has run out of ids", table.name)))?;
+                row[id] = Val::Int(next);
+            }
             let row = filled.as_deref().unwrap_or(values);
             // A key that collides nowhere shows that the fact is absent, so most inserts need no other lookup.
             let keyed = adder.keys.iter().any(|(key, _)| key.iter().all(|&column| !row[column].is_null()));

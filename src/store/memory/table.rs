@@ -203,13 +203,23 @@ impl Table {
         Slots { ring: &index.ring, head: head.unwrap_or(0), next: head }
     }
 
-    /// The rows above a value in a column, in its order. It sorts the column if that is new.
-    pub fn rising(&mut self, column: usize, above: &Val) -> impl Iterator<Item = &[Val]> {
-        let position = self.sorted.iter().position(|(sorted, _)| *sorted == column).unwrap_or_else(|| {
+    /// It sorts the column if that is new.
+    fn sorted_by(&mut self, column: usize) -> usize {
+        self.sorted.iter().position(|(sorted, _)| *sorted == column).unwrap_or_else(|| {
             self.sorted.push((column, self.all().map(|slot| (self.row(slot)[column].clone(), slot)).collect()));
             self.sorted.len() - 1
-        });
+        })
+    }
+
+    /// The rows above a value in a column, in its order.
+    pub fn rising(&mut self, column: usize, above: &Val) -> impl Iterator<Item = &[Val]> {
+        let position = self.sorted_by(column);
         self.sorted[position].1.range((above.clone(), Slot::MAX)..).map(|&(_, slot)| self.row(slot))
+    }
+
+    pub fn highest(&mut self, column: usize) -> Option<&Val> {
+        let position = self.sorted_by(column);
+        self.sorted[position].1.last().map(|(value, _)| value)
     }
 
     pub fn insert(&mut self, row: &[Val], stamp: i64) -> Slot {

@@ -1,5 +1,6 @@
 //! The user's tables and views, as the catalog describes them.
 
+use crate::value::Base;
 use std::collections::BTreeMap;
 
 use super::Postgres;
@@ -165,6 +166,7 @@ impl Table {
             table.primary_key = parts.iter().flatten().copied().collect();
             let is_made = |&key: &usize| matches!(&table.columns[key].default, DefaultValue::Sql(sql) if sql.may(Habit::DrawAtRandom));
             table.rowid_alias = table.primary_key.iter().copied().find(is_made);
+            table.autoincrement = table.rowid_alias.is_some_and(|key| table.columns[key].ty.base == Base::Int);
         }
         let plain = columns.len() == parts.len()
             && !row.flag(5)
