@@ -102,7 +102,7 @@ pub(crate) struct ColumnName {
 pub(crate) enum DefaultValue {
     Constant(Val),
     /// An expression that only SQLite can evaluate.
-    Sql(UserSql),
+    Sql(Box<UserSql>),
 }
 
 #[derive(Clone, Debug)]
@@ -219,6 +219,11 @@ impl Column {
             self.named_at = span;
         }
         self.usage = self.usage.max(usage);
+    }
+
+    /// A new row that leaves it out is refused, unless the database gives it an id.
+    pub fn is_mandatory(&self) -> bool {
+        self.not_null && matches!(self.default, DefaultValue::Constant(Val::Null))
     }
 
     pub fn class(&self) -> Option<Class> {

@@ -137,7 +137,7 @@ fn reads_unwatched(sql: &UserSql) -> bool {
 
 fn has_volatile_rule(table: &Relation) -> bool {
     let defaults = table.columns.iter().filter_map(|column| match &column.default {
-        DefaultValue::Sql(sql) => Some(sql),
+        DefaultValue::Sql(sql) => Some(&**sql),
         DefaultValue::Constant(_) => None,
     });
     defaults.chain(table.checks.iter().map(|check| &check.sql)).any(|sql| sql.is_volatile())

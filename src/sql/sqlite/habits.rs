@@ -8,9 +8,10 @@ use sqlite3_parser::ast::{
     UpsertDo, Window, With,
 };
 
+use super::names::plain;
 use super::novelties::novelty;
-use crate::model::{Habit, UserSql};
-use crate::syntax::sql_tokens;
+use super::order::Order;
+use crate::model::{Habit, Proviso, UserSql};
 
 const ROW_POSITIONS: [&str; 3] = ["rowid", "_rowid_", "oid"];
 
@@ -24,12 +25,6 @@ pub(super) fn is_built_in_collation(name: &str) -> bool {
     ["binary", "nocase", "rtrim"].iter().any(|known| name.eq_ignore_ascii_case(known))
 }
 
-/// A name without its quotes, in lower case.
-pub(super) fn plain(name: &str) -> String {
-    let unquoted = sql_tokens::tokens(name).next().and_then(|token| token.name());
-    unquoted.unwrap_or_else(|| name.to_owned()).to_ascii_lowercase()
-}
-
 #[derive(Default)]
 pub(super) struct Survey {
     found: UserSql,
@@ -37,14 +32,16 @@ pub(super) struct Survey {
     /// The text `'now'` reads the clock only where it may reach a date function.
     says_now: bool,
     is_intricate: bool,
-    needs_order: bool,
-    states_order: bool,
+    order: Order,
 }
 
 impl Survey {
     pub fn finish(mut self, text: &str) -> UserSql {
         self.found.habits.extend((self.calls_date_function && self.says_now).then_some(Habit::ReadClock));
-        self.found.habits.extend((self.needs_order && !self.states_order).then_some(Habit::DependOnRowOrder));
+        match self.order.finish() {
+            Some(provisos) => self.found.provisos.extend(provisos),
+            None => _ = self.found.habits.insert(Habit::DependOnRowOrder),
+        }
         UserSql { text: text.to_owned(), is_plain: !self.is_intricate, ..self.found }
     }
 
@@ -56,10 +53,16 @@ impl Survey {
     pub fn statement(&mut self, statement: &Stmt<'_>) -> Option<()> {
         match statement {
             Stmt::Select(select) => self.select(select),
-            Stmt::Insert { with, or_conflict, tbl_name, columns: _, body, returning } => {
+            Stmt::Insert { with, or_conflict, tbl_name, columns, body, returning } => {
                 self.with(with.as_ref());
                 self.write(tbl_name, *or_conflict);
                 if let InsertBody::Select(select, upsert) = body {
+                    self.order.insert(
+                        tbl_name,
+                        columns.as_ref().map(|names| &names[..]),
+                        select,
+                        or_conflict.is_some() || upsert.is_some(),
+                    );
                     self.select(select);
                     self.upsert(*upsert);
                 }
@@ -70,6 +73,8 @@ impl Survey {
             } => {
                 self.with(with.as_ref());
                 self.write(tbl_name, *or_conflict);
+                self.order.update(tbl_name, sets, from.as_ref(), where_clause.as_ref(), or_conflict.is_some());
+                self.order.distrust_if(limit.is_some());
                 self.update(sets, from.as_ref(), where_clause.as_ref());
                 self.results(returning.unwrap_or_default());
                 self.ordered(*order_by, *limit);
@@ -77,6 +82,8 @@ impl Survey {
             Stmt::Delete { with, tbl_name, indexed: _, where_clause, returning, order_by, limit } => {
                 self.with(with.as_ref());
                 self.write(tbl_name, None);
+                self.order.update(tbl_name, &[], None, where_clause.as_ref(), false);
+                self.order.distrust_if(limit.is_some());
                 self.all(where_clause);
                 self.results(returning.unwrap_or_default());
                 self.ordered(*order_by, *limit);
@@ -89,16 +96,24 @@ impl Survey {
     pub fn trigger_step(&mut self, step: &TriggerCmd<'_>) {
         match step {
             TriggerCmd::Select(select) => self.select(select),
-            TriggerCmd::Insert { or_conflict, tbl_name, col_names: _, select, upsert } => {
+            TriggerCmd::Insert { or_conflict, tbl_name, col_names, select, upsert } => {
+                self.order.insert(
+                    tbl_name,
+                    col_names.as_ref().map(|names| &names[..]),
+                    select,
+                    or_conflict.is_some() || upsert.is_some(),
+                );
                 self.write(tbl_name, *or_conflict);
                 self.select(select);
                 self.upsert(*upsert);
             }
             TriggerCmd::Update { or_conflict, tbl_name, sets, from, where_clause } => {
+                self.order.update(tbl_name, sets, from.as_ref(), where_clause.as_ref(), or_conflict.is_some());
                 self.write(tbl_name, *or_conflict);
                 self.update(sets, from.as_ref(), where_clause.as_ref());
             }
             TriggerCmd::Delete { tbl_name, where_clause } => {
+                self.order.update(tbl_name, &[], None, where_clause.as_ref(), false);
                 self.write(tbl_name, None);
                 self.all(where_clause);
             }
@@ -139,10 +154,14 @@ impl Survey {
     }
 
     fn with(&mut self, with: Option<&With<'_>>) {
-        with.iter().flat_map(|with| with.ctes).for_each(|table| self.select(table.select));
+        for table in with.iter().flat_map(|with| with.ctes) {
+            self.found.local_names.insert(plain(table.tbl_name.0));
+            self.select(table.select);
+        }
     }
 
     pub fn select(&mut self, select: &Select<'_>) {
+        self.order.select(select);
         self.with(select.with.as_ref());
         let further = select.body.compounds.iter().flatten().map(|compound| &compound.select);
         for part in [&select.body.select].into_iter().chain(further) {
@@ -160,10 +179,8 @@ impl Survey {
     }
 
     fn ordered(&mut self, order: Option<&[SortedColumn<'_>]>, limit: Option<&Limit<'_>>) {
-        self.states_order |= order.is_some();
         self.all(order.unwrap_or_default().iter().map(|column| &column.expr));
         if let Some(limit) = limit {
-            self.needs_order = true;
             self.all([&limit.expr].into_iter().chain(&limit.offset));
         }
     }
@@ -209,6 +226,7 @@ impl Survey {
     }
 
     pub fn expr(&mut self, expr: &Expr<'_>) {
+        self.order.expr(expr);
         self.is_intricate |= match expr {
             Expr::Binary(_, operator, _) => matches!(operator, Operator::ArrowRight | Operator::ArrowRightShift),
             Expr::Collate(_, collation) => !is_built_in_collation(&plain(collation)),
@@ -285,13 +303,10 @@ impl Survey {
             "current_date" | "current_time" | "current_timestamp" => self.note(Habit::ReadClock),
             "date" | "time" | "datetime" | "julianday" | "unixepoch" | "timediff" => self.date_of(arguments.first()),
             "strftime" => self.date_of(arguments.get(1)),
-            "last_insert_rowid" | "total_changes" => self.note(Habit::DependOnRowOrder),
-            "group_concat" | "string_agg" | "json_group_array" | "json_group_object" => self.needs_order = true,
             _ => {}
         }
         self.all(arguments.iter().chain(tail.and_then(|tail| tail.filter_clause)));
         if let Some(over) = tail.and_then(|tail| tail.over_clause) {
-            self.needs_order = true;
             match over {
                 Over::Window(window) => self.window(window),
                 Over::Name(_) => {}
@@ -302,6 +317,9 @@ impl Survey {
     /// A date function that is given no time, or only `'subsec'`, takes the present.
     fn date_of(&mut self, time: Option<&Expr<'_>>) {
         self.calls_date_function = true;
+        self.found
+            .provisos
+            .extend(time.is_some_and(|time| !matches!(time, Expr::Literal(_))).then_some(Proviso::NoNow));
         self.says_now |= match time {
             Some(Expr::Literal(Literal::String(text))) => plain(text).starts_with("subsec"),
             other => other.is_none(),

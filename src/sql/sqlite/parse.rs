@@ -2,12 +2,13 @@
 
 use sqlite3_parser::ast::{
     AlterTableBody, Cmd, ColumnConstraint, CreateTableBody, Expr, NamedColumnConstraint, Stmt, TableConstraint,
-    TriggerTime,
+    TriggerEvent, TriggerTime,
 };
 use sqlite3_parser::lexer::sql::Parser;
 use sqlite3_parser::{Bump, FallibleIterator};
 
-use super::habits::{Survey, plain};
+use super::habits::Survey;
+use super::names::plain;
 use crate::model::{Habit, IndexSql, UserSql};
 use crate::syntax::sql_tokens;
 
@@ -30,6 +31,8 @@ fn unknown(text: &str) -> UserSql {
         columns: names,
         row_positions: Default::default(),
         habits: Habit::ALL.into(),
+        provisos: Vec::new(),
+        local_names: Default::default(),
         novelties: Default::default(),
         is_plain: false,
     }
@@ -118,6 +121,18 @@ pub(crate) fn runs_before(trigger: &str) -> bool {
     .unwrap_or(false)
 }
 
+/// Whether the trigger may run between the reading of an old row and its change.
+pub(crate) fn may_precede_a_change(trigger: &str) -> bool {
+    let is_harmless = |statement: &Stmt<'_>| {
+        matches!(
+            statement,
+            Stmt::CreateTrigger { time: Some(TriggerTime::After), .. }
+                | Stmt::CreateTrigger { event: TriggerEvent::Insert, .. }
+        )
+    };
+    !parsed(trigger, |statement| Some(is_harmless(statement))).unwrap_or(false)
+}
+
 /// A `CREATE INDEX` statement, whose parts have these collations.
 pub(crate) fn index(text: &str, collations: Vec<String>) -> Option<IndexSql> {
     parsed(text, |statement| {
@@ -145,6 +160,7 @@ mod tests {
             "CREATE TRIGGER raise_it AFTER INSERT ON t BEGIN UPDATE u SET rollback = replace(NEW.\"raise\", 'a', 'b'); END",
             "SELECT random, over, \"limit\", t.date FROM t WHERE state = 'now' AND a IS b AND c NOTNULL",
             "SELECT date(paid, 'subsec') FROM t ORDER BY 1 LIMIT 1",
+            "SELECT a, upper(a), count(*) AS n, rank() OVER (ORDER BY a) FROM t JOIN u GROUP BY 1 HAVING n > 1",
         ] {
             assert_eq!(habits(sql), [], "{sql}");
         }
@@ -162,6 +178,12 @@ mod tests {
             ("SELECT date(x) FROM (SELECT 'NOW' AS x)".to_owned(), &[ReadClock]),
             ("INSERT INTO t VALUES (1) ON CONFLICT DO UPDATE SET a = \"random\"()".to_owned(), &[DrawAtRandom]),
             ("DELETE FROM t WHERE a IN (SELECT a FROM t LIMIT 1)".to_owned(), &[DependOnRowOrder]),
+            ("SELECT (SELECT a FROM t, u)".to_owned(), &[DependOnRowOrder]),
+            ("SELECT a, count(*) FROM t, u".to_owned(), &[DependOnRowOrder]),
+            ("SELECT changes(), 1".to_owned(), &[DependOnRowOrder]),
+            ("SELECT row_number() OVER (ORDER BY a) FROM t".to_owned(), &[DependOnRowOrder]),
+            ("SELECT group_concat(a) FROM t ORDER BY 1".to_owned(), &[DependOnRowOrder]),
+            ("UPDATE t SET a = u.b FROM u".to_owned(), &[DependOnRowOrder]),
             ("SELECT 1 FROM t WHERE a SOUNDS LIKE b".to_owned(), &Habit::ALL),
         ] {
             assert_eq!(habits(&sql), expected, "{sql}");

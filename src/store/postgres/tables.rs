@@ -125,12 +125,12 @@ impl Table {
         let native = native(&ty, row.flag(10));
         let default = match row.get(9).or(ty.domains.iter().find_map(|domain| domain.get(7))) {
             _ if row.flag(8) => {
-                DefaultValue::Sql(UserSql { habits: [Habit::DrawAtRandom].into(), ..UserSql::default() })
+                DefaultValue::Sql(UserSql { habits: [Habit::DrawAtRandom].into(), ..UserSql::default() }.into())
             }
             None => DefaultValue::Constant(Val::Null),
             Some(sql) => plain(sql)
                 .and_then(|sql| checks::constant(&sql))
-                .map_or_else(|| DefaultValue::Sql(known.survey(sql)), DefaultValue::Constant),
+                .map_or_else(|| DefaultValue::Sql(known.survey(sql).into()), DefaultValue::Constant),
         };
         let rules = ty.domains.iter().filter_map(|domain| domain.get(8));
         self.relation.checks.extend(rules.map(|name| Check {

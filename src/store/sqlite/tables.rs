@@ -109,7 +109,7 @@ fn default_value(sql: &str) -> DefaultValue {
         [token] if !parsed.is_volatile() => token.name().map(|name| Val::text(&name)),
         _ => None,
     };
-    checks::constant(sql).or(word).map_or(DefaultValue::Sql(parsed), DefaultValue::Constant)
+    checks::constant(sql).or(word).map_or(DefaultValue::Sql(parsed.into()), DefaultValue::Constant)
 }
 
 struct IndexPart {
