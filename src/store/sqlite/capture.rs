@@ -1,5 +1,6 @@
 //! Learns what triggers, cascades, defaults and SQL actions changed, from `TEMP` triggers.
 
+use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use rusqlite::functions::FunctionFlags;
@@ -8,8 +9,9 @@ use super::connection::Connection;
 use super::values::decode;
 use super::writes;
 use crate::error::Result;
-use crate::model::{Habit, Id, IdVec, Kind, Model, RelId, Relation};
+use crate::model::{ForeignKey, Habit, Id, IdVec, Kind, Model, RelId, Relation, find_relation};
 use crate::sql::name_of;
+use crate::sql::sqlite::parse;
 use crate::store::{Change, Changes};
 use crate::value::{Row, list};
 
@@ -23,7 +25,7 @@ pub(super) enum Watch {
     Direct,
     Triggers,
     /// By comparing it before and after: `REPLACE` deletes rows without a trigger unless triggers are recursive, and
-    /// that setting would change what the user's triggers do.
+    /// that setting would change what the user's triggers do. Or `OLD` [may be stale](has_stale_rows).
     Comparison,
 }
 
@@ -87,7 +89,7 @@ fn watches(model: &Model, has_triggers: bool) -> IdVec<RelId, Watch> {
             let arity = model.relations[rel].columns.len();
             let uses_defaults = action.facts().1.iter().any(|fact| fact.rel == rel && fact.columns.len() < arity);
             let needed = match action.unseen.contains(&rel) {
-                true if replaces_unheard => Watch::Comparison,
+                true if replaces_unheard || has_stale_rows(model, &model.relations[rel]) => Watch::Comparison,
                 unseen if unseen || uses_defaults => Watch::Triggers,
                 _ => Watch::Direct,
             };
@@ -95,6 +97,33 @@ fn watches(model: &Model, has_triggers: bool) -> IdVec<RelId, Watch> {
         }
     }
     watches
+}
+
+/// A `BEFORE` trigger may change the very row, and the `AFTER` triggers then get the row as it was before both changes.
+fn has_stale_rows(model: &Model, table: &Relation) -> bool {
+    let mut open = Vec::from_iter(
+        table
+            .triggers
+            .iter()
+            .filter(|trigger| parse::may_precede_a_change(&trigger.sql.text))
+            .flat_map(|trigger| &trigger.sql.writes)
+            .cloned(),
+    );
+    let mut written = BTreeSet::new();
+    while let Some(name) = open.pop() {
+        if let Some(rel) = find_relation(&model.relations, &name).filter(|&rel| written.insert(rel)) {
+            open.extend(model.relations[rel].triggers.iter().flat_map(|trigger| &trigger.sql.writes).cloned());
+            let follows = |key: &ForeignKey| (key.on_delete || key.on_update) && key.parent.eq_ignore_ascii_case(&name);
+            open.extend(
+                model
+                    .relations
+                    .iter()
+                    .filter(|child| child.foreign_keys.iter().any(follows))
+                    .map(|child| child.name.clone()),
+            );
+        }
+    }
+    written.iter().any(|&rel| model.relations[rel].name == table.name)
 }
 
 fn create_triggers(connection: &Connection, index: usize, table: &Relation) -> rusqlite::Result<()> {
