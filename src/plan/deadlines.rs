@@ -37,22 +37,25 @@ impl Deadlines {
     pub fn of(model: &Model, query: &Query) -> Self {
         let mut found = Self::default();
         query.body.walk(&mut |part| match part {
-            Formula::Cmp(cmp, a, b) if part.reads_clock() => {
-                let orders = if matches!(cmp, Cmp::Lt | Cmp::Le) {
-                    vec![(*cmp, a, b)]
-                } else {
-                    vec![(Cmp::Le, a, b), (Cmp::Le, b, a)]
-                };
-                for (order, a, b) in orders {
-                    let deadline = Deadline::new(model, query, order, a, b).filter(|_| *cmp != Cmp::Succ);
-                    found.is_volatile |= deadline.is_none();
-                    found.foreseen.extend(deadline);
-                }
-            }
+            Formula::Cmp(..) if part.reads_clock() => match Self::of_comparison(model, query, part) {
+                Some(deadlines) => found.foreseen.extend(deadlines),
+                None => found.is_volatile = true,
+            },
             Formula::Aggregate(aggregate) => found.is_volatile |= aggregate.term.is_volatile(),
             _ => {}
         });
         found
+    }
+
+    /// Of one comparison in it. An equation turns twice. `None` if that cannot be foreseen.
+    pub fn of_comparison(model: &Model, query: &Query, comparison: &Formula) -> Option<Vec<Deadline>> {
+        match comparison {
+            Formula::Cmp(Cmp::Eq, a, b) => {
+                [(a, b), (b, a)].iter().map(|(a, b)| Deadline::new(model, query, Cmp::Le, a, b)).collect()
+            }
+            Formula::Cmp(cmp @ (Cmp::Lt | Cmp::Le), a, b) => Some(vec![Deadline::new(model, query, *cmp, a, b)?]),
+            _ => None,
+        }
     }
 
     /// Of all view places.
