@@ -3,7 +3,7 @@
 use super::Session;
 use crate::error::{ErrorKind, Result};
 use crate::model::normal::Normalizer;
-use crate::model::{Assertion, Kind, Probe, Query};
+use crate::model::{Assertion, Probe, Query};
 use crate::plan;
 use crate::value::Val;
 
@@ -19,7 +19,7 @@ impl Session {
 
     pub fn holds(&mut self, assertion: &Assertion) -> Result<bool> {
         let model = &*self.model();
-        let mut normalizer = Normalizer::new(model, assertion.vars.clone(), &[Kind::Table, Kind::Place]);
+        let mut normalizer = Normalizer::over_snapshot(model, assertion.vars.clone());
         let (body, mut values) = (normalizer.formula(&assertion.formula), Vec::new());
         for &(_, probe) in &assertion.probes {
             values.push(match probe {

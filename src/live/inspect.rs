@@ -16,7 +16,7 @@ use crate::value::{Named, Row, Val, to_json};
 
 pub(super) const MOST_PARKED: usize = 1000;
 
-#[derive(Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct Enabled {
     pub transition: String,
     pub binding: Named,

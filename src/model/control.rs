@@ -135,6 +135,10 @@ pub(crate) struct Transition {
     /// How long a simulated caller takes.
     pub takes: Option<Term>,
     pub manual: bool,
+    /// A search assumes that a binding which is enabled again and again fires in the end.
+    pub is_fair: bool,
+    /// The transition that an import has split into this one and others.
+    pub part_of: Option<String>,
     pub part: Option<Part>,
     pub priority: i64,
     pub weight: f64,
@@ -268,6 +272,8 @@ impl Transition {
             delay: None,
             takes: None,
             manual: false,
+            is_fair: false,
+            part_of: None,
             part: None,
             priority: 0,
             weight: 1.0,

@@ -47,6 +47,8 @@ ids! {
     PlaceId,
     TransitionId,
     TaskId,
+    /// The values of a type that can meet each other, in a search.
+    SortId,
     /// A variable of a query, an action or a transition. It indexes their values as well.
     Var,
     /// A plan that a store has prepared.

@@ -28,8 +28,8 @@ pub(crate) use data_logic::{Action, Effect, Fact, FragileCell, NamedQuery, State
 pub(crate) use form::{Form, LetterCase, TimeStyle};
 pub(crate) use functions::{Factor, Function};
 pub(crate) use ids::{
-    ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, TaskId, TransitionId, TypeId, Var,
-    VarRange,
+    ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, SortId, TaskId, TransitionId, TypeId,
+    Var, VarRange,
 };
 pub(crate) use logic::{Atom, Columns, Formula, Query, Rewrite, Term, Variable, Vars};
 pub(crate) use native::{Class, Native};
@@ -37,12 +37,12 @@ pub(crate) use persistence::{
     Affinity, Check, Column, ColumnName, Constraint, DefaultValue, Excess, ForeignKey, Index, IndexSql, Kind, Relation,
     Relations, Severity, Usage, domain_columns, find_relation, reached,
 };
-pub(crate) use property::{Assertion, Probe, Property, Temporal};
+pub(crate) use property::{Assertion, Probe, Property, SearchScope, Temporal};
 pub(crate) use reach::Reach;
 pub(crate) use sample::{Distribution, Rng};
 pub(crate) use types::{Type, TypeDef};
 pub(crate) use unit::{Outside, Port, Unit, is_within};
-pub(crate) use user_sql::{Habit, Trigger, UserSql};
+pub(crate) use user_sql::{Habit, Proviso, Trigger, UserSql, Write};
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -52,7 +52,7 @@ use crate::value::{Base, Named, Val};
 use task::{JobTypes, Step, Task};
 
 /// A db-net (Definition "Db-net").
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Model {
     pub name: String,
     pub description: Option<String>,
@@ -72,6 +72,7 @@ pub(crate) struct Model {
     pub job_types: Option<JobTypes>,
     pub alerts: Vec<(String, Assertion)>,
     pub properties: Vec<Property>,
+    pub scope: SearchScope,
     /// Further object types of event logs, each with columns that hold its objects.
     pub objects: Vec<(String, Vec<ColumnId>)>,
     /// Those that a view place reads along with the clock. A row that comes due counts as removed and added.
@@ -84,7 +85,7 @@ pub(crate) struct Model {
 }
 
 /// So that a net of thousands of parts is checked in linear time.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct ByName {
     /// A module's types whose columns had a type already.
     pub same_types: foldhash::HashMap<String, Type>,
@@ -158,6 +159,11 @@ impl Model {
     /// A step goes by its task's name.
     pub fn written_name(&self, id: TransitionId) -> &str {
         self.task_of(id).map_or(&self.transitions[id].name, |task| &task.name)
+    }
+
+    /// The transitions that stand for one which an import has split.
+    pub fn parts_of<'a>(&'a self, whole: &'a str) -> impl Iterator<Item = TransitionId> + 'a {
+        self.written_transitions().filter(move |(_, part)| part.part_of.as_deref() == Some(whole)).map(|(id, _)| id)
     }
 
     /// Whether `[types]` declares it.
@@ -283,6 +289,15 @@ impl Model {
     /// Whether it is a view place whose query compares with `now()`.
     pub fn reads_clock(&self, place: PlaceId) -> bool {
         self.places[place].query.is_some_and(|query| self.queries[query].query.body.reads_clock())
+    }
+
+    /// The view places that may hold values which no table does, since SQL or an aggregate computes them.
+    pub fn computing_views(&self) -> impl Iterator<Item = &Place> {
+        let computes = |query: QueryId| {
+            let body = &self.queries[query].query.body;
+            body.has_aggregate() || body.relations().iter().any(|&rel| self.relations[rel].is_opaque())
+        };
+        self.places.iter().filter(move |place| place.query.is_some_and(computes))
     }
 
     pub fn is_consumed(&self, rel: RelId) -> bool {

@@ -2,7 +2,9 @@
 //!
 //! Afterwards a quantifier ranges over all values. A variable that no atom restricts has a `Domain` conjunct instead.
 
-use super::{Aggregate, Atom, Fold, Formula, Id, Kind, Model, Query, Term, Var, Variable, Vars, domain_columns};
+use super::{
+    Aggregate, Atom, ColumnId, Fold, Formula, Id, Kind, Model, Query, Term, Var, Variable, Vars, domain_columns,
+};
 use crate::syntax::ast::Cmp;
 
 pub(crate) struct Normalizer<'a> {
@@ -23,6 +25,11 @@ pub(crate) fn answers(model: &Model, query: &Query) -> Query {
 impl<'a> Normalizer<'a> {
     pub fn new(model: &'a Model, vars: Vec<Variable>, kinds: &'a [Kind]) -> Self {
         Self { model, vars, kinds }
+    }
+
+    /// For a property, an alert or an `expect`. Their quantifiers range over the places too.
+    pub fn over_snapshot(model: &'a Model, vars: Vec<Variable>) -> Self {
+        Self::new(model, vars, &[Kind::Table, Kind::Place])
     }
 
     pub fn formula(&mut self, formula: &Formula) -> Formula {
@@ -68,16 +75,30 @@ impl<'a> Normalizer<'a> {
         }
     }
 
-    fn restrict(&self, vars: &[Var], body: Formula) -> Formula {
+    fn restrict(&mut self, vars: &[Var], body: Formula) -> Formula {
         if let Formula::Or(parts) = body {
             return or(parts.into_iter().map(|part| self.restrict(vars, part)));
         }
         let covered = covered(&body);
-        let domains = vars.iter().filter(|var| !covered.contains(var)).map(|&var| {
-            let columns = domain_columns(&self.model.relations, self.vars[var].ty, self.kinds);
-            if columns.is_empty() { Formula::FALSE } else { Formula::Domain(var, columns) }
-        });
+        let domains = vars.iter().filter(|var| !covered.contains(var)).map(|&var| self.domain(var));
         and([body].into_iter().chain(domains))
+    }
+
+    fn domain(&mut self, var: Var) -> Formula {
+        let (model, ty) = (self.model, self.vars[var].ty);
+        let columns = domain_columns(&model.relations, ty, self.kinds);
+        let mut holders = Vec::from_iter((!columns.is_empty()).then_some(Formula::Domain(var, columns)));
+        for view in self.kinds.contains(&Kind::Place).then(|| model.computing_views()).into_iter().flatten() {
+            let color = &model.relations[view.rel].columns;
+            for column in (0..color.len()).filter(|&column| color[column].ty == ty) {
+                holders.push(self.atom(&Atom::on_column(
+                    ColumnId { rel: view.rel, column },
+                    color.len(),
+                    Term::Var(var),
+                )));
+            }
+        }
+        or(holders)
     }
 
     /// Leaves only variables and constants as arguments, and for a view place only variables.

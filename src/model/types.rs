@@ -14,8 +14,8 @@ pub(crate) struct Type {
 
 const BASES: [Base; 9] =
     [Base::Int, Base::Real, Base::String, Base::Bool, Base::Raw, Base::Time, Base::Date, Base::UUID, Base::Decimal(0)];
-/// The UUIDs that a search makes up count on from this one, of version 7.
-const FIRST_UUID: u128 = 0x7000_8000_0000_0000_0000;
+/// The UUIDs that a search makes up count on from this one, of version 7. The letter keeps SQLite from reading one as a number.
+const FIRST_UUID: u128 = 0x7000_a000_0000_0000_0000;
 
 impl Type {
     pub const INT: Self = Self::plain(Base::Int);

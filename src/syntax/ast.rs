@@ -45,6 +45,8 @@ pub(crate) enum Kind {
     Exists(Vec<Binder>, Box<Expr>),
     Next(Paths, Box<Expr>),
     Until(Paths, Box<Expr>, Box<Expr>),
+    /// `LTL F`. The operators within speak of one run, whatever their `Paths`.
+    AllRuns(Box<Expr>),
     /// `mu X. F` or `nu X. F`
     Fixpoint {
         least: bool,
@@ -149,6 +151,7 @@ impl Kind {
                 call.args.iter().flat_map(|arg| arg.label.iter().chain([&arg.value])).collect()
             }
             Self::Not(a) | Self::Exists(_, a) | Self::Next(_, a) | Self::Fixpoint { body: a, .. } => vec![a],
+            Self::AllRuns(a) => vec![a],
             Self::Arith(_, a, b) | Self::Range(a, b) | Self::Compare(_, a, b) => vec![a, b],
             Self::For(a, b) | Self::Iff(a, b) | Self::Until(_, a, b) => vec![a, b],
             Self::If(a, b, c) => vec![a, b, c],

@@ -19,8 +19,17 @@ use crate::value::Val;
 #[derive(Clone, Debug)]
 struct State {
     depth: u32,
-    /// In a property, `AG` and its kin are operators.
-    temporal: bool,
+    logic: Logic,
+}
+
+/// Which words are temporal operators.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Logic {
+    FirstOrder,
+    /// `AG` and its kin.
+    Branching,
+    /// `G`, `F`, `X` and `U`.
+    Linear,
 }
 
 type Input<'t> = Stateful<TokenSlice<'t, Token<'t>>, State>;
@@ -53,19 +62,28 @@ impl<'t> ParserError<Input<'t>> for Fault {
 }
 
 pub(crate) fn expression(text: &Text) -> Result<Expr, Diagnostic> {
-    whole(text, false, formula)
+    whole(text, Logic::FirstOrder, formula)
 }
 
 pub(crate) fn property(text: &Text) -> Result<Expr, Diagnostic> {
-    whole(text, true, formula)
+    whole(text, Logic::Branching, |input| {
+        let start = here(input);
+        // `LTL(x)` is an atom.
+        let is_atom = input.input.get(1).is_some_and(|next| next.text == "(" && next.span.start == start.end);
+        if is_atom || !eat(input, "LTL") {
+            return formula(input);
+        }
+        input.state.logic = Logic::Linear;
+        node(Kind::AllRuns(Box::new(formula(input)?)), since(start, input))
+    })
 }
 
 pub(crate) fn declaration(text: &Text) -> Result<Binder, Diagnostic> {
-    whole(text, false, binder)
+    whole(text, Logic::FirstOrder, binder)
 }
 
 pub(crate) fn query(text: &Text) -> Result<Query, Diagnostic> {
-    whole(text, false, |input| {
+    whole(text, Logic::FirstOrder, |input| {
         expect(input, "(").map_err(|_| expected(input, "`(`").hint("a query reads `(x, y) :- formula`"))?;
         let head = if eat(input, ")") { Vec::new() } else { listed(input, binder)? };
         expect(input, ":-")?;
@@ -74,11 +92,11 @@ pub(crate) fn query(text: &Text) -> Result<Query, Diagnostic> {
 }
 
 pub(crate) fn inscription(text: &Text) -> Result<Inscription, Diagnostic> {
-    whole(text, false, arc)
+    whole(text, Logic::FirstOrder, arc)
 }
 
 pub(crate) fn reset(text: &Text) -> Result<Reset, Diagnostic> {
-    whole(text, false, |input| {
+    whole(text, Logic::FirstOrder, |input| {
         let star = (0..)
             .take_while(|&ahead| peek(input, ahead).0 != Lexeme::End)
             .position(|ahead| peek(input, ahead).1 == "*");
@@ -102,12 +120,14 @@ pub(crate) fn reset(text: &Text) -> Result<Reset, Diagnostic> {
 
 /// `old(x, y) -> new(x, 0)`
 pub(crate) fn mapping(text: &Text) -> Result<(Inscription, Inscription), Diagnostic> {
-    whole(text, false, |input| (arc, preceded(|input: &mut Input<'_>| expect(input, "->"), arc)).parse_next(input))
+    whole(text, Logic::FirstOrder, |input| {
+        (arc, preceded(|input: &mut Input<'_>| expect(input, "->"), arc)).parse_next(input)
+    })
 }
 
-fn whole<T>(text: &Text, temporal: bool, parse: impl Fn(&mut Input<'_>) -> Parsed<T>) -> Result<T, Diagnostic> {
+fn whole<T>(text: &Text, logic: Logic, parse: impl Fn(&mut Input<'_>) -> Parsed<T>) -> Result<T, Diagnostic> {
     let tokens = lexer::tokens(text)?;
-    let mut input = Input { input: TokenSlice::new(&tokens), state: State { depth: 0, temporal } };
+    let mut input = Input { input: TokenSlice::new(&tokens), state: State { depth: 0, logic } };
     match parse(&mut input) {
         Ok(tree) if peek(&input, 0).0 == Lexeme::End => Ok(tree),
         Err(Fault(Some(diagnostic))) => Err(*diagnostic),
@@ -236,7 +256,17 @@ fn implication(input: &mut Input<'_>) -> Parsed<Expr> {
 }
 
 fn disjunction(input: &mut Input<'_>) -> Parsed<Expr> {
-    chain(input, "or", |input| chain(input, "and", prefixed, Kind::And), Kind::Or)
+    chain(input, "or", |input| chain(input, "and", until, Kind::And), Kind::Or)
+}
+
+fn until(input: &mut Input<'_>) -> Parsed<Expr> {
+    let hold = prefixed(input)?;
+    if input.state.logic != Logic::Linear || !eat(input, "U") {
+        return Ok(hold);
+    }
+    let goal = deeper(input, until)?;
+    let span = hold.span.to(goal.span);
+    node(Kind::Until(Paths::All, Box::new(hold), Box::new(goal)), span)
 }
 
 fn chain<'t>(
@@ -264,7 +294,7 @@ fn prefixed(input: &mut Input<'_>) -> Parsed<Expr> {
         let body = dual(formula(input)?);
         return node(Kind::Exists(binders, Box::new(body)), since(start, input)).map(dual);
     }
-    if input.state.temporal
+    if input.state.logic != Logic::FirstOrder
         && let Some(operator) = temporal(input)?
     {
         return Ok(operator);
@@ -274,7 +304,18 @@ fn prefixed(input: &mut Input<'_>) -> Parsed<Expr> {
 
 fn temporal(input: &mut Input<'_>) -> Parsed<Option<Expr>> {
     let start = here(input);
-    let (first, second) = (peek(input, 0).1, peek(input, 1));
+    let first = match (input.state.logic, peek(input, 0).1) {
+        (Logic::Linear, "G") => "AG",
+        (Logic::Linear, "F") => "AF",
+        (Logic::Linear, "X") => "AX",
+        (Logic::Linear, word @ ("AG" | "AF" | "AX" | "EG" | "EF" | "EX" | "<>" | "[]")) => {
+            let error = Diagnostic::error(start, format!("`{word}` speaks of several runs, and LTL of one"));
+            return Err(error.hint("write `G`, `F`, `X` or `U`").into());
+        }
+        (Logic::Linear, _) => return Ok(None),
+        (_, word) => word,
+    };
+    let second = peek(input, 1);
     let (paths, dual) = match first {
         "AG" | "AF" | "AX" | "A" | "[]" => (Paths::All, Paths::Some),
         _ => (Paths::Some, Paths::All),
@@ -324,7 +365,7 @@ fn comparison(input: &mut Input<'_>) -> Parsed<Expr> {
         ".." => Kind::Range(a, b),
         "=" => Kind::Compare(Cmp::Eq, a, b),
         // In a property every atom over a value that has left is false, `!=` too. `a = a` says that it has not.
-        _ if input.state.temporal => {
+        _ if input.state.logic != Logic::FirstOrder => {
             let equal =
                 |a: &Expr, b: &Expr| node(Kind::Compare(Cmp::Eq, Box::new(a.clone()), Box::new(b.clone())), span);
             let mut parts = vec![not(equal(&a, &b)?)];

@@ -126,7 +126,7 @@ fn damaged_pnml_and_random_bytes_get_errors() {
         for seed in super::seeds(600) {
             let mut random = Random::new(seed, Flavor::Rich);
             let text = mutated(&mut random, include_str!("../../tests/pnml/symmetric.pnml"));
-            imported += usize::from(pnml::convert(text.as_bytes(), "net").is_ok_and(|net| check(&net)));
+            imported += usize::from(pnml::convert(text.as_bytes(), "net").is_ok_and(|net| check(&net.text)));
             let bytes: Vec<u8> = (0..random.below(40))
                 .map(|_| random.pick(&[0, 0xff, 0xfe, 0xef, 0xbb, 0xbf, 0xd8, b'<', b'a', b'\r']))
                 .collect();

@@ -72,7 +72,7 @@ impl Scope<'_> {
             Kind::Token(_) => {
                 self.no_formula(expr.span, "`@place` stands only in a property, an alert, a test and `dbnet query`")
             }
-            Kind::Next(..) | Kind::Until(..) | Kind::Fixpoint { .. } => {
+            Kind::Next(..) | Kind::Until(..) | Kind::AllRuns(_) | Kind::Fixpoint { .. } => {
                 self.no_formula(expr.span, "a temporal operator cannot stand inside a term")
             }
             _ => self.no_formula(expr.span, "expected a formula, found a term"),
@@ -125,7 +125,12 @@ impl Scope<'_> {
                 };
                 let unit = self.unit.clone();
                 let known = unit.visible(model.written_transitions().map(|(_, transition)| transition.name.as_str()));
+                let parts: Vec<Formula> = (model.parts_of(&unit.qualified(&text)))
+                    .map(|part| Term::Var(self.probe(Probe::Enabled(model.start_of(part)), expr.span)))
+                    .map(|probe| Formula::equal(probe, Term::Const(Val::True)))
+                    .collect();
                 match model.by_name.transitions.get(&*unit.qualified(&text)).copied() {
+                    _ if !parts.is_empty() => return Ok(Formula::Or(parts)),
                     Some(transition) => {
                         return Err(Term::Var(self.probe(Probe::Enabled(model.start_of(transition)), expr.span)));
                     }

@@ -17,6 +17,7 @@ mod query_atoms;
 mod reader;
 mod resets;
 mod scope;
+mod search_scope;
 mod steps;
 mod stored;
 mod tasks;
@@ -29,7 +30,7 @@ mod want;
 
 use super::Unit;
 use crate::syntax::vendor::Vendor;
-pub(crate) use properties::expectation;
+pub(crate) use properties::{absent_members, expectation, property};
 pub(crate) use reader::Reader;
 use scope::{Allow, Scope};
 use std::sync::Arc;
@@ -87,7 +88,7 @@ struct Checker<'a> {
     resets: usize,
 }
 
-const KEYS: [&str; 17] = [
+const KEYS: [&str; 18] = [
     "name",
     "schema",
     "sql",
@@ -105,6 +106,7 @@ const KEYS: [&str; 17] = [
     "use",
     "tests",
     "alerts",
+    "scope",
 ];
 
 /// The model is whole only if no diagnostic is an error.
@@ -141,6 +143,8 @@ pub(crate) fn net(
     for section in [Checker::properties, Checker::alerts, Checker::objects] {
         checker.each(all.clone(), section);
     }
+    checker.reader.unit = units[0].clone();
+    checker.search_scope(root);
     checker.usage();
     (checker.model, checker.reader.diagnostics)
 }

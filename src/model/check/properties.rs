@@ -55,20 +55,49 @@ impl Checker<'_> {
     }
 
     fn property(&mut self, name: &str, tree: &Expr, text: String) {
-        let checked = Scope::infer(&self.model, &mut self.reader, |scope| {
-            (scope.allow, scope.broken) = (Allow::PROPERTY, &self.broken);
-            (scope.temporal(tree, &mut Vec::new(), Some(true)), scope.probes.clone())
-        });
-        if let Some(((formula, probes), vars)) = checked {
-            self.model.properties.push(Property {
-                name: self.reader.unit.qualified(name).into_owned(),
-                text,
-                vars,
-                probes,
-                formula,
-            });
-        }
+        let property = elaborate(&self.model, &mut self.reader, &self.broken, name, tree, text);
+        let warning = property.as_ref().and_then(|property| absent_members(&self.model, property));
+        self.reader.diagnostics.extend(warning.map(|message| {
+            Diagnostic::warning(tree.span, message).hint("name each member, or put the quantifier under `AG`")
+        }));
+        self.model.properties.extend(property);
     }
+}
+
+/// One that is no part of the net.
+pub(crate) fn property(model: &Model, name: &str, text: &Text) -> Result<Property, Vec<Diagnostic>> {
+    let (tree, mut reader) = (parser::property(text).map_err(|diagnostic| vec![diagnostic])?, Reader::of(model));
+    elaborate(model, &mut reader, &[], name, &tree, text.line()).ok_or(reader.diagnostics)
+}
+
+fn elaborate(
+    model: &Model,
+    reader: &mut Reader,
+    broken: &[String],
+    name: &str,
+    tree: &Expr,
+    text: String,
+) -> Option<Property> {
+    let ((formula, probes), vars) = Scope::infer(model, reader, |scope| {
+        (scope.allow, scope.broken) = (Allow::PROPERTY, broken);
+        (scope.temporal(tree, &mut Vec::new(), Some(true)), scope.probes.clone())
+    })?;
+    Some(Property { name: reader.unit.qualified(name).into_owned(), text, vars, probes, formula })
+}
+
+/// A warning if a quantifier over a finite type stands outside all temporal operators.
+pub(crate) fn absent_members(model: &Model, property: &Property) -> Option<String> {
+    let variable = property
+        .formula
+        .outermost()
+        .into_iter()
+        .map(|var| &property.vars[var])
+        .find(|variable| model.types[variable.ty.id].values.is_some())?;
+    Some(format!(
+        "`{}` ranges only over the members of {} that the first snapshot holds, so the property may hold vacuously",
+        variable.name,
+        model.type_name(variable.ty)
+    ))
 }
 
 /// The conjuncts of a test's `expect`.
@@ -95,7 +124,7 @@ type Fixpoints = Vec<(String, Option<bool>)>;
 
 fn is_temporal(expr: &Expr, fixpoints: &Fixpoints) -> bool {
     match &expr.kind {
-        Kind::Next(..) | Kind::Until(..) | Kind::Fixpoint { .. } => true,
+        Kind::Next(..) | Kind::Until(..) | Kind::AllRuns(_) | Kind::Fixpoint { .. } => true,
         Kind::Name(name) => fixpoints.iter().any(|(own, _)| own == name),
         Kind::Not(_) | Kind::And(_) | Kind::Or(_) | Kind::Iff(..) | Kind::Exists(..) => {
             expr.kind.children().into_iter().any(|child| is_temporal(child, fixpoints))
@@ -111,10 +140,12 @@ impl Scope<'_> {
         }
         let mut inner = |scope: &mut Self, part: &Expr, sign| Box::new(scope.temporal(part, fixpoints, sign));
         match &expr.kind {
-            Kind::Not(part) => match *inner(self, part, sign.map(|sign| !sign)) {
-                Temporal::Not(twice) => *twice,
-                once => Temporal::Not(Box::new(once)),
-            },
+            Kind::Not(part) => inner(self, part, sign.map(|sign| !sign)).negated(),
+            Kind::AllRuns(part) => inner(self, part, sign).on_all_runs().unwrap_or_else(|| {
+                let hint = "it must be a `forall`, with no temporal operator but `G` around it: `LTL G forall o. A(o) -> F B(o)`";
+                self.error_with(expr.span, "LTL cannot follow a quantifier's values from here", hint);
+                Temporal::And(Vec::new())
+            }),
             Kind::And(parts) => Temporal::And(parts.iter().map(|part| *inner(self, part, sign)).collect()),
             Kind::Or(parts) => Temporal::Or(parts.iter().map(|part| *inner(self, part, sign)).collect()),
             Kind::Next(paths, part) => Temporal::Next(*paths, inner(self, part, sign)),

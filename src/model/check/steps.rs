@@ -231,6 +231,7 @@ impl Builder<'_> {
             rollback: written.rollback.iter().map(arc).collect(),
             delay: written.delay.as_ref().map(term),
             takes: written.takes.clone(),
+            is_fair: written.is_fair,
             ..self.step.clone()
         };
         self.end_lease();

@@ -13,9 +13,9 @@ use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
 use crate::value::{Base, Val, counted, list};
 
-const KEYS: [&str; 17] = [
+const KEYS: [&str; 19] = [
     "in", "read", "inhibit", "guard", "fresh", "external", "action", "out", "rollback", "delay", "manual", "priority",
-    "weight", "reset", "takes", "task", "failed",
+    "weight", "reset", "takes", "task", "failed", "fair", "part_of",
 ];
 
 /// A transition's strings, parsed.
@@ -76,6 +76,9 @@ impl Checker<'_> {
             scope.transition(&trees)
         })?;
         transition.vars = vars;
+        transition.is_fair = self.reader.flag(item, "fair");
+        let whole = item.get("part_of").and_then(|whole| self.reader.text(whole));
+        transition.part_of = whole.map(|whole| self.reader.unit.qualified(&whole.text).into_owned());
         (transition.description, transition.manual, transition.weight) =
             (description, manual || super::is_task(item), weight.unwrap_or(1.0));
         transition.priority = if let Some(Val::Int(priority)) = priority { priority } else { 0 };

@@ -2,7 +2,7 @@
 
 use super::Checker;
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::{ColumnId, Formula, Kind, Query, RelId, Relations, Temporal, Usage, UserSql, reached};
+use crate::model::{ColumnId, Formula, Kind, Query, RelId, Relations, Usage, UserSql, reached};
 use crate::syntax::document::Item;
 
 /// `*` stands for any text, and `?` for one character. As in SQL, the letter case does not count.
@@ -69,11 +69,11 @@ impl Checker<'_> {
             constraint.span.inspect(|&span| notes.query(&constraint.violations, Usage::Read, span));
         }
         for property in &model.properties {
-            property.formula.walk(&mut |part| {
-                if let Temporal::State(formula) = part {
-                    notes.formula(formula, Usage::Named, Span::default());
-                }
-            });
+            property
+                .formula
+                .leaves()
+                .into_iter()
+                .for_each(|formula| notes.formula(formula, Usage::Named, Span::default()));
         }
         model.alerts.iter().for_each(|(_, alert)| notes.formula(&alert.formula, Usage::Named, alert.span));
         for action in &model.actions {
