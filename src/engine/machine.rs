@@ -11,7 +11,7 @@ use super::rule::{Attempt, Delays, Rule, Workspace};
 use crate::error::Result;
 use crate::model::eval::World;
 use crate::model::{Model, Type};
-use crate::store::{Binding, Changes, Firing, Keeping, Store};
+use crate::store::{Binding, Changes, Firing, Keeping, Store, Violation};
 use crate::time::Micros;
 use crate::value::Val;
 
@@ -113,6 +113,11 @@ impl<S: Store + ?Sized> Machine<S> {
     #[inline]
     pub fn attempt(&mut self, binding: &Binding, delays: Delays<'_>) -> Result<Attempt> {
         self.rule().attempt(binding, delays, Keeping::Perhaps)
+    }
+
+    /// What the binding would do if its action were rolled back.
+    pub fn attempt_refused(&mut self, binding: &Binding, violation: Violation) -> Result<Attempt> {
+        self.rule().attempt_refused(binding, violation)
     }
 
     pub fn keep(&mut self, attempt: Attempt) -> Result<Box<Firing>> {

@@ -13,7 +13,7 @@ use super::resets::Cleared;
 use crate::error::{Error, Result};
 use crate::model::eval::World;
 use crate::model::{ActionId, ColumnId, FragileCell, Inscription, Model, Term, Transition, Type};
-use crate::store::{Applied, Binding, Change, Changes, Firing, Keeping, OpenAction, Store};
+use crate::store::{Applied, Binding, Change, Changes, Firing, Keeping, OpenAction, Store, Violation};
 use crate::time::{self, Micros};
 use crate::value::Val;
 
@@ -117,6 +117,19 @@ impl<S: Store + ?Sized> Rule<'_, S> {
         }
         let action = self.act(transition, &mut firing, keeping, suspects)?;
         debug_assert!(action.is_some() || firing.changes.is_empty(), "a rollback leaves no row behind");
+        self.conclude(firing, action, delays)
+    }
+
+    /// The same, as if a rule that the store does not know had refused the action.
+    pub fn attempt_refused(&mut self, binding: &Binding, violation: Violation) -> Result<Attempt> {
+        let firing =
+            Firing { binding: binding.clone(), at: self.world.now, violation: Some(violation), ..Firing::default() };
+        self.conclude(Box::new(firing), None, Delays::Drawn)
+    }
+
+    #[inline]
+    fn conclude(&mut self, firing: Box<Firing>, action: Option<OpenAction>, delays: Delays<'_>) -> Result<Attempt> {
+        let transition = &self.model.transitions[firing.binding.transition];
         let mut attempt =
             Attempt { firing, produced: std::mem::take(&mut self.workspace.produced), action, cleared: None };
         match self.produce(transition, &mut attempt).and_then(|()| self.delay(transition, &mut attempt.firing, delays))

@@ -27,13 +27,9 @@ pub(crate) fn obstacle(model: &Model) -> Option<String> {
             read.extend(named);
         }
     }
-    for property in &model.properties {
-        property.formula.walk(&mut |part| {
-            if let crate::model::Temporal::State(formula) = part {
-                read.extend(formula.relations());
-            }
-        });
-    }
+    read.extend(
+        model.properties.iter().flat_map(|property| property.formula.leaves()).flat_map(|leaf| leaf.relations()),
+    );
     if let Some(&rel) = read.iter().find(|&&rel| model.relations[rel].is_opaque()) {
         return Some(format!("only SQLite can compute `{}`", model.relations[rel].name));
     }

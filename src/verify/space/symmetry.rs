@@ -1,58 +1,59 @@
-//! Renames the values of equality-only types, so that states which differ only in those names become one.
+//! Renames the values of equality-only sorts, so that states which differ only in those names become one.
 //!
 //! Values are told apart by colour refinement, and ties are broken one at a time without backtracking. Any renaming
 //! is sound. In rare, highly regular states this one leaves two equivalent states apart, which costs only time.
 
 use smallvec::SmallVec;
 
-use super::domains::Domain;
 use super::state::{FactId, Facts, State};
-use crate::model::{Id, Model, TypeId};
+use crate::model::{Id, SortId};
 use crate::value::{Val, mix, to_row};
+use crate::verify::data::Data;
 
-/// The `k`th interchangeable value of a type: its id, and `k`.
-pub(super) type Name = (u32, u32);
+/// The `k`th interchangeable value of a sort: its id, and `k`.
+pub(crate) type Name = (u32, u32);
 /// The new name of each name in a state.
-pub(super) type Renaming = Vec<(Name, Name)>;
+pub(crate) type Renaming = Vec<(Name, Name)>;
 
-/// The made-up values of each type that are none of its constants.
-pub(super) struct Names<'a> {
-    model: &'a Model,
-    domains: &'a [Domain],
-    /// By type: the values so far, and the number that the last one was made from.
+/// The made-up values of each sort that are none of its constants.
+pub(crate) struct Names<'a> {
+    data: &'a Data,
+    /// By sort: the values so far, and the number that the last one was made from.
     made: Vec<(Vec<Val>, i64)>,
     positions: foldhash::HashMap<(u32, Val), u32>,
 }
 
 impl<'a> Names<'a> {
-    pub fn new(model: &'a Model, domains: &'a [Domain]) -> Self {
-        Self { model, domains, made: vec![(Vec::new(), 0); domains.len()], positions: Default::default() }
+    pub fn new(data: &'a Data) -> Self {
+        Self { data, made: vec![(Vec::new(), 0); data.sorts.all.len()], positions: Default::default() }
     }
 
-    pub fn value(&mut self, (ty, k): Name) -> Val {
-        let ((values, last), domain) = (&mut self.made[ty as usize], &self.domains[ty as usize]);
+    pub fn value(&mut self, (id, k): Name) -> Val {
+        let ((values, last), sort) = (&mut self.made[id as usize], &self.data.sorts[SortId::new(id as usize)]);
         while values.len() <= k as usize {
             *last += 1;
-            let value = self.model.types[TypeId::new(ty as usize)].made(*last);
-            if !domain.constants.contains(&value) && !domain.fixed.contains(&value) {
-                self.positions.insert((ty, value.clone()), values.len() as u32);
+            let value = self.data.model.types[sort.ty.id].made(*last);
+            if !sort.is_named(&value) {
+                self.positions.insert((id, value.clone()), values.len() as u32);
                 values.push(value);
             }
         }
         values[k as usize].clone()
     }
 
+    /// The first that is not taken.
+    pub fn new_value(&mut self, sort: SortId, is_taken: impl Fn(&Val) -> bool) -> Val {
+        (0..).map(|k| self.value((sort.index() as u32, k))).find(|value| !is_taken(value)).unwrap_or_default()
+    }
+
     /// Under symmetry, every value that may move is a name.
-    pub fn name(&mut self, id: TypeId, value: &Val) -> Option<Name> {
-        let ty = id.index();
-        if !self.domains[ty].moves(value) {
-            return None;
+    pub fn name(&mut self, id: SortId, value: &Val) -> Option<Name> {
+        let (position, sort) = (id.index(), &self.data.sorts[id]);
+        let number = sort.moves(value).then(|| self.data.model.types[sort.ty.id].number_of(value))??;
+        while self.made[position].1 < number {
+            self.value((position as u32, self.made[position].0.len() as u32));
         }
-        let number = self.model.types[id].number_of(value)?;
-        while self.made[ty].1 < number {
-            self.value((ty as u32, self.made[ty].0.len() as u32));
-        }
-        self.positions.get(&(ty as u32, value.clone())).map(|&k| (ty as u32, k))
+        self.positions.get(&(position as u32, value.clone())).map(|&k| (position as u32, k))
     }
 }
 
@@ -72,10 +73,10 @@ struct Node {
 }
 
 #[derive(Default)]
-pub(super) struct Canonizer {
+pub(crate) struct Canonizer {
     shapes: Vec<Option<Shape>>,
     nodes: Vec<Node>,
-    /// By type and `k`, one more than the node's position.
+    /// By sort and `k`, one more than the node's position.
     node_of: Vec<Vec<u32>>,
     /// Each fact that has names: its hash, and the end of its cells.
     edges: Vec<(u64, usize)>,
@@ -119,8 +120,8 @@ impl Canonizer {
         self.shapes[fact as usize].get_or_insert_with(|| {
             let (rel, row) = facts.get(fact);
             let mut shape = Shape { hash: rel.index() as u64, names: SmallVec::new() };
-            for (at, (value, column)) in row.iter().zip(&names.model.relations[rel].columns).enumerate() {
-                match names.name(column.ty.id, value) {
+            for (at, (value, &sort)) in row.iter().zip(names.data.sorts.of_columns(rel)).enumerate() {
+                match names.name(sort, value) {
                     Some(name) => shape.names.push((at as u32, name)),
                     None => shape.hash = mix(mix(shape.hash, value.word()), at as u64),
                 }
@@ -133,7 +134,7 @@ impl Canonizer {
         self.nodes.clear();
         self.edges.clear();
         self.cells.clear();
-        self.node_of.resize(names.domains.len(), Vec::new());
+        self.node_of.resize(names.made.len(), Vec::new());
         for &(fact, count) in state {
             self.shape(fact, facts, names);
             let Some(shape) = self.shapes[fact as usize].as_ref().filter(|shape| !shape.names.is_empty()) else {

@@ -8,12 +8,15 @@ use hashbrown::HashTable;
 use crate::model::{Id, RelId};
 use crate::value::{Row, Val, hash_values, spread, to_row};
 
+/// Of one fact in a state that is expanded, and in one move. So their sum never overflows.
+pub(crate) const MOST_COPIES: u32 = u32::MAX / 2;
+
 /// A row of a table, or a token of a place.
-pub(super) type FactId = u32;
+pub(crate) type FactId = u32;
 /// Each fact with its multiplicity, in the order of their ids.
-pub(super) type State = Vec<(FactId, u32)>;
+pub(crate) type State = Vec<(FactId, u32)>;
 /// What a firing does to a state, in the order of the ids.
-pub(super) type Delta = Vec<(FactId, i64)>;
+pub(crate) type Delta = Vec<(FactId, i64)>;
 
 #[derive(Default)]
 struct Numbering {
@@ -45,7 +48,7 @@ impl Numbering {
 
 /// One numbering for all threads. Each has a copy, and takes the lock only for a fact that is new to it.
 #[derive(Default)]
-pub(super) struct Facts {
+pub(crate) struct Facts {
     shared: Arc<Mutex<Numbering>>,
     own: Numbering,
 }
@@ -87,7 +90,7 @@ impl Facts {
 }
 
 /// Sorts, adds up the entries of each fact, and drops those that cancel.
-pub(super) fn tidy(delta: &mut Delta) {
+pub(crate) fn tidy(delta: &mut Delta) {
     delta.sort_unstable();
     delta.dedup_by(|next, kept| {
         kept.1 += if next.0 == kept.0 { next.1 } else { 0 };
@@ -96,8 +99,21 @@ pub(super) fn tidy(delta: &mut Delta) {
     delta.retain(|entry| entry.1 != 0);
 }
 
+/// The state that has just these facts.
+pub(crate) fn of_delta(mut delta: Delta) -> State {
+    let mut state = State::new();
+    tidy(&mut delta);
+    apply(&[], &delta, &mut state);
+    state
+}
+
+pub(crate) fn count(state: &[(FactId, u32)], fact: FactId) -> u32 {
+    state.binary_search_by_key(&fact, |entry| entry.0).map_or(0, |position| state[position].1)
+}
+
+/// A count stops at `u32::MAX`, so a search does not go on from a state that has that many of a fact.
 #[inline]
-pub(super) fn apply(state: &[(FactId, u32)], delta: &[(FactId, i64)], out: &mut State) {
+pub(crate) fn apply(state: &[(FactId, u32)], delta: &[(FactId, i64)], out: &mut State) {
     out.clear();
     let mut rest = state;
     for &(fact, change) in delta {
@@ -117,7 +133,7 @@ pub(super) fn apply(state: &[(FactId, u32)], delta: &[(FactId, i64)], out: &mut 
 
 /// Visits each fact whose multiplicity differs, with the old one and the new.
 #[inline]
-pub(super) fn compare(old: &[(FactId, u32)], new: &[(FactId, u32)], mut visit: impl FnMut(FactId, u32, u32)) {
+pub(crate) fn compare(old: &[(FactId, u32)], new: &[(FactId, u32)], mut visit: impl FnMut(FactId, u32, u32)) {
     let (mut i, mut j) = (0, 0);
     while i < old.len() || j < new.len() {
         let [(a, was), (b, is)] = [old.get(i), new.get(j)].map(|entry| entry.copied().unwrap_or((FactId::MAX, 0)));
@@ -131,7 +147,7 @@ pub(super) fn compare(old: &[(FactId, u32)], new: &[(FactId, u32)], mut visit: i
 
 /// Variable-length numbers: the gap to the fact before with a flag, then the multiplicity if the flag says it is not 1.
 #[inline]
-pub(super) fn encode(state: &[(FactId, u32)], bytes: &mut Vec<u8>) {
+pub(crate) fn encode(state: &[(FactId, u32)], bytes: &mut Vec<u8>) {
     let mut put = |mut number: u64| {
         while number >= 0x80 {
             bytes.push(number as u8 | 0x80);
@@ -171,14 +187,14 @@ fn decode(bytes: &[u8], state: &mut State) {
 
 /// The states found so far, numbered in that order. Two are the same only if all their bytes are.
 #[derive(Default)]
-pub(super) struct States {
+pub(crate) struct States {
     bytes: Vec<u8>,
     ends: Vec<usize>,
     ids: HashTable<(u32, u32)>,
 }
 
 #[inline]
-pub(super) fn hash(bytes: &[u8]) -> u32 {
+pub(crate) fn hash(bytes: &[u8]) -> u32 {
     (foldhash::quality::FixedState::default().hash_one(bytes) >> 32) as u32
 }
 
@@ -214,9 +230,5 @@ impl States {
         self.ends.push(self.bytes.len());
         self.ids.insert_unique(spread(hash), (hash, id), |entry| spread(entry.0));
         id
-    }
-
-    pub fn memory(&self) -> usize {
-        self.bytes.len() + 8 * self.ends.len() + self.ids.allocation_size()
     }
 }

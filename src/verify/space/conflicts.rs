@@ -3,17 +3,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use super::dependence::Footprints;
+use super::moves::{Certainty, Move};
 use super::state::{self, FactId, State};
-use super::worker::{Move, Worker};
-use crate::engine::constraints;
+use super::worker::Worker;
 use crate::error::Result;
-use crate::model::{Id, Model, RelId, Transition, TransitionId, Type, TypeId, Var};
-use crate::plan::conditions;
-use crate::store::Store;
+use crate::model::{Id, Model, SortId, TransitionId, Type, Var};
 use crate::value::{Row, Val};
 
+const MOST_RIVALS: usize = 5000;
+
 #[derive(Clone, Debug)]
-pub(super) enum Effect {
+pub(crate) enum Effect {
     Disables,
     RollsBack(String),
     Differs,
@@ -21,52 +22,27 @@ pub(super) enum Effect {
 
 /// In this state, firing the first binding has this effect on the second.
 #[derive(Clone, Debug)]
-pub(super) struct Witness {
+pub(crate) struct Witness {
     pub state: usize,
     pub pair: [(TransitionId, Row); 2],
     pub effect: Effect,
 }
 
 /// Two transitions, the lower first.
-pub(super) type Pair = (TransitionId, TransitionId);
+pub(crate) type Pair = (TransitionId, TransitionId);
 
-pub(super) type Witnesses = BTreeMap<Pair, Witness>;
+pub(crate) type Witnesses = BTreeMap<Pair, Witness>;
 
 /// The pairs of transitions of which one may change what the other reads.
-pub(super) fn suspects(model: &Model) -> BTreeSet<Pair> {
-    let with_sources = |rels: BTreeSet<RelId>| -> BTreeSet<RelId> {
-        rels.into_iter().flat_map(|rel| model.relations[rel].reads.iter().copied().chain([rel])).collect()
-    };
-    let checks: Vec<_> =
-        model.constraints.iter().flat_map(|constraint| constraints::seeds(model, constraint)).collect();
-    let tables = |transition: &Transition| {
-        transition.action.iter().flat_map(|(id, _)| model.actions[*id].writes.clone()).collect::<BTreeSet<RelId>>()
-    };
-    let reads = |transition: &Transition| {
-        let mut rels = tables(transition);
-        let checked: Vec<RelId> = checks
-            .iter()
-            .filter(|seed| rels.contains(&seed.trigger.rel))
-            .flat_map(|seed| seed.exact().body.relations())
-            .collect();
-        rels.extend(checked);
-        rels.extend(transition.action.iter().flat_map(|(id, _)| &model.actions[*id].reads));
-        rels.extend(conditions::whole(model, transition).beyond_tokens.iter().flat_map(|query| query.body.relations()));
-        // A transition of higher priority that becomes enabled disables this one.
-        for higher in model.transitions.iter().filter(|other| other.preempts() && other.priority > transition.priority)
-        {
-            rels.extend(conditions::whole(model, higher).query.body.relations());
-        }
-        with_sources(rels)
-    };
-    let mut readers = model.relations.map(|_| Vec::new());
+pub(crate) fn suspects(model: &Model) -> BTreeSet<Pair> {
+    let (footprints, mut readers) = (Footprints::new(model), model.relations.map(|_| Vec::new()));
     for (id, transition) in model.transitions.entries() {
-        reads(transition).into_iter().for_each(|rel| readers[rel].push(id));
+        footprints.beyond_tokens(transition).into_iter().for_each(|rel| readers[rel].push(id));
     }
     let mut pairs = BTreeSet::new();
     for (id, transition) in model.transitions.entries() {
         let places = transition.inputs.iter().filter(|arc| arc.consumes).chain(&transition.out).map(|arc| arc.rel);
-        let affected = tables(transition).into_iter().chain(places).flat_map(|rel| &readers[rel]);
+        let affected = footprints.tables(transition).chain(places).flat_map(|rel| &readers[rel]);
         pairs.extend(affected.map(|&other| (id.min(other), id.max(other))));
     }
     pairs
@@ -81,7 +57,7 @@ struct Rival {
     needs: Vec<(FactId, u32, u32)>,
 }
 
-impl<S: Store> Worker<'_, S> {
+impl Worker<'_> {
     /// Looks for the open pairs among the moves of the state that was just expanded.
     pub fn find_conflicts(
         &mut self,
@@ -94,6 +70,8 @@ impl<S: Store> Worker<'_, S> {
         let key = |a: &Rival, b: &Rival| {
             (a.found.transition.min(b.found.transition), a.found.transition.max(b.found.transition))
         };
+        // Each pair is tried.
+        let rivals = &rivals[..rivals.len().min(MOST_RIVALS)];
         let mut partners = vec![Vec::new(); rivals.len()];
         for (i, a) in rivals.iter().enumerate().filter(|(_, a)| !a.is_copy) {
             for (j, b) in
@@ -110,6 +88,9 @@ impl<S: Store> Worker<'_, S> {
         for (i, a) in rivals.iter().enumerate().filter(|(i, _)| !partners[*i].is_empty()) {
             state::apply(state, &a.found.delta, &mut middle);
             self.load(&middle)?;
+            if self.budget.stop().is_some() {
+                break;
+            }
             for (j, b) in partners[i].iter().map(|&j| (j, &rivals[j])) {
                 if !open.contains(&key(a, b)) {
                     continue;
@@ -149,29 +130,24 @@ impl<S: Store> Worker<'_, S> {
     }
 
     fn rivals(&mut self, state: &State, open: &BTreeSet<Pair>) -> Result<Vec<Rival>> {
-        let (shared, mut rivals) = (self.shared, Vec::new());
-        let present: BTreeSet<TransitionId> = self.moves.iter().map(|found| found.transition).collect();
+        let (setting, mut rivals) = (self.setting, Vec::new());
+        let sure = || self.exits.taken.iter().filter(|exit| exit.certainty == Certainty::Sure).map(|exit| &exit.found);
+        let present: BTreeSet<TransitionId> = sure().map(|found| found.transition).collect();
         let matters = |id: TransitionId| present.iter().any(|&other| open.contains(&(id.min(other), id.max(other))));
-        let moves: Vec<Arc<Move>> = self
-            .moves
-            .iter()
-            .filter(|found| matches!(found.result, Ok(None)) && matters(found.transition))
-            .cloned()
-            .collect();
+        let moves: Vec<Arc<Move>> =
+            sure().filter(|found| matches!(found.result, Ok(None)) && matters(found.transition)).cloned().collect();
         // Recycling gives all moves the same new values. A second firing needs others, or may give the same free input.
-        let mut spare: BTreeMap<(TypeId, Val), Val> = BTreeMap::new();
-        let mut held: BTreeMap<TypeId, BTreeSet<Val>> = BTreeMap::new();
+        let mut spare: BTreeMap<(SortId, Val), Val> = BTreeMap::new();
+        let mut held: BTreeMap<SortId, BTreeSet<Val>> = BTreeMap::new();
         for (original, found) in moves.iter().enumerate() {
-            let transition = &shared.model.transitions[found.transition];
-            if transition
-                .fresh
-                .iter()
-                .any(|var| shared.domains.types[transition.vars[var].ty.id].constants.contains(&found.binding[var]))
+            let (transition, sorts) =
+                (&setting.model().transitions[found.transition], setting.data.sorts.of_vars(found.transition));
+            if transition.fresh.iter().any(|var| setting.data.sorts[sorts[var]].constants.contains(&found.binding[var]))
             {
                 continue;
             }
             let mut needs: Vec<(FactId, u32, u32)> = Vec::new();
-            for arc in transition.inputs.iter().filter(|arc| shared.model.is_control(arc.rel)) {
+            for arc in transition.inputs.iter().filter(|arc| setting.model().is_control(arc.rel)) {
                 needs.push((
                     self.facts.id(arc.rel, &arc.tuple(&found.binding)),
                     u32::from(arc.consumes) * arc.count,
@@ -182,25 +158,23 @@ impl<S: Store> Worker<'_, S> {
             for upto in [transition.fresh.end.index(), transition.vars.len()] {
                 let mut binding = found.binding.clone();
                 for var in Var::range(transition.input_count()..upto) {
-                    let (ty, value) = (transition.vars[var].ty, &found.binding[var]);
-                    let in_state = held.entry(ty.id).or_insert_with(|| self.values_in(state, ty));
+                    let (sort, value) = (sorts[var], &found.binding[var]);
+                    let in_state = held.entry(sort).or_insert_with(|| self.values_in(state, sort));
                     if !transition.fresh.contains(var)
-                        && (in_state.contains(value) || !shared.domains.types[ty.id].moves(value))
+                        && (in_state.contains(value) || !setting.data.sorts[sort].moves(value))
                     {
                         continue;
                     }
-                    if !spare.contains_key(&(ty.id, value.clone())) {
+                    if !spare.contains_key(&(sort, value.clone())) {
                         let used = |value: &Val| {
                             moves.iter().any(|other| other.binding.contains(value))
                                 || spare.values().any(|other| other == value)
                         };
-                        let new = self.new_value(ty, |value| in_state.contains(value) || used(value));
-                        spare.insert((ty.id, value.clone()), new);
+                        let new = self.names.new_value(sort, |value| in_state.contains(value) || used(value));
+                        spare.insert((sort, value.clone()), new);
                     }
-                    for at in
-                        (0..binding.len()).filter(|&at| transition.vars[at].ty == ty && found.binding[at] == *value)
-                    {
-                        binding[at] = spare[&(ty.id, value.clone())].clone();
+                    for at in (0..binding.len()).filter(|&at| sorts[at] == sort && found.binding[at] == *value) {
+                        binding[at] = spare[&(sort, value.clone())].clone();
                     }
                 }
                 bindings.extend((!bindings.contains(&binding)).then_some(binding));
@@ -228,14 +202,14 @@ impl<S: Store> Worker<'_, S> {
                     .fold((0, 0), |sum, need| (sum.0 + need.1, sum.1 + need.2))
             };
             let (mine, theirs) = (total(a), total(b));
-            let has = state.binary_search_by_key(&fact, |entry| entry.0).map_or(0, |at| state[at].1);
+            let has = state::count(state, fact);
             mine.0 + theirs.0 + mine.1.max(theirs.1) <= has
         });
         let typed = |one: &'_ Rival, var: Var| -> (Type, Val) {
-            (self.shared.model.transitions[one.found.transition].vars[var].ty, one.found.binding[var].clone())
+            (self.setting.model().transitions[one.found.transition].vars[var].ty, one.found.binding[var].clone())
         };
         let steals = |a: &Rival, b: &Rival| {
-            let mut fresh = self.shared.model.transitions[a.found.transition].fresh.iter();
+            let mut fresh = self.setting.model().transitions[a.found.transition].fresh.iter();
             fresh.any(|var| Var::range(0..b.found.binding.len()).any(|other| typed(a, var) == typed(b, other)))
         };
         enough && !steals(a, b) && !steals(b, a)
