@@ -1,24 +1,23 @@
-//! The path that shows why a property fails, as far as one path can.
+//! The path that shows why a property fails or holds, as far as one path can.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::checker::{Bound, Checker};
-use super::layers::Layer;
+use super::layers::{Along, Layer};
 use crate::error::Result;
-use crate::model::{Temporal, Type, Var};
-use crate::store::Store;
+use crate::model::{SortId, Temporal, Var};
 use crate::syntax::ast::Paths;
 use crate::value::Val;
 
 #[derive(Default)]
-pub(super) struct Evidence {
+pub(crate) struct Evidence {
     /// From the first state on, the position of each edge among its source's.
     pub edges: Vec<usize>,
     /// For a lasso: the step from which on the path repeats.
     pub loop_from: Option<usize>,
     /// The values that quantifiers took, each with the number of steps before.
-    pub values: Vec<(usize, Var, Type, Val)>,
+    pub values: Vec<(usize, Var, SortId, Val)>,
 }
 
 /// Where an explanation ended: at this node, in the variable of the fixpoint at this depth.
@@ -37,7 +36,7 @@ fn shortest(
     }
     let (mut came, mut queue) = (foldhash::HashMap::<usize, (usize, usize)>::default(), VecDeque::from([from]));
     while let Some(node) = queue.pop_front() {
-        for (edge, next) in layer.edges().of(node).iter().map(|&next| next as usize).enumerate() {
+        for (edge, next) in layer.successors(node, Along::Sure) {
             if target(next) {
                 let back = std::iter::successors(Some((node, edge)), |(node, _)| came.get(node).copied());
                 let mut edges: Vec<usize> = back.map(|step| step.1).collect();
@@ -53,9 +52,15 @@ fn shortest(
     None
 }
 
-impl<'s, S: Store> Checker<'_, '_, 's, S> {
+impl<'a: 's, 's> Checker<'_, 'a, 's> {
+    /// It keeps to sure edges.
+    pub fn evidence(&mut self, truth: bool) -> Result<Evidence> {
+        let mut evidence = Evidence::default();
+        self.explain(&self.property.formula, &self.base.clone(), 0, truth, &mut evidence).map(|_| evidence)
+    }
+
     /// Extends the evidence by a path from `node` that shows that the formula has this truth value there.
-    pub fn explain(
+    fn explain(
         &mut self,
         formula: &Temporal,
         layer: &Rc<Layer<'s>>,
@@ -89,17 +94,22 @@ impl<'s, S: Store> Checker<'_, '_, 's, S> {
                     return Ok(None);
                 };
                 out.values.extend(
-                    above.values(chosen).take(1).map(|(var, ty, value)| (out.edges.len(), var, ty, value.clone())),
+                    above.values(chosen).take(1).map(|(var, sort, value)| (out.edges.len(), var, sort, value.clone())),
                 );
                 self.explain(body, &above, chosen, true, out)
             }
             Temporal::Next(paths, inner) if truth == (*paths == Paths::Some) => {
-                let (set, successors) = (self.eval(inner, layer, !truth)?, layer.edges().of(node));
-                let Some(edge) = successors.iter().position(|&next| set[next as usize] == truth) else {
+                let set = self.eval(inner, layer, !truth)?;
+                let Some((edge, next)) = layer.successors(node, Along::Sure).find(|&(_, next)| set[next] == truth)
+                else {
                     return Ok(None);
                 };
                 out.edges.push(edge);
-                self.explain(inner, layer, successors[edge] as usize, truth, out)
+                self.explain(inner, layer, next, truth, out)
+            }
+            Temporal::SomeRun(_) if truth => self.follow_run(formula, layer, node, out),
+            Temporal::Until(Paths::All, ..) if !truth && self.fairness.is_some() => {
+                self.follow_run(formula, layer, node, out)
             }
             Temporal::Until(Paths::Some, hold, goal) if truth => {
                 let (holds, reached) = (self.eval(hold, layer, false)?, self.eval(goal, layer, false)?);
@@ -112,7 +122,7 @@ impl<'s, S: Store> Checker<'_, '_, 's, S> {
             Temporal::Until(Paths::All, hold, _) if !truth => {
                 let (holds, escapes) = (self.eval(hold, layer, true)?, self.eval(formula, layer, true)?);
                 let inside = |node: usize| !escapes[node];
-                let is_end = |node: usize| inside(node) && (!holds[node] || layer.edges().of(node).is_empty());
+                let is_end = |node: usize| inside(node) && (!holds[node] || layer.is_deadlock(node));
                 match shortest(layer, node, false, inside, is_end) {
                     Some((edges, _)) => out.edges.extend(edges),
                     None => lasso(layer, node, &inside, out),
@@ -121,8 +131,23 @@ impl<'s, S: Store> Checker<'_, '_, 's, S> {
             }
             Temporal::Fixpoint { least, body } => self.unfold(*least, body, layer, node, truth, out),
             // These speak of all values or all paths.
-            Temporal::Exists(..) | Temporal::Next(..) | Temporal::Until(..) => Ok(None),
+            Temporal::Exists(..) | Temporal::Next(..) | Temporal::Until(..) | Temporal::SomeRun(_) => Ok(None),
         }
+    }
+
+    fn follow_run(
+        &mut self,
+        formula: &Temporal,
+        layer: &Rc<Layer<'s>>,
+        node: usize,
+        out: &mut Evidence,
+    ) -> Result<Recursion> {
+        if let Some(lasso) = self.with_runs(formula, layer, false, |runs| runs.lasso(node))? {
+            out.edges.extend(lasso.stem);
+            out.loop_from = (!lasso.cycle.is_empty()).then_some(out.edges.len());
+            out.edges.extend(lasso.cycle);
+        }
+        Ok(None)
     }
 
     fn first_with_a_path(
@@ -191,7 +216,7 @@ impl<'s, S: Store> Checker<'_, '_, 's, S> {
 fn lasso(layer: &Layer<'_>, from: usize, inside: &dyn Fn(usize) -> bool, out: &mut Evidence) {
     let (mut seen, mut node) = (foldhash::HashSet::default(), from);
     while seen.insert(node) {
-        let successors = || layer.edges().of(node).iter().map(|&next| next as usize).filter(|&next| inside(next));
+        let successors = || layer.successors(node, Along::Sure).map(|(_, next)| next).filter(|&next| inside(next));
         node = successors().find(|next| seen.contains(next)).or_else(|| successors().next()).unwrap_or(node);
     }
     if let (Some((stem, _)), Some((cycle, _))) = (

@@ -6,31 +6,35 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use super::graph::Edges;
-use super::search::Search;
-use super::worker::Worker;
 use crate::error::{Error, Result};
-use crate::model::{Id, Type, Var};
-use crate::store::Store;
+use crate::model::{Id, SortId, Var};
 use crate::value::Val;
+use crate::verify::leaf::{Answers, gone};
+use crate::verify::search::Search;
+use crate::verify::space::graph::Edges;
+use crate::verify::space::moves::Certainty;
+use crate::verify::space::worker::Worker;
 
 const MOST_EDGES: usize = 200_000_000;
 
-/// What a value of a type that keeps getting new ones turns into when it leaves. It equals nothing, itself included.
-pub(super) fn gone() -> Val {
-    Val::bytes(&[], false)
+/// Which edges count.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Along {
+    Sure,
+    Any,
 }
 
-pub(super) struct Layer<'s> {
+pub(crate) struct Layer<'s> {
     search: &'s Search,
     quantified: Option<Quantified<'s>>,
-    reversed: OnceCell<Edges>,
+    /// By [`Along`].
+    reversed: [OnceCell<Edges>; 2],
 }
 
 struct Quantified<'s> {
     below: Rc<Layer<'s>>,
     var: Var,
-    ty: Type,
+    sort: SortId,
     values: Vec<Val>,
     /// Each node's node below, and its value.
     nodes: Vec<(u32, u32)>,
@@ -42,7 +46,7 @@ struct Quantified<'s> {
 
 impl<'s> Layer<'s> {
     pub fn base(search: &'s Search) -> Self {
-        Self { search, quantified: None, reversed: OnceCell::new() }
+        Self { search, quantified: None, reversed: Default::default() }
     }
 
     pub fn len(&self) -> usize {
@@ -53,8 +57,31 @@ impl<'s> Layer<'s> {
         self.quantified.as_ref().map_or(&self.search.graph.edges, |own| &own.edges)
     }
 
-    pub fn reversed(&self) -> &Edges {
-        self.reversed.get_or_init(|| self.edges().reversed(self.len()))
+    fn counts(&self, node: usize, position: usize, along: Along) -> bool {
+        let graph = &self.search.graph;
+        along == Along::Any
+            || graph.certainties.is_empty()
+            || graph.certainty(graph.edges.range(self.state(node)).start + position) == Certainty::Sure
+    }
+
+    /// Each with the position of its edge.
+    pub fn successors(&self, node: usize, along: Along) -> impl Iterator<Item = (usize, usize)> {
+        let all = self.edges().of(node).iter().map(|&next| next as usize).enumerate();
+        all.filter(move |&(position, _)| self.counts(node, position, along))
+    }
+
+    pub fn reversed(&self, along: Along) -> &Edges {
+        let along = if self.search.graph.certainties.is_empty() { Along::Any } else { along };
+        self.reversed[along as usize]
+            .get_or_init(|| self.edges().reversed(self.len(), |node, position| self.counts(node, position, along)))
+    }
+
+    pub fn is_deadlock(&self, node: usize) -> bool {
+        self.search.graph.is_deadlock(self.state(node))
+    }
+
+    pub fn surely_moves(&self, node: usize) -> bool {
+        self.search.graph.surely_moves(self.state(node))
     }
 
     pub fn range(&self, below: usize) -> &[u32] {
@@ -80,15 +107,22 @@ impl<'s> Layer<'s> {
     }
 
     /// The variables of this layer and those below, innermost first, with their values at a node.
-    pub fn values(&self, node: usize) -> impl Iterator<Item = (Var, Type, &Val)> {
+    pub fn values(&self, node: usize) -> impl Iterator<Item = (Var, SortId, &Val)> {
         let levels = std::iter::successors(self.quantified.as_ref().map(|own| (own, node)), |(own, node)| {
             own.below.quantified.as_ref().map(|below| (below, own.nodes[*node].0 as usize))
         });
-        levels.map(|(own, node)| (own.var, own.ty, &own.values[own.nodes[node].1 as usize]))
+        levels.map(|(own, node)| (own.var, own.sort, &own.values[own.nodes[node].1 as usize]))
     }
 
-    pub fn quantify<S: Store>(below: &Rc<Self>, var: Var, ty: Type, worker: &mut Worker<'_, S>) -> Result<Self> {
-        let (search, domain) = (below.search, &worker.shared.domains.types[ty.id]);
+    pub fn quantify(below: &Rc<Self>, var: Var, sort: SortId, worker: &mut Worker<'_>) -> Result<Self> {
+        let (search, model, domain) = (below.search, worker.setting.model(), &worker.setting.data.sorts[sort]);
+        let mut views = Vec::new();
+        for view in model.computing_views() {
+            let color = &model.relations[view.rel].columns;
+            let columns = Vec::from_iter((0..color.len()).filter(|&column| color[column].ty == domain.ty));
+            let answers = Answers::of(model, &mut *worker.machine.store, model.by_name.places[&view.name])?;
+            views.extend(answers.filter(|_| !columns.is_empty()).map(|answers| (answers, columns)));
+        }
         let (mut values, mut numbers) = (Vec::new(), foldhash::HashMap::<Val, u32>::default());
         let mut number = |value: &Val, values: &mut Vec<Val>| {
             *numbers.entry(value.clone()).or_insert_with(|| {
@@ -98,7 +132,15 @@ impl<'s> Layer<'s> {
         };
         let mut present = Edges::default();
         for state in 0..search.states.len() {
-            let own = worker.values_in(&search.states.get(state), ty);
+            worker.budget.check()?;
+            let facts = search.states.get(state);
+            let mut own = worker.values_in(&facts, sort);
+            for (answers, columns) in &views {
+                worker.load(&facts)?;
+                answers.with(&mut *worker.machine.store, |all| {
+                    own.extend(all.iter().flat_map(|row| columns.iter().map(|&column| row[column].clone())))
+                })?;
+            }
             present.targets.extend(own.union(&domain.fixed).map(|value| number(value, &mut values)));
             present.close_row();
         }
@@ -116,6 +158,7 @@ impl<'s> Layer<'s> {
                 .targets
                 .extend(present.of(below.state(node)).iter().map(|&value| id((node as u32, value), &mut nodes)));
             range.close_row();
+            worker.budget.check()?;
             if nodes.len() > MOST_EDGES / 4 {
                 return Err(too_large());
             }
@@ -123,7 +166,7 @@ impl<'s> Layer<'s> {
         while let Some(&(node, value)) = nodes.get(edges.rows()) {
             let (state, held) = (below.state(node as usize), values[value as usize].clone());
             let has_left = matches!(held, Val::Bytes(_)) && !present.of(state).contains(&value);
-            let name = (worker.shared.symmetric && !has_left).then(|| worker.names.name(ty.id, &held)).flatten();
+            let name = (worker.setting.symmetric && !has_left).then(|| worker.names.name(sort, &held)).flatten();
             for (edge, &target) in search.graph.edges.range(state).zip(below.edges().of(node as usize)) {
                 let stays = match name {
                     Some(name) => {
@@ -133,32 +176,33 @@ impl<'s> Layer<'s> {
                             .find(|pair| pair.0 == name)
                             .map(|pair| number(&worker.names.value(pair.1), &mut values))
                     }
-                    None if domain.open && !domain.rigid && !has_left => {
+                    None if domain.is_recycled() && !domain.is_named(&held) && !has_left => {
                         Some(value).filter(|own| present.of(below.state(target as usize)).contains(own))
                     }
                     None => Some(value),
                 };
                 let next = stays.unwrap_or_else(|| {
-                    // In a closed type it never returns, but still equals the variables that had the same value.
+                    // In a closed sort it never returns, but still equals the variables that had the same value.
                     let twin = below
                         .values(node as usize)
                         .zip(below.values(target as usize))
-                        .find(|(was, _)| was.1 == ty && *was.2 == held);
+                        .find(|(was, _)| was.1 == sort && *was.2 == held);
                     let marker =
                         twin.map_or_else(|| Val::bytes(&var.index().to_le_bytes(), false), |(_, is)| is.2.clone());
-                    number(&if domain.open { gone() } else { marker }, &mut values)
+                    number(&if domain.is_open { gone() } else { marker }, &mut values)
                 });
                 edges.targets.push(id((target, next), &mut nodes));
             }
             edges.close_row();
+            worker.budget.check()?;
             if edges.targets.len() > MOST_EDGES {
                 return Err(too_large());
             }
         }
         Ok(Self {
             search,
-            quantified: Some(Quantified { below: below.clone(), var, ty, values, nodes, edges, range }),
-            reversed: OnceCell::new(),
+            quantified: Some(Quantified { below: below.clone(), var, sort, values, nodes, edges, range }),
+            reversed: Default::default(),
         })
     }
 }
