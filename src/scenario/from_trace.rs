@@ -29,7 +29,7 @@ fn word(value: &Val) -> String {
 pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, trace: &[Step]) -> Result<String> {
     let (mut player, mut steps) = (Player::new(definition, None, stage)?, Vec::new());
     let model = player.session.model();
-    for Step { transition, binding, violation, .. } in trace {
+    for Step { at, transition, binding, violation, .. } in trace {
         let id = model.transition_named(transition)?;
         let (transition, step) = (model.written_name(id), model.transitions[id].step());
         let binding = Named(
@@ -59,14 +59,19 @@ pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, 
             Some(task::Step::Expire | task::Step::TimeOut) => ("expire", Action::Job(request, Handling::Expire)),
             Some(task::Step::Retry) => ("retry", Action::Job(request, Handling::Retry)),
         };
-        let (start, mut waited) = (player.now(), 0);
-        // The search takes every token for available, so the test waits until it is.
+        let start = player.now();
+        // A step waits whole seconds.
+        let rounded = |due: time::Micros| due + (start - due).rem_euclid(time::SECOND);
+        if let Some(at) = at.as_deref().and_then(|at| time::typed::instant(at).ok()).filter(|&at| at > start) {
+            player.move_to(rounded(at));
+        }
+        // A trace without times takes every token for available, so the test waits until it is.
         while player.perform(&call).is_err()
             && let Some(due) = player.session.write(|session| session.machine.store.next_due())?
         {
-            player.move_to(due + (start - due).rem_euclid(time::SECOND));
-            waited = (player.now() - start) / time::SECOND;
+            player.move_to(rounded(due));
         }
+        let waited = (player.now() - start) / time::SECOND;
         steps.extend((waited > 0).then(|| format!("wait {waited}s")));
         let values = binding.0.iter().map(|(name, value)| format!(" {name}={}", word(value)));
         let finality = if step == Some(task::Step::GiveUp) { " --final" } else { "" };
