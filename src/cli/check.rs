@@ -98,13 +98,21 @@ impl Args {
         } else {
             Vec::new()
         };
-        let result = json!({ "ok": exit == Exit::Done, "errors": report.to_json(true), "warnings": report.to_json(false), "violations": findings, "bad_cells": cells, "turns": turns });
+        let cycle = is_sound.then(|| crate::verify::growing_cycle(&model));
+        let bounded = if cycle == Some(None) { "yes" } else { "unknown" };
+        let cycle = cycle.flatten();
+        let result = json!({ "ok": exit == Exit::Done, "errors": report.to_json(true), "warnings": report.to_json(false), "violations": findings, "bad_cells": cells, "turns": turns, "state_bounded": bounded, "growing_cycle": cycle });
         out.result(&result, || {
             let mut lines: Vec<String> = findings
                 .iter()
                 .map(audit::Finding::message)
                 .chain(cells.iter().cloned())
                 .chain(turns.iter().map(describe))
+                .chain(is_sound.then(|| {
+                    cycle.as_ref().map_or("state-bounded: yes".to_owned(), |names| {
+                        format!("state-bounded: unknown; it may grow by {}", names.join(" → "))
+                    })
+                }))
                 .map(|line| printable(&line))
                 .collect();
             let parts = [
