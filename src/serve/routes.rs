@@ -2,8 +2,7 @@
 
 use crate::store::Location;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
@@ -234,11 +233,12 @@ async fn sandbox(State(app): Shared, name: Segment, body: Body) -> Answer {
 async fn search(app: &App) -> Answer {
     let shown = app.sandbox.as_ref().map(|shown| lock(shown).clone()).ok_or_else(super::stopping)?;
     let task = tokio::task::spawn_blocking(move || {
-        let (start, interrupt) = (Instant::now(), AtomicBool::new(false));
-        let progress = |_, _| interrupt.store(start.elapsed() > LONGEST_SEARCH, Ordering::Relaxed);
-        let options =
-            verify::Options { from: shown.from.map(Location::File), max_memory: 1 << 30, ..verify::Options::default() };
-        verify::verify(&shown.definition, &options, verify::Watcher { interrupt: &interrupt, progress: &progress })
+        let options = verify::Options { from: shown.from.map(Location::File), ..verify::Options::default() };
+        verify::report_on(
+            &shown.definition,
+            &options,
+            &verify::Budget::new(Default::default(), Some(LONGEST_SEARCH), 1 << 30),
+        )
     });
     Ok(reply(&task.await.map_err(|_| super::stopping())??))
 }

@@ -1,46 +1,58 @@
 //! Explores a net's snapshots with the engine's own firing rule, and checks its properties on them.
+//!
+//! `data` chooses the values that stand for all, `space` gives a state's moves, `explore` builds the graph, and `logic`
+//! decides a property on it. `counting` answers reachability without a graph. `strategy` says which of them run.
 
-mod checker;
-mod conflicts;
-mod domains;
-mod evidence;
+mod boundedness;
+mod budget;
+mod counting;
+mod data;
 mod explore;
-mod graph;
-mod layers;
+mod findings;
+mod growth;
+mod job;
+mod leaf;
+mod logic;
+mod origin;
+mod rehearsal;
 pub(crate) mod report;
+mod scopes;
 mod search;
-mod state;
-mod symmetry;
+mod shortcuts;
+mod space;
+mod step;
+mod strategy;
 mod traces;
-mod worker;
+mod verdicts;
+mod walks;
 
-use crate::live::origin::{self, InMemory};
-use std::sync::atomic::AtomicBool;
+use std::sync::Mutex;
 
-use report::Verification;
-use state::State;
-use worker::{Shared, Worker};
+pub(crate) use boundedness::growing_cycle;
+pub(crate) use budget::Budget;
+#[cfg(test)]
+pub(crate) use data::constants;
+use job::{Draft, Job};
+use origin::Origin;
+use report::{Verdict, Verification};
 
 use crate::definition::Definition;
-use crate::engine::Machine;
 use crate::error::{Error, Result};
-use crate::live::install;
-use crate::live::scratch::{self, Scratch};
-use crate::model::eval::World;
-use crate::store::memory::{self, Memory};
-use crate::store::sqlite::Sqlite;
-use crate::store::{Changes, Location, Store};
-use crate::time;
+use crate::model::{Model, PlaceId, Property, check};
+use crate::store::Location;
+use crate::value::join;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Options {
     pub from: Option<Location>,
     /// Without it there is a default, and a net that keeps growing is stopped early.
     pub max_states: Option<usize>,
-    pub max_memory: usize,
     pub symmetry: bool,
     pub conflicts: bool,
     pub fail_fast: bool,
+    pub only_properties: bool,
+    /// How often a transition may fire that makes the net grow.
+    pub scope: Option<u32>,
     pub threads: usize,
     pub allow_violations: bool,
     /// Whether to describe every state and edge, for a drawing.
@@ -53,10 +65,11 @@ impl Default for Options {
         Self {
             from: None,
             max_states: None,
-            max_memory: 4096 << 20,
             symmetry: true,
             conflicts: true,
             fail_fast: false,
+            only_properties: false,
+            scope: None,
             threads,
             allow_violations: false,
             graph: false,
@@ -64,69 +77,70 @@ impl Default for Options {
     }
 }
 
-/// How the caller follows a search, and stops it.
-#[derive(Clone, Copy)]
-pub(crate) struct Watcher<'a> {
-    pub interrupt: &'a AtomicBool,
-    /// Hears of the states found, and of those among them that are still to be expanded.
-    pub progress: &'a dyn Fn(usize, usize),
+/// One that is no part of the net.
+pub(crate) enum Question {
+    Property(Property),
+    /// The most tokens that these control places hold together.
+    Bound {
+        name: String,
+        places: Vec<PlaceId>,
+    },
 }
 
-pub(crate) fn verify(definition: &Definition, options: &Options, watcher: Watcher<'_>) -> Result<Verification> {
-    let world = || World::new(time::VIRTUAL_START, 0);
-    let in_memory = |shared: &Shared, store: Memory, loaded: &State| {
-        let machines =
-            (0..options.threads).map(|_| Ok(Machine::new(shared.model.clone(), Box::new(store.clone()), world())));
-        run(shared, machines, loaded, options, watcher)
-    };
-    if let Some(server @ Location::Server(_)) = &options.from {
-        let InMemory { model, store, .. } = origin::in_memory(definition, server, None)?;
-        let mut first = Machine::new(model, Box::new(store), world());
-        let (shared, loaded) = load(&mut first, options)?;
-        return in_memory(&shared, Memory::load(&shared.model, &mut *first.store)?, &loaded);
-    }
-    let setup =
-        install::Options { allow_violations: options.allow_violations, bare_if_possible: true, ..Default::default() };
-    let db = Scratch::new(None, options.from.as_ref().and_then(Location::file))?.with_net(definition, setup)?;
-    let mut first = scratch::machine(db, World::new(time::Micros::MIN, 0))?;
-    first.store.begin_stretch()?;
-    let (shared, loaded) = load(&mut first, options)?;
-    first.store.end_stretch()?;
-    let Some(reason) = memory::obstacle_in(&shared.model, &mut *first.store)? else {
-        let store = Memory::load(&shared.model, &mut *first.store)?;
-        drop(first);
-        return in_memory(&shared, store, &loaded);
-    };
-    tracing::info!("verifying on SQLite itself, because {reason}");
-    let machines = (0..options.threads).map(|_| {
-        let mut machine = scratch::machine(Sqlite::scratch(None, Some(&first.store))?, world())?;
-        machine.store.begin_stretch()?;
-        Ok(machine)
-    });
-    run(&shared, machines, &loaded, options, watcher)
-}
+/// It gets the checked net.
+pub(crate) type Asker<'a> = &'a dyn Fn(&Model) -> Result<Vec<Question>>;
 
-/// The first state. Time is abstracted: every token is available.
-fn load<S: Store>(first: &mut Machine<S>, options: &Options) -> Result<(Shared, State)> {
-    let (model, mut released) = (first.model.clone(), Changes::default());
-    if model.transitions.len() > usize::from(u16::MAX) {
-        return Err(Error::bad_net(format!("verify takes at most {} transitions", u16::MAX)));
-    }
-    first.set_time(time::Micros::MAX);
-    first.release(usize::MAX, &mut released)?;
-    Shared::new(&model, &mut *first.store, &released.iter().map(|token| token.rel).collect(), options)
-}
-
-fn run<S: Store + Send>(
-    shared: &Shared,
-    machines: impl Iterator<Item = Result<Machine<S>>>,
-    loaded: &State,
+/// Fills in the report as it goes, so that a caller who cannot wait for its end has what is known so far.
+pub(crate) fn verify(
+    definition: &Definition,
+    ask: Asker<'_>,
     options: &Options,
-    watcher: Watcher<'_>,
-) -> Result<Verification> {
-    let mut workers: Vec<Worker<'_, S>> =
-        machines.map(|machine| Worker::new(shared, machine?, loaded)).collect::<Result<_>>()?;
-    let search = explore::explore(&mut workers, options, watcher)?;
-    workers.truncate(1);
-    report::write(&mut workers[0], &search, options)
+    budget: &Budget,
+    report: &Mutex<Verification>,
+) -> Result<()> {
+    let (draft, mut peaks) = (Draft(report), Vec::new());
+    let origin = Origin::new(definition, options.from.as_ref(), options.allow_violations, &mut |model| {
+        let mut bounds = Vec::new();
+        for question in ask(model)? {
+            match question {
+                Question::Property(property) => model.properties.push(property),
+                Question::Bound { name, places } => {
+                    bounds.push((
+                        name,
+                        format!(
+                            "the most of {}",
+                            join(places.iter().map(|&place| format!("count(@{})", model.places[place].name)), " + ")
+                        ),
+                    ));
+                    peaks.push(places.into_iter().map(|place| model.places[place].rel).collect());
+                }
+            }
+        }
+        let (all, mut names) = (
+            model.properties.iter().map(|property| (property.name.clone(), property.text.clone())).chain(bounds),
+            foldhash::HashSet::default(),
+        );
+        let mut report = draft.get();
+        for (name, formula) in all {
+            if !names.insert(name.clone()) {
+                return Err(Error::usage(format!("two properties are named `{name}`")));
+            }
+            report
+                .properties
+                .push((name, Verdict { formula, verdict: "unknown", replays: true, ..Verdict::default() }));
+        }
+        report.net.clone_from(&model.name);
+        report.warnings.extend(model.properties.iter().filter_map(|property| {
+            Some(format!("in `{}`, {}", property.name, check::absent_members(model, property)?))
+        }));
+        Ok(())
+    })?;
+    Job { options, scope: origin.model.scope.clone(), origin, peaks, budget, draft }.run()
+}
+
+/// For a caller that can wait.
+pub(crate) fn report_on(definition: &Definition, options: &Options, budget: &Budget) -> Result<Verification> {
+    let report = Mutex::default();
+    verify(definition, &|_| Ok(Vec::new()), options, budget, &report)?;
+    Ok(std::mem::take(&mut *Draft(&report).get()))
 }
