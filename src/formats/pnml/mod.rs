@@ -1,11 +1,13 @@
 //! Reads PNML (ISO/IEC 15909-2), and writes the net as TOML: place/transition nets and symmetric nets.
 
 mod attributes;
+pub(crate) mod formulas;
 mod sorts;
 mod structure;
 mod terms;
 mod writer;
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use roxmltree::{Document, Node, ParsingOptions};
@@ -16,6 +18,15 @@ use crate::syntax::encoding;
 const MOST_BYTES: u64 = 128 << 20;
 const DEEPEST: usize = 2000;
 
+#[derive(Default)]
+pub(crate) struct Import {
+    /// The net in TOML.
+    pub text: String,
+    /// The names that it gives, by the file's ids.
+    pub places: BTreeMap<String, String>,
+    pub transitions: BTreeMap<String, String>,
+}
+
 /// Whether the file is XML, whatever it is called.
 pub(crate) fn is_pnml(path: &Path) -> bool {
     use std::io::Read;
@@ -25,12 +36,16 @@ pub(crate) fn is_pnml(path: &Path) -> bool {
     read && start.iter().find(|byte| byte.is_ascii_graphic()) == Some(&b'<')
 }
 
-pub(crate) fn import(path: &Path) -> Result<String> {
+pub(crate) fn import(path: &Path) -> Result<Import> {
     let name = path.file_stem().unwrap_or_default().to_string_lossy();
     convert(&encoding::read_bytes(path, MOST_BYTES)?, &name).map_err(|error| error.context(path.display()))
 }
 
-pub(crate) fn convert(bytes: &[u8], file_name: &str) -> Result<String> {
+pub(crate) fn convert(bytes: &[u8], file_name: &str) -> Result<Import> {
+    with_root(bytes, |root| writer::write(&structure::read(root)?, file_name))
+}
+
+fn with_root<T>(bytes: &[u8], work: impl FnOnce(Node<'_, '_>) -> Result<T>) -> Result<T> {
     let text = encoding::decode(bytes, declared_encoding(bytes)?)?;
     check_depth(&text)?;
     // There is no entity resolver, so an external entity is never fetched.
@@ -39,7 +54,7 @@ pub(crate) fn convert(bytes: &[u8], file_name: &str) -> Result<String> {
         ParsingOptions { allow_dtd: true, ..ParsingOptions::default() },
     )
     .map_err(|error| Error::bad_net(format!("not valid XML, or it uses an external entity: {error}")))?;
-    writer::write(&structure::read(document.root_element())?, file_name)
+    work(document.root_element())
 }
 
 fn declared_encoding(bytes: &[u8]) -> Result<&'static encoding_rs::Encoding> {

@@ -8,7 +8,7 @@ use super::attributes::boolean;
 use super::sorts::{Declarations, Kind, SortId};
 use super::structure::{Arc, Net, Role, count};
 use super::terms::{Atom, Multiset, Stop, Terms};
-use super::{child, elements, fault, identifier, label, tag};
+use super::{Import, child, elements, fault, identifier, label, tag};
 use crate::error::{Error, Result};
 use crate::formats::UniqueNames;
 use crate::value::{Val, list};
@@ -56,7 +56,7 @@ struct Writer<'n, 'a, 'i> {
     has_priorities: bool,
 }
 
-pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<String> {
+pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<Import> {
     let (mut declarations, mut names, mut places) = (Declarations::new(&net.declarations)?, super::names(), Vec::new());
     for &place in &net.places {
         let color = child(place, "type")
@@ -68,7 +68,7 @@ pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<String> {
     let writer = Writer { net, places, has_priorities: priorities.len() > 1 };
     // The first time round finds out which enumerations must be numbers.
     writer.body(&mut declarations)?;
-    let body = writer.body(&mut declarations)?;
+    let (body, transitions) = writer.body(&mut declarations)?;
     let mut text = format!("name = {}\n", string(label(net.node, "name").as_deref().unwrap_or(file_name)));
     for marking in child(net.node, "finalmarkings").into_iter().flat_map(elements) {
         let tokens = |place: Node<'_, '_>| {
@@ -101,11 +101,17 @@ pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<String> {
             key(&sort.name)
         );
     }
-    Ok(text + &body)
+    let places = net
+        .places
+        .iter()
+        .zip(&writer.places)
+        .filter_map(|(node, (name, _))| Some((node.attribute("id")?.to_owned(), name.clone())));
+    Ok(Import { text: text + &body, places: places.collect(), transitions })
 }
 
 impl<'a, 'i> Writer<'_, 'a, 'i> {
-    fn body(&self, declarations: &mut Declarations<'a, 'i>) -> Result<String> {
+    /// With the transitions' names by their ids.
+    fn body(&self, declarations: &mut Declarations<'a, 'i>) -> Result<(String, BTreeMap<String, String>)> {
         let mut text = "\n[places]\n".to_owned();
         for (&node, (name, color)) in self.net.places.iter().zip(&self.places) {
             let mut terms = Terms::new(declarations);
@@ -141,17 +147,19 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 .map(|ty| string(&format!("{}: {ty}", columns.take(&ty.to_lowercase()))));
             text += &format!("{} = {{ color = [{}]{first} }}\n", key(name), list(color));
         }
-        let mut names = super::names();
+        let (mut names, mut by_id) = (super::names(), BTreeMap::new());
         for (node, arcs) in &self.net.transitions {
             let (name, mut copies) = (name_of(*node, &mut names), Vec::new());
             self.unfold(&mut Terms::new(declarations), *node, arcs, &mut copies)?;
-            for (suffix, keys) in copies {
+            by_id.extend(node.attribute("id").map(|id| (id.to_owned(), name.clone())));
+            for (suffix, mut keys) in copies {
+                keys.extend((!suffix.is_empty()).then(|| format!("part_of = {}\n", string(&name))));
                 let name =
                     if suffix.is_empty() { name.clone() } else { names.take(&identifier(&format!("{name}{suffix}"))) };
                 text += &format!("\n[transitions.{}]\n{keys}", key(&name));
             }
         }
-        Ok(text)
+        Ok((text, by_id))
     }
 
     /// Adds each copy of the transition: the values that it is unfolded on, and its keys.
