@@ -121,12 +121,21 @@ pub(super) struct Params {
 impl Params {
     /// Reads a net in TOML or in PNML.
     pub fn read(&self, path: &Path) -> Result<Definition> {
+        self.read_with_ids(path).map(|(definition, _)| definition)
+    }
+
+    /// The import is empty for a net in TOML.
+    pub fn read_with_ids(&self, path: &Path) -> Result<(Definition, pnml::Import)> {
         if !pnml::is_pnml(path) {
-            return Definition::read(path, &self.set);
+            return Ok((Definition::read(path, &self.set)?, pnml::Import::default()));
         }
-        Definition::parse(&format!("{} (as TOML)", path.display()), pnml::import(path)?, &self.set, |_| {
-            Err(Error::bad_net("no schema"))
-        })
+        let (mut import, name) = (pnml::import(path)?, format!("{} (as TOML)", path.display()));
+        Ok((
+            Definition::parse(&name, std::mem::take(&mut import.text), &self.set, |_| {
+                Err(Error::bad_net("no schema"))
+            })?,
+            import,
+        ))
     }
 
     /// The net, if one is named. `--set` alone would be passed over.

@@ -22,7 +22,7 @@ pub(super) struct Args {
 impl Args {
     pub fn run(self, out: &mut Output) -> Result<Exit> {
         self.output.iter().try_for_each(|path| check_target(path, &[&self.pnml]))?;
-        let text = pnml::import(&self.pnml)?;
+        let text = pnml::import(&self.pnml)?.text;
         let definition = Definition::parse(&format!("{} (as TOML)", self.pnml.display()), text.clone(), &[], |_| {
             Err(Error::bad_net("no schema"))
         })?;

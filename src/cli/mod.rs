@@ -28,6 +28,7 @@ mod sql;
 mod status;
 mod test;
 mod user;
+mod verdicts;
 mod verify;
 mod why;
 mod work;

@@ -1,17 +1,25 @@
-use crate::scenario::Stage;
-use crate::store::Location;
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::time::Duration;
 
 use super::args::{self, Params};
-use super::output::{check_target, note, progress, table, write_file};
+use super::output::{check_target, note, progress, write_file};
+use super::verdicts::describe;
 use super::{Exit, Output, draw};
-use crate::error::{Error, Result};
+use crate::definition::Definition;
+use crate::diagnostic::{Report, Source};
+use crate::error::{Error, ErrorKind, Result};
 use crate::formats::draw::Picture;
-use crate::model::task::readable;
-use crate::scenario;
-use crate::value::{counted, join, list, printable};
-use crate::verify::report::{Step, Verification};
-use crate::verify::{Options, Watcher, verify};
+use crate::formats::pnml;
+use crate::model::{Model, check};
+use crate::scenario::{self, Stage};
+use crate::store::Location;
+use crate::syntax::document::Text;
+use crate::verify::report::{Space, Step, Verification};
+use crate::verify::{Budget, Options, Question, verify};
+
+/// The limits and the progress are looked at this often.
+const WATCH_EVERY: Duration = Duration::from_millis(5);
 
 /// Explore every snapshot: deadlocks, rollbacks, conflicts and properties
 #[derive(clap::Args)]
@@ -19,7 +27,8 @@ use crate::verify::{Options, Watcher, verify};
 #[command(after_help = "Examples:
   dbnet verify nets/tickets_bounded.toml
   dbnet verify nets/overdraft.toml --trace bug.jsonl
-  dbnet verify model.pnml --no-symmetry")]
+  dbnet verify nets/tickets.toml --scope 2 --property 'calm=AG not deadlock'
+  dbnet verify model.pnml --formulas ReachabilityCardinality.xml --time-limit 1m")]
 pub(super) struct Args {
     /// The net, in TOML or PNML
     net: PathBuf,
@@ -28,10 +37,25 @@ pub(super) struct Args {
     db: Option<Location>,
     #[command(flatten)]
     schema: super::args::Schema,
+    /// Check one more property; may be repeated
+    #[arg(long, value_name = "NAME=FORMULA", value_parser = args::assignment)]
+    property: Vec<(String, String)>,
+    /// Check a formula file of the Model Checking Contest; may be repeated, and implies --only-properties
+    #[arg(long, value_name = "X.xml", conflicts_with = "graph")]
+    formulas: Vec<PathBuf>,
+    /// Report only the properties, so that walks, reductions and proofs may decide them
+    #[arg(long, conflicts_with = "graph")]
+    only_properties: bool,
+    /// Let each transition that makes the net grow fire at most this often
+    #[arg(long, value_name = "N")]
+    scope: Option<u32>,
+    /// End after this long, such as 30s; what is open by then is unknown
+    #[arg(long, value_name = "TIME", value_parser = args::duration)]
+    time_limit: Option<f64>,
     /// Keep at most this many states (by default 10,000,000, and a net that keeps growing is stopped earlier)
     #[arg(long, value_name = "N", value_parser = args::positive)]
     max_states: Option<usize>,
-    /// Stop when the states and edges take this many MiB
+    /// Use at most this many MiB
     #[arg(long, value_name = "MIB", default_value = "4096", value_parser = args::positive)]
     max_memory: usize,
     /// Do not merge states that differ only in the names of values
@@ -65,42 +89,114 @@ pub(super) struct Args {
     params: Params,
 }
 
+fn extra_property(model: &Model, name: &str, formula: &str) -> Result<Question> {
+    let report =
+        |diagnostics| Report::new(vec![Source::new(format!("--property {name}"), formula.to_owned())], diagnostics);
+    let checked = check::property(model, name, &Text::whole(formula, 0));
+    checked.map(Question::Property).map_err(|diagnostics| Error::reported(ErrorKind::BadNet, report(diagnostics)))
+}
+
 impl Args {
-    pub fn run(self, out: &mut Output) -> Result<Exit> {
-        let db = self.schema.of(self.db.as_ref())?;
-        let definition = self.params.read(&self.net)?;
-        let inputs: Vec<&std::path::Path> =
-            [&*self.net].into_iter().chain(db.as_ref().and_then(Location::file)).collect();
-        self.trace.iter().chain(&self.graph).try_for_each(|path| check_target(path, &inputs))?;
-        let format = self.graph.as_deref().map(draw::format_of).transpose()?;
+    fn reports_space(&self) -> bool {
+        !self.only_properties && self.formulas.is_empty()
+    }
+
+    fn search(&self, db: Option<Location>, budget: &Budget, report: &Mutex<Verification>) -> Result<Definition> {
+        let (definition, import) = self.params.read_with_ids(&self.net)?;
         let options = Options {
-            from: db.clone(),
+            from: db,
             max_states: self.max_states,
-            max_memory: self.max_memory.saturating_mul(1 << 20),
             symmetry: !self.no_symmetry,
             conflicts: !self.no_conflicts,
             fail_fast: self.fail_fast,
+            only_properties: !self.reports_space(),
+            scope: self.scope,
             threads: self.threads.unwrap_or_else(crate::threads::cores).min(256),
             allow_violations: self.allow_violations,
             graph: self.graph.is_some(),
         };
-        let line = progress("{spinner} {human_len} states, {human_pos} expanded, {elapsed}", 0);
-        let show = |states: usize, open: usize| {
-            line.set_length(states as u64);
-            line.set_position((states - open) as u64);
+        let ask = |model: &Model| {
+            let mut all: Vec<_> = self
+                .property
+                .iter()
+                .map(|(name, formula)| extra_property(model, name, formula))
+                .collect::<Result<_>>()?;
+            self.formulas
+                .iter()
+                .try_for_each(|path| pnml::formulas::read(path, model, &import).map(|more| all.extend(more)))?;
+            Ok(all)
         };
-        let mut found = verify(&definition, &options, Watcher { interrupt: &args::interrupt(), progress: &show })?;
-        drop(line);
-        if self.as_test {
+        verify(&definition, &ask, &options, budget, report).map(|()| definition)
+    }
+
+    /// The search has a thread of its own. So the limits hold even where it cannot stop, as within one query: it is then
+    /// left behind, and the report is what it has found so far.
+    fn supervise(self: &Arc<Self>, db: Option<Location>) -> Result<(Verification, Option<Definition>)> {
+        let time = self.time_limit.map(|seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX));
+        let budget = Budget::new(args::interrupt(), time, self.max_memory.saturating_mul(1 << 20));
+        let net = self.net.file_stem().unwrap_or_default().to_string_lossy().into_owned();
+        let report = Arc::new(Mutex::new(Verification { net, ..Verification::default() }));
+        let (done, ended) = mpsc::channel();
+        let shared = (self.clone(), budget.clone(), report.clone());
+        let thread = std::thread::Builder::new().stack_size(crate::threads::STACK);
+        thread
+            .spawn(move || done.send(shared.0.search(db, &shared.1, &shared.2)).is_ok())
+            .map_err(|error| Error::storage(format!("cannot start the search: {error}")))?;
+        let line = progress("{spinner} {human_len} states, {human_pos} expanded, {msg}{elapsed}", 0);
+        loop {
+            let ending = ended.recv_timeout(WATCH_EVERY);
+            let mut report = report.lock().unwrap_or_else(PoisonError::into_inner);
+            match (ending, budget.overrun()) {
+                (Ok(definition), _) => return Ok((std::mem::take(&mut report), Some(definition?))),
+                (Err(mpsc::RecvTimeoutError::Disconnected), _) => {
+                    return Err(Error::storage("the search has broken off"));
+                }
+                (_, Some(stop)) => {
+                    let mut found = report.clone();
+                    found.reasons.extend((!found.complete).then(|| stop.to_string()));
+                    found.space = found.space.or_else(|| {
+                        self.reports_space().then(|| Space { states: found.progress.states, ..Space::default() })
+                    });
+                    return Ok((found, None));
+                }
+                (_, None) => {}
+            }
+            let decided = report.properties.iter().filter(|(_, verdict)| verdict.verdict != "unknown").count();
+            line.set_length(report.progress.states as u64);
+            line.set_position(report.progress.expanded as u64);
+            line.set_message(if report.properties.is_empty() {
+                String::new()
+            } else {
+                format!("{decided} of {} properties decided, ", report.properties.len())
+            });
+        }
+    }
+
+    pub fn run(self, out: &mut Output) -> Result<Exit> {
+        Arc::new(self).run_shared(out)
+    }
+
+    fn run_shared(self: Arc<Self>, out: &mut Output) -> Result<Exit> {
+        let db = self.schema.of(self.db.as_ref())?;
+        let inputs = Vec::from_iter(
+            [&*self.net]
+                .into_iter()
+                .chain(self.formulas.iter().map(PathBuf::as_path))
+                .chain(db.as_ref().and_then(Location::file)),
+        );
+        self.trace.iter().chain(&self.graph).try_for_each(|path| check_target(path, &inputs))?;
+        let format = self.graph.as_deref().map(draw::format_of).transpose()?;
+        let (mut found, definition) = self.supervise(db.clone())?;
+        if let Some(definition) = definition.filter(|_| self.as_test) {
             let test = self.chosen_trace(&found)?.map(|(name, steps)| {
                 scenario::from_trace(&definition, db.as_ref().map_or(Stage::Blank, Stage::Copy), name, steps)
             });
             found.test = test.transpose()?;
         }
         out.result(&found, || describe(&found))?;
-        let saved = self.save_trace(&found).and_then(|()| match (&self.graph, format) {
-            (Some(path), Some(format)) => {
-                write_file(path, &Picture::of_states(&found.net, &found.graph).render(format))
+        let saved = self.save_trace(&found).and_then(|()| match (&self.graph, format, &found.space) {
+            (Some(path), Some(format), Some(space)) => {
+                write_file(path, &Picture::of_states(&found.net, &space.graph).render(format))
             }
             _ => Ok(()),
         });
@@ -114,13 +210,17 @@ impl Args {
     }
 
     fn chosen_trace<'a>(&self, found: &'a Verification) -> Result<Option<(&'a str, &'a Vec<Step>)>> {
-        let failed = found
-            .properties
+        let is_wanted = |(name, own): &&(String, crate::verify::report::Verdict)| {
+            own.verdict == "fails" || (self.trace_of.as_ref() == Some(name) && !own.trace.is_empty())
+        };
+        let failed = found.properties.iter().filter(is_wanted).map(|(name, own)| (name.as_str(), &own.trace));
+        let deadlock = found.space.iter().flat_map(|space| &space.deadlock_trace).map(|trace| ("deadlock", trace));
+        let rollbacks = found
+            .space
             .iter()
-            .filter(|(_, own)| own.verdict == "fails")
-            .map(|(name, own)| (name.as_str(), &own.trace));
-        let rollbacks = found.rollback_witnesses.iter().map(|own| (own.transition.as_str(), &own.trace));
-        let mut traces = failed.chain(found.deadlock_trace.iter().map(|trace| ("deadlock", trace))).chain(rollbacks);
+            .flat_map(|space| &space.rollback_witnesses)
+            .map(|own| (own.transition.as_str(), &own.trace));
+        let mut traces = failed.chain(deadlock).chain(rollbacks);
         match (traces.find(|(name, _)| self.trace_of.as_ref().is_none_or(|wanted| wanted == name)), &self.trace_of) {
             (None, Some(name)) => Err(Error::usage(format!("there is no trace of `{name}`"))),
             (chosen, _) => Ok(chosen),
@@ -139,97 +239,12 @@ impl Args {
                         .collect::<String>(),
                 )?;
                 note(format!("wrote the trace of `{name}` to {}", path.display()));
+                if !found.replays(name) {
+                    note("warning: no real values and times were found for this trace, so it may not replay");
+                }
             }
             None => note("there is no counterexample, deadlock or rollback, so no trace was written"),
         }
         Ok(())
     }
-}
-
-fn steps(trace: &[Step], loop_from: Option<usize>) -> String {
-    let mut text = if trace.is_empty() { "\n    (in the first snapshot)".to_owned() } else { String::new() };
-    for (at, step) in trace.iter().enumerate() {
-        text.extend((loop_from == Some(at)).then_some("\n    and then, again and again:"));
-        let violation =
-            step.violation.as_ref().map(|violation| format!(" rolls back: {violation}")).unwrap_or_default();
-        text += &format!(
-            "\n  {:>3}. {}",
-            at + 1,
-            printable(&format!("{}({}){violation}", step.transition, readable(&step.binding)))
-        );
-        for (sign, facts) in
-            [("-", &step.removed), ("+", &step.added)].into_iter().filter(|(_, facts)| !facts.is_empty())
-        {
-            text += &format!("\n         {sign} {}", printable(&list(facts)));
-        }
-    }
-    text
-}
-
-fn describe(found: &Verification) -> String {
-    let (states, edges) = (counted(found.states, "state"), counted(found.edges, "edge"));
-    let mut head = format!("{}: {states}, {edges}, {}", found.net, counted(found.deadlocks, "deadlock"));
-    head.extend(found.notes.iter().map(|note| format!("\nnote: {note}")));
-    let transitions = found.rollbacks.iter().map(|(name, rolls_back)| {
-        let constraints =
-            found.rollback_witnesses.iter().filter(|own| own.transition == *name).map(|own| &own.constraint);
-        let live = if !found.complete {
-            "unknown"
-        } else if found.live_transitions.contains(name) {
-            "yes"
-        } else {
-            "no"
-        };
-        vec![name.clone(), live.to_owned(), (*rolls_back).to_owned(), list(constraints)]
-    });
-    let places = found.bounds.places.iter().map(|bound| ("place", bound));
-    let bounds = places
-        .chain(found.bounds.tables.iter().map(|bound| ("table", bound)))
-        .map(|(kind, (name, bound))| vec![name.clone(), kind.to_owned(), bound.to_string()]);
-    let mut parts = vec![
-        head,
-        table(["transition", "live", "rolls back", "on"], transitions),
-        table(["name", "kind", if found.complete { "bound" } else { "most seen" }], bounds),
-    ];
-    parts.extend(found.deadlock_trace.iter().map(|trace| format!("a deadlock:{}", steps(trace, None))));
-    parts.extend(
-        found
-            .rollback_witnesses
-            .iter()
-            .map(|own| format!("`{}` rolls back on {}:{}", own.transition, own.constraint, steps(&own.trace, None))),
-    );
-    for own in &found.conflict_witnesses {
-        let [first, second] =
-            [&own.first, &own.second].map(|one| printable(&format!("{}({})", one.transition, readable(&one.binding))));
-        let effect = match (own.effect, &own.constraint) {
-            (_, Some(constraint)) => format!("{first} makes {second} roll back on {constraint}"),
-            ("disables", _) => format!("{first} disables {second}"),
-            _ => format!("{first} and {second} end differently in the two orders"),
-        };
-        parts.push(format!("conflict: {effect}, after:{}", steps(&own.trace, None)));
-    }
-    parts.extend(found.errors.iter().map(|own| {
-        format!(
-            "error in {}({}): {}, after:{}",
-            own.firing.transition,
-            readable(&own.firing.binding),
-            own.message,
-            steps(&own.trace, None)
-        )
-    }));
-    for (name, own) in found.properties.iter().filter(|(_, own)| own.verdict == "fails") {
-        let values = if own.values.0.is_empty() { String::new() } else { format!(" for {}", own.values) };
-        parts.push(format!("`{name}` fails{values}:{}", steps(&own.trace, own.loop_from)));
-    }
-    let verdicts = found.properties.iter().map(|(name, own)| {
-        vec![name.clone(), own.verdict.to_owned(), own.reason.clone().unwrap_or_else(|| own.formula.clone())]
-    });
-    parts.extend((!found.properties.is_empty()).then(|| table(["property", "verdict", "formula"], verdicts)));
-    parts.push(if found.complete {
-        "the search is complete".to_owned()
-    } else {
-        format!("the search is not complete:\n  {}", found.reasons.join("\n  "))
-    });
-    parts.extend(found.test.iter().map(|test| test.trim_end().to_owned()));
-    join(parts, "\n\n")
 }

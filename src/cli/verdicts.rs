@@ -1,0 +1,149 @@
+//! The report of `verify`, for people.
+
+use super::output::table;
+use crate::model::task::readable;
+use crate::value::{counted, join, list, printable, to_json};
+use crate::verify::report::{Space, Step, Verdict, Verification};
+
+/// Of a longer trace, the middle is left out.
+const MOST_STEPS: usize = 60;
+const LONGEST_FORMULA: usize = 300;
+
+fn steps(trace: &[Step], loop_from: Option<usize>) -> String {
+    let mut text = if trace.is_empty() { "\n    (in the first snapshot)".to_owned() } else { String::new() };
+    for (at, step) in trace.iter().enumerate() {
+        text.extend((loop_from == Some(at)).then_some("\n    and then, again and again:"));
+        if (MOST_STEPS / 2..trace.len().saturating_sub(MOST_STEPS / 2)).contains(&at) {
+            text.extend(
+                (at == MOST_STEPS / 2)
+                    .then(|| format!("\n       ({} more; --trace saves all)", trace.len() - MOST_STEPS)),
+            );
+            continue;
+        }
+        let violation =
+            step.violation.as_ref().map(|violation| format!(" rolls back: {violation}")).unwrap_or_default();
+        text += &format!(
+            "\n  {:>3}. {}",
+            at + 1,
+            printable(&format!("{}({}){violation}", step.transition, readable(&step.binding)))
+        );
+        for (sign, facts) in
+            [("-", &step.removed), ("+", &step.added)].into_iter().filter(|(_, facts)| !facts.is_empty())
+        {
+            text += &format!("\n         {sign} {}", printable(&list(facts)));
+        }
+    }
+    text
+}
+
+fn space_parts(whole: &Verification, found: &Space) -> Vec<String> {
+    let doubt = |name: &str| {
+        if found.unconfirmed.iter().any(|other| other == name) { " (no real run was found for this)" } else { "" }
+    };
+    let (states, edges) = (counted(found.states, "state"), counted(found.edges, "edge"));
+    let mut head = format!("{}: {states}, {edges}, {}", whole.net, counted(found.deadlocks, "deadlock"));
+    head.extend(found.notes.iter().map(|note| format!("\nnote: {note}")));
+    let transitions = found.rollbacks.iter().map(|(name, rolls_back)| {
+        let constraints =
+            found.rollback_witnesses.iter().filter(|own| own.transition == *name).map(|own| &own.constraint);
+        let live = if !whole.complete || !found.exact {
+            "unknown"
+        } else if found.live_transitions.contains(name) {
+            "yes"
+        } else {
+            "no"
+        };
+        vec![name.clone(), live.to_owned(), (*rolls_back).to_owned(), list(constraints)]
+    });
+    let places = found.bounds.places.iter().map(|bound| ("place", bound));
+    let bounds = places
+        .chain(found.bounds.tables.iter().map(|bound| ("table", bound)))
+        .map(|(kind, (name, bound))| vec![name.clone(), kind.to_owned(), bound.to_string()]);
+    let mut parts = vec![
+        head,
+        table(["transition", "live", "rolls back", "on"], transitions),
+        table(["name", "kind", if whole.complete { "bound" } else { "most seen" }], bounds),
+    ];
+    parts.extend(
+        found.deadlock_trace.iter().map(|trace| format!("a deadlock{}:{}", doubt("deadlock"), steps(trace, None))),
+    );
+    parts.extend(found.rollback_witnesses.iter().map(|own| {
+        format!(
+            "`{}` rolls back on {}{}:{}",
+            own.transition,
+            own.constraint,
+            doubt(&own.transition),
+            steps(&own.trace, None)
+        )
+    }));
+    for own in &found.conflict_witnesses {
+        let [first, second] =
+            [&own.first, &own.second].map(|one| printable(&format!("{}({})", one.transition, readable(&one.binding))));
+        let effect = match (own.effect, &own.constraint) {
+            (_, Some(constraint)) => format!("{first} makes {second} roll back on {constraint}"),
+            ("disables", _) => format!("{first} disables {second}"),
+            _ => format!("{first} and {second} end differently in the two orders"),
+        };
+        parts.push(format!("conflict: {effect}, after{}:{}", doubt(&own.first.transition), steps(&own.trace, None)));
+    }
+    parts.extend(found.errors.iter().map(|own| {
+        format!(
+            "error in {}({}): {}, after:{}",
+            own.firing.transition,
+            readable(&own.firing.binding),
+            own.message,
+            steps(&own.trace, None)
+        )
+    }));
+    parts
+}
+
+fn row(name: &str, own: &Verdict, shows_method: bool) -> Vec<String> {
+    let verdict = own.value.map_or(own.verdict.to_owned(), |value| value.to_string());
+    let method = shows_method.then(|| own.method.map(|method| to_json(&method).replace('"', "")).unwrap_or_default());
+    let text = own.reason.as_ref().unwrap_or(&own.formula);
+    let text = text.char_indices().nth(LONGEST_FORMULA).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]));
+    [name.to_owned(), join([&*verdict].into_iter().chain(own.note), " ")]
+        .into_iter()
+        .chain(method)
+        .chain([text])
+        .collect()
+}
+
+pub(super) fn describe(found: &Verification) -> String {
+    let mut parts = found.space.as_ref().map(|space| space_parts(found, space)).unwrap_or_default();
+    for (name, own) in found.properties.iter().filter(|(_, own)| own.verdict == "fails") {
+        let values = if own.values.0.is_empty() { String::new() } else { format!(" for {}", own.values) };
+        let doubt = if own.replays { "" } else { " (no real values were found for this trace, so it may not replay)" };
+        parts.push(format!("`{name}` fails{values}{doubt}:{}", steps(&own.trace, own.loop_from)));
+    }
+    let header =
+        ["property", "verdict"].into_iter().chain(found.space.is_none().then_some("method")).chain(["formula"]);
+    let rows = found.properties.iter().map(|(name, own)| row(name, own, found.space.is_none()));
+    parts.extend((!found.properties.is_empty()).then(|| table(header, rows)));
+    parts.extend(found.warnings.iter().map(|warning| format!("warning: {}", printable(warning))));
+    let within = found
+        .scope
+        .as_ref()
+        .filter(|lines| lines.contains('='))
+        .map(|lines| format!(" within this scope:\n{lines}"))
+        .unwrap_or_default();
+    let reasons = join(found.reasons.iter().map(|reason| format!("\n  {}", printable(reason))), "");
+    parts.push(match (found.complete, &found.space) {
+        (true, Some(_)) => format!("the search is complete{within}"),
+        (true, None) if found.properties.is_empty() => {
+            "there is no property: add [properties], or --property".to_owned()
+        }
+        (true, None) => format!("every property is decided{within}"),
+        (false, Some(_)) => format!("the search is not complete:{reasons}"),
+        (false, None) => format!("some properties are open:{reasons}"),
+    });
+    parts.extend(
+        found
+            .suggested_scope
+            .iter()
+            .map(|lines| format!("for verdicts within a scope, pass --scope 2, or add this to the net:\n{lines}")),
+    );
+    parts.extend(found.test.iter().map(|test| test.trim_end().to_owned()));
+    join(parts, "\n\n")
+}
