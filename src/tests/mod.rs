@@ -7,12 +7,14 @@ mod application;
 mod cluster;
 mod company;
 mod deadlines;
+mod fairness;
 mod formulas;
 mod histories;
 mod jobs;
 mod naive;
 mod naive_terms;
 mod parsers;
+mod processes;
 mod race;
 mod random;
 mod server;
@@ -20,11 +22,16 @@ mod spaces;
 mod timers;
 mod typed;
 mod values;
+mod verdicts;
 
 use crate::definition::Definition;
 use crate::error::{Error, Result};
 use crate::live::{Session, install};
-use crate::store::Database;
+use crate::store::{Database, Entry};
+use crate::verify::{
+    self,
+    report::{Step, Verification},
+};
 
 fn seeds(count: u64) -> std::ops::Range<u64> {
     0..count * std::env::var("DBNET_CASES").ok().and_then(|times| times.parse().ok()).unwrap_or(1)
@@ -47,4 +54,21 @@ fn session(text: &str, mut db: Box<dyn Database>) -> Session {
         .and_then(|net| install::install(&net, &mut *db, options))
         .unwrap_or_else(|error| panic!("{error}\n{text}"));
     Session::new(db).unwrap()
+}
+
+fn search(net: &str, options: verify::Options) -> Verification {
+    let (options, budget) = (
+        verify::Options { allow_violations: true, threads: 1, ..options },
+        verify::Budget::new(Default::default(), None, usize::MAX),
+    );
+    definition(net)
+        .and_then(|definition| verify::report_on(&definition, &options, &budget))
+        .unwrap_or_else(|error| panic!("{error}\n{net}"))
+}
+
+fn replayed(net: &str, trace: &[Step]) -> Session {
+    let lines = trace.iter().map(|step| Ok((String::new(), Entry::from_json(&serde_json::json!(step)).unwrap())));
+    let mut session = session(net, crate::store::in_memory().unwrap());
+    session.replay(lines).unwrap_or_else(|error| panic!("{error}\n{trace:#?}\n{net}"));
+    session
 }

@@ -1,17 +1,15 @@
 //! `verify`, with and without symmetry, against a checker that tries every value of every variable in every state.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::atomic::AtomicBool;
 
 use super::naive::{Reading, Snapshot, Tuple};
 use super::random::{Flavor, Random, Scope};
+use super::search;
 use crate::model::{Model, Probe, Property, Temporal, TransitionId, Type};
 use crate::store;
-use crate::store::Entry;
 use crate::syntax::ast::Paths;
 use crate::value::Val;
-use crate::verify::report::Verification;
-use crate::verify::{Options, Watcher, verify};
+use crate::verify::Options;
 
 const MOST_STATES: usize = 60;
 
@@ -22,13 +20,21 @@ struct Space<'a> {
     edges: Vec<Vec<(TransitionId, bool, usize)>>,
     /// The type whose values are followed only while they stay.
     open: Option<Type>,
+    /// Those of its values that the net names, which are followed for ever.
+    constants: BTreeSet<Val>,
 }
 
 impl<'a> Space<'a> {
     fn explore(model: &'a Model, first: Snapshot) -> Option<Self> {
         let invented = model.transitions.iter().flat_map(|own| &own.vars[own.input_count()..]);
-        let mut space =
-            Self { model, states: vec![first], edges: Vec::new(), open: invented.map(|variable| variable.ty).next() };
+        let mut space = Self {
+            model,
+            states: vec![first],
+            edges: Vec::new(),
+            open: invented.map(|variable| variable.ty).next(),
+            constants: BTreeSet::new(),
+        };
+        space.constants = space.open.map(|ty| crate::verify::constants(model, ty)).unwrap_or_default();
         while let Some(state) = space.states.get(space.edges.len()).cloned() {
             let mut edges = Vec::new();
             for (id, bindings) in model.transitions.ids().zip(state.enabled(model)) {
@@ -90,7 +96,9 @@ impl Naive<'_> {
         let follow = |target: usize| {
             let held = self.space.open.map(|ty| (ty, self.space.states[target].domain(self.space.model, ty, true)));
             let has_left = |value: &Val, ty: Type| {
-                held.as_ref().is_some_and(|held| held.0 == ty && !value.is_null() && !held.1.contains(value))
+                held.as_ref().is_some_and(|held| {
+                    held.0 == ty && !value.is_null() && !self.space.constants.contains(value) && !held.1.contains(value)
+                })
             };
             (
                 target,
@@ -167,6 +175,7 @@ impl Naive<'_> {
                 })
             }
             Temporal::Fixpoint { least, body } => self.fixpoint(point, *least, &|own, point| own.holds(body, point)),
+            Temporal::SomeRun(_) => unreachable!("its twin stands for it"),
             // A random property has its variable right under its own fixpoint's modal operator.
             Temporal::Recur(_) => self.fixpoints[self.fixpoints.len() - 1][point],
         }
@@ -199,10 +208,17 @@ fn property(random: &mut Random, depth: usize, scope: &Scope) -> String {
     }
 }
 
-fn search(net: &str, options: Options) -> Verification {
-    let (options, interrupt) = (Options { allow_violations: true, ..options }, AtomicBool::new(false));
-    verify(&super::definition(net).unwrap(), &options, Watcher { interrupt: &interrupt, progress: &|_, _| {} })
-        .unwrap_or_else(|error| panic!("{error}\n{net}"))
+/// An LTL formula, and one of CTL that says the same.
+fn twins(random: &mut Random) -> [String; 2] {
+    let variable = random.variable("key");
+    let (x, scope) = (variable.0.clone(), vec![variable]);
+    let [p, q, px, qx] = [&Scope::new(), &Scope::new(), &scope, &scope].map(|scope| property(random, 0, scope));
+    random.pick(&[
+        [format!("LTL G F {p}"), format!("AG AF {p}")],
+        [format!("LTL ({p}) U ({q})"), format!("A[{p} U {q}]")],
+        [format!("LTL not F (({p}) and G {q})"), format!("not EF (({p}) and EG {q})")],
+        [format!("LTL G forall {x}: key. ({px}) -> F {qx}"), format!("AG forall {x}: key. ({px}) -> AF {qx}")],
+    ])
 }
 
 #[test]
@@ -214,6 +230,8 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
         (0..6).for_each(|at| {
             net += &format!("properties.f{at} = \"{}\"\n", property(&mut random, 1 + at % 3 + at / 5, &Scope::new()))
         });
+        let [linear, branching] = twins(&mut random);
+        net += &format!("properties.branching = \"{branching}\"\nproperties.linear = \"{linear}\"\n");
         let mut session = super::session(&net, store::in_memory().unwrap());
         let model = session.model();
         let Some(space) = Space::explore(&model, Snapshot::of(&model, &mut *session.machine.store))
@@ -221,15 +239,15 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
         else {
             continue;
         };
-        let found = [true, false].map(|symmetry| {
-            search(&net, Options { symmetry, max_states: Some(10_000), threads: 1, ..Options::default() })
-        });
-        let partial =
-            search(&net, Options { max_states: Some(found[0].states / 2 + 1), threads: 1, ..Options::default() });
-        merged += usize::from(found[0].states < found[1].states);
-        assert_eq!(found[0].conflicts, found[1].conflicts, "seed {seed}\n{net}");
-        for own in &found {
-            assert!(own.complete, "seed {seed}: {:?}\n{net}", own.reasons);
+        let found = [true, false]
+            .map(|symmetry| search(&net, Options { symmetry, max_states: Some(10_000), ..Options::default() }));
+        let spaces = found.each_ref().map(|own| own.space.as_ref().unwrap());
+        let reduced = search(&net, Options { only_properties: true, max_states: Some(10_000), ..Options::default() });
+        let partial = search(&net, Options { max_states: Some(spaces[0].states / 2 + 1), ..Options::default() });
+        merged += usize::from(spaces[0].states < spaces[1].states);
+        assert_eq!(spaces[0].conflicts, spaces[1].conflicts, "seed {seed}\n{net}");
+        for (whole, own) in found.iter().zip(spaces) {
+            assert!(whole.complete, "seed {seed}: {:?}\n{net}", whole.reasons);
             assert_eq!(own.deadlocks > 0, space.edges.iter().any(Vec::is_empty), "seed {seed}\n{net}");
             for (id, (name, kind)) in model.transitions.ids().zip(&own.rollbacks) {
                 assert_eq!(
@@ -239,17 +257,19 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
                 );
             }
         }
-        for (at, property) in model.properties.iter().enumerate() {
+        for at in 0..model.properties.len() {
+            // The last is the twin of the one before.
+            let property = &model.properties[at.min(model.properties.len() - 2)];
             let holds = Naive { space: &space, property, fixpoints: Vec::new() }
                 .holds(&property.formula, &(0, vec![Val::Null; property.vars.len()]));
             assert_eq!(
-                found.each_ref().map(|own| own.properties[at].1.verdict),
-                [if holds { "holds" } else { "fails" }; 2],
+                [&found[0], &found[1], &reduced].map(|own| own.properties[at].1.verdict),
+                [if holds { "holds" } else { "fails" }; 3],
                 "seed {seed}, f{at}\n{net}"
             );
             let early = partial.properties[at].1.verdict;
             assert!(
-                partial.complete || early == "unknown" || (early == "fails" && !holds),
+                early == "unknown" || (early == "holds") == holds,
                 "seed {seed}, f{at} {early} after a partial search\n{net}"
             );
             refuted_early += usize::from(!partial.complete && early == "fails");
@@ -259,13 +279,9 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
             .properties
             .iter()
             .map(|own| &own.1.trace)
-            .chain(found[0].rollback_witnesses.iter().map(|own| &own.trace));
+            .chain(spaces[0].rollback_witnesses.iter().map(|own| &own.trace));
         for trace in traces.filter(|trace| trace.len() > 1) {
-            let lines =
-                trace.iter().map(|step| Ok((String::new(), Entry::from_json(&serde_json::json!(step)).unwrap())));
-            super::session(&net, store::in_memory().unwrap())
-                .replay(lines)
-                .unwrap_or_else(|error| panic!("seed {seed}: {error}\n{trace:?}\n{net}"));
+            super::replayed(&net, trace);
         }
     }
     assert!(

@@ -151,15 +151,15 @@ const DUE: &str = r#"sql = "CREATE TABLE Request (id INTEGER PRIMARY KEY, due DA
 "#;
 
 #[test]
-fn a_worker_wakes_for_an_edited_due_date_and_verify_claims_nothing() {
+fn a_worker_wakes_for_an_edited_due_date_and_verify_finds_the_run() {
     let lab = Lab::installed(DUE);
     lab.sql("INSERT INTO Request VALUES (1, '2100-01-01 00:00:00'), (2, '2101-01-01 00:00:00')");
     assert_eq!(lab.json("status --db db.sqlite")["next_timer"], "2100-01-01T00:00:00.000000Z");
     has(&lab.exits(0, "why --db db.sqlite escalate").0, "comes due at 2100-01-01");
-    let report = lab.json_with(4, "verify net.toml --db db.sqlite");
+    let report = lab.json_with(1, "verify net.toml --db db.sqlite");
     assert_eq!(
         [&report["properties"]["never"]["verdict"], &report["properties"]["none_overdue"]["verdict"]],
-        ["unknown"; 2]
+        ["fails"; 2]
     );
     lab.ok("simulate net.toml --from db.sqlite --db out.sqlite");
     assert_eq!(lab.lines("out.sqlite", "SELECT * FROM Late"), ["1|2100-01-01 00:00:00", "2|2101-01-01 00:00:00"]);

@@ -25,6 +25,7 @@ mod support;
 mod tasks;
 mod types;
 mod users;
+mod verdicts;
 mod verification;
 #[cfg(unix)]
 mod work;

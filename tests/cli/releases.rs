@@ -9,9 +9,9 @@ use serde_json::{Value as Json, json};
 use crate::server::Server;
 use crate::support::{Lab, root};
 
-/// Fields that hold the wall clock, a measurement, a count of schema changes, or words for a person.
-const UNSTEADY: [&str; 9] =
-    ["at", "seconds", "in_seconds", "next_timer", "start", "edition", "reason", "error", "hint"];
+/// Fields that hold the wall clock, a measurement, a count of schema changes, words for a person, or one of several examples.
+const UNSTEADY: [&str; 10] =
+    ["at", "seconds", "in_seconds", "next_timer", "start", "edition", "reason", "error", "hint", "conflict_witnesses"];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Likeness {

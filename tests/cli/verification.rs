@@ -2,11 +2,11 @@ use serde_json::{Value as Json, json};
 
 use crate::support::{Lab, has, root};
 
-fn verdicts(report: &Json) -> Vec<&str> {
+pub fn verdicts(report: &Json) -> Vec<&str> {
     report["properties"].as_object().unwrap().values().map(|own| own["verdict"].as_str().unwrap()).collect()
 }
 
-fn size(report: &Json) -> [u64; 3] {
+pub fn size(report: &Json) -> [u64; 3] {
     ["states", "edges", "deadlocks"].map(|key| report[key].as_u64().unwrap())
 }
 
@@ -75,20 +75,22 @@ fn the_examples_have_their_verdicts_and_a_counterexample_replays() {
 }
 
 #[test]
-fn a_partial_search_reports_counterexamples_and_never_claims_that_a_property_holds() {
+fn a_partial_search_decides_only_what_a_run_shows() {
     let lab = Lab::with(
-        "places = { once.tokens = 1, p.color = ['int'] }\ntransitions.t = { in = ['once'], external.x = {}, out = ['p(x)'] }
-        properties = { some = 'EF @p', small = 'AG forall x. @p(x) -> x < 1000' }",
+        "sql = 'CREATE TABLE T (n INT)'\nactions.put = { params = ['n'], sql = ['INSERT INTO T VALUES (:n * :n)'] }
+        places = { once.tokens = 1, p.color = ['int'] }
+        transitions.t = { in = ['once'], external.x = {}, action = 'put(x)', out = ['p(x)'] }
+        properties = { some = 'EF @p', small = 'AG forall x. @p(x) -> x < 1000', never = 'AG not T(49)' }",
     );
     let report = lab.json_with(1, "verify net.toml");
     assert_eq!(
         (verdicts(&report), &report["complete"], &report["rollbacks"]["t"]),
-        (vec!["unknown", "fails"], &json!(false), &json!("unknown"))
+        (vec!["holds", "fails", "unknown"], &json!(false), &json!("unknown"))
     );
     has(&report["reasons"].to_string(), "used with order");
-    let growing = lab.json_with(4, "verify @nets/tickets.toml --max-states 3000 --no-conflicts");
+    let growing = lab.json_with(4, "verify @tests/releases/1/nets/tickets.toml --max-states 3000 --no-conflicts");
     assert_eq!((&growing["states"], &growing["rollbacks"]["awake"]), (&json!(3000), &json!("sometimes")));
-    has(&growing["growing"].to_string(), "Log");
+    has(&growing["suggested_scope"].to_string(), "create = 2");
 
     lab.write("net.toml", "places.n = { color = ['int'], tokens = [[0]] }\ntransitions.t = { in = ['n(n)'], out = ['n(n + 1)'] }\nproperties.low = 'AG not @n(5)'");
     assert_eq!(

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import tarfile
 
 from support import CORPUS, DBNET, ROOT, Lab
 
@@ -71,3 +72,15 @@ class Pnml(Lab):
         for file in files:
             bounded = "Unbounded" not in file.name
             self.assertEqual(self.dbnet("verify", file, status=0 if bounded else 4)["complete"], bounded, file)
+
+    def test_the_small_contest_instances_answer_every_formula_as_the_contest_did(self):
+        with open(CORPUS / "mcc-formulas/expected.tsv") as file:
+            rows = [row for row in csv.DictReader(file, delimiter="\t") if row["size"] == "small"]
+        self.assertGreater(len(rows), 600)
+        for instance in {row["instance"] for row in rows}:
+            with tarfile.open(CORPUS / f"mcc-formulas/{instance}.tgz") as archive:
+                archive.extractall(self.folder, filter="data")
+            flags = [word for file in (self.folder / instance).glob("*.xml") for word in ("--formulas", file)]
+            found = self.dbnet("verify", f"{instance}/model.pnml", *flags, status=1)["properties"]
+            expected = {row["formula"]: row["answer"] for row in rows if row["instance"] == instance}
+            self.assertEqual({name: str(found[name].get("value", found[name]["verdict"])) for name in expected}, expected)
