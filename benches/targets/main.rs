@@ -46,7 +46,7 @@ static MISSED: AtomicUsize = AtomicUsize::new(0);
 
 fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 14] = [
+    let sections: [(&str, Section); 15] = [
         ("engine", engine::tickets),
         ("others", engine::other_nets),
         ("scale", engine::scale),
@@ -59,6 +59,7 @@ fn main() -> ExitCode {
         ("check", check::run),
         ("simulate", simulate::run),
         ("verify", verify::run),
+        ("formulas", verify::formulas),
         ("serve", serve::run),
         ("postgres", postgres::run),
     ];

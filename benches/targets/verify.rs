@@ -1,4 +1,6 @@
-//! State spaces: the contest's large models, cpncheck, and the bounded ticket net.
+//! State spaces: the contest's large models and formulas, cpncheck, and the example nets.
+
+use std::process::Command;
 
 use crate::{Bench, ROUNDS, Target, medians, rate, rival, root, row};
 
@@ -16,6 +18,7 @@ pub fn run(bench: &Bench) {
         Target::AtMost(10.0),
     );
     philosophers(bench);
+    examples(bench);
     let Ok(expected) = std::fs::read_to_string(root("../shared/corpus/mcc/expected.tsv")) else {
         return println!("| contest models | skipped: no ../shared/corpus | | |");
     };
@@ -42,6 +45,44 @@ pub fn run(bench: &Bench) {
         total / theirs,
         Target::AtMost(0.5),
     );
+}
+
+fn examples(bench: &Bench) {
+    let nets = std::fs::read_dir(root("nets")).unwrap().map(|entry| entry.unwrap().path());
+    let timed = nets.filter(|path| path.is_file()).map(|path| {
+        let done = bench.dbnet(&["verify", path.to_str().unwrap()]);
+        let verdicts = done.json["properties"].as_object().unwrap();
+        assert!(verdicts.values().all(|own| own["verdict"] != "unknown"), "{}", path.display());
+        (done.seconds, done.json["net"].as_str().unwrap().to_owned())
+    });
+    let (seconds, name) = timed.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();
+    row("the slowest net in `nets/`, with every property decided: seconds", name, seconds, Target::AtMost(10.0));
+}
+
+/// The contest's large instances, with 12 s for each one's 32 reachability formulas.
+pub fn formulas(bench: &Bench) {
+    let Ok(expected) = std::fs::read_to_string(root("../shared/corpus/mcc-formulas/expected.tsv")) else {
+        return println!("| contest formulas | skipped: no ../shared/corpus | | |");
+    };
+    let lines = expected.lines().map(|line| line.split('\t').collect::<Vec<_>>());
+    let large = Vec::from_iter(lines.filter(|line| line[1] == "large"));
+    let (mut answered, mut wrong, mut open) = (0, 0, Vec::new());
+    for lines in large.chunk_by(|a, b| a[0] == b[0]) {
+        let (instance, archive) = (lines[0][0], root(&format!("../shared/corpus/mcc-formulas/{}.tgz", lines[0][0])));
+        assert!(Command::new("tar").args(["xzf", &archive]).current_dir(bench.path("")).status().unwrap().success());
+        let [net, first, second] = ["model.pnml", "ReachabilityCardinality.xml", "ReachabilityFireability.xml"]
+            .map(|file| format!("{instance}/{file}"));
+        let found =
+            bench.dbnet(&["verify", &net, "--formulas", &first, "--formulas", &second, "--time-limit", "12s"]).json;
+        let verdict = |line: &[&str]| found["properties"][line[3]]["verdict"].as_str().unwrap_or("unknown");
+        let known = Vec::from_iter(lines.iter().filter(|line| verdict(line) != "unknown"));
+        answered += known.len();
+        wrong += known.iter().filter(|line| verdict(line) != line[4]).count();
+        open.extend((known.len() < lines.len() * 3 / 4).then(|| format!("{instance} {}", known.len())));
+    }
+    let figures = format!("{answered} of {}; under three quarters: {}", large.len(), open.join(", "));
+    row("large instances: % answered", figures, 100.0 * answered as f64 / large.len() as f64, Target::AtLeast(75.0));
+    row("large instances: wrong answers", String::new(), wrong as f64, Target::AtMost(0.0));
 }
 
 fn philosophers(bench: &Bench) {
