@@ -11,9 +11,12 @@ const LOLA: [(&str, f64); 3] =
 pub fn run(bench: &Bench) {
     let args = ["verify", &root("nets/tickets_bounded.toml"), "--set", "employees=4", "--set", "open=5"];
     let [seconds] = medians(3, [&mut || bench.dbnet(&args).seconds]);
+    // It has states that the merging leaves apart, and the count is the first release's.
+    let states = bench.dbnet(&args).json["states"].clone();
+    assert_eq!(states, 44129);
     row(
         "ticket net, 4 employees and 5 open tickets: seconds",
-        format!("{} states", bench.dbnet(&args).json["states"]),
+        format!("{states} states"),
         seconds,
         Target::AtMost(10.0),
     );

@@ -131,6 +131,36 @@ fn removes(del: &Fact, arguments: &[Term], row: &Atom) -> bool {
     del.rel == row.rel && del.columns.iter().zip(&del.terms).all(is_same)
 }
 
+/// The relations that can have no weight, since a firing fills them and takes only from others of that kind.
+fn fed_for_free(model: &Model, effects: &[Effect]) -> IdVec<RelId, bool> {
+    let (mut is_fed, mut takers) = (model.relations.map(|_| false), model.relations.map(|_| Vec::new()));
+    let (mut sources, mut open) = (vec![0; effects.len()], Vec::new());
+    let filled = |effect: &Effect| {
+        Vec::from_iter(effect.gains.iter().filter(|(_, gain)| gain.is_some_and(|gain| gain > 0)).map(|(&rel, _)| rel))
+    };
+    for (position, effect) in effects.iter().enumerate() {
+        for (&rel, gain) in &effect.gains {
+            match gain {
+                None => open.push(rel),
+                Some(..0) => {
+                    takers[rel].push(position);
+                    sources[position] += 1;
+                }
+                Some(_) => {}
+            }
+        }
+        open.extend(if sources[position] == 0 { filled(effect) } else { Vec::new() });
+    }
+    while let Some(rel) = open.pop() {
+        is_fed[rel] = true;
+        for position in std::mem::take(&mut takers[rel]) {
+            sources[position] -= 1;
+            open.extend(if sources[position] == 0 { filled(&effects[position]) } else { Vec::new() });
+        }
+    }
+    is_fed
+}
+
 /// As many relations as possible get a weight above 0.
 fn weights(model: &Model, effects: &[Effect]) -> IdVec<RelId, i128> {
     let is_level = |weights: &IdVec<RelId, i128>| {
@@ -143,20 +173,20 @@ fn weights(model: &Model, effects: &[Effect]) -> IdVec<RelId, i128> {
             && effects.iter().all(|effect| keeps(effect).is_some_and(|sum| sum <= 0))
     };
     // Most nets only pass their tokens on.
-    let ones = model.relations.ids().map(|rel| i128::from(model.is_control(rel))).collect();
-    if is_level(&ones) && model.actions.iter().all(|action| action.writes.is_empty()) {
-        return ones;
+    let is_fed = fed_for_free(model, effects);
+    let all = is_fed.map(|&is_fed| i128::from(!is_fed));
+    if is_level(&all) {
+        return all;
     }
+    let ones = model.relations.ids().map(|rel| i128::from(model.is_control(rel) && !is_fed[rel])).collect();
     let mut problem = Problem::new(OptimizationDirection::Maximize);
-    let is_endless = |rel: RelId| effects.iter().any(|effect| effect.gains.get(&rel) == Some(&None));
     // A weight is a share up to 1, which counts, and a rest.
     let parts: IdVec<RelId, _> = model
         .relations
         .ids()
         .map(|rel| {
-            [(1.0, 1.0), (0.0, f64::INFINITY)].map(|(value, most)| {
-                problem.add_var(value, (0.0, if !model.is_control(rel) && is_endless(rel) { 0.0 } else { most }))
-            })
+            [(1.0, 1.0), (0.0, f64::INFINITY)]
+                .map(|(value, most)| problem.add_var(value, (0.0, if is_fed[rel] { 0.0 } else { most })))
         })
         .collect();
     for effect in effects {

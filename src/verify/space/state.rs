@@ -111,7 +111,7 @@ pub(crate) fn count(state: &[(FactId, u32)], fact: FactId) -> u32 {
     state.binary_search_by_key(&fact, |entry| entry.0).map_or(0, |position| state[position].1)
 }
 
-/// A count stops at `u32::MAX`, so a search does not go on from a state that has that many of a fact.
+/// A count stops at `u32::MAX`. Callers stay below that, by [`MOST_COPIES`].
 #[inline]
 pub(crate) fn apply(state: &[(FactId, u32)], delta: &[(FactId, i64)], out: &mut State) {
     out.clear();
@@ -134,15 +134,23 @@ pub(crate) fn apply(state: &[(FactId, u32)], delta: &[(FactId, i64)], out: &mut 
 /// Visits each fact whose multiplicity differs, with the old one and the new.
 #[inline]
 pub(crate) fn compare(old: &[(FactId, u32)], new: &[(FactId, u32)], mut visit: impl FnMut(FactId, u32, u32)) {
-    let (mut i, mut j) = (0, 0);
-    while i < old.len() || j < new.len() {
-        let [(a, was), (b, is)] = [old.get(i), new.get(j)].map(|entry| entry.copied().unwrap_or((FactId::MAX, 0)));
-        let (was, is) = (if a <= b { was } else { 0 }, if b <= a { is } else { 0 });
-        if was != is {
-            visit(a.min(b), was, is);
+    let (mut old, mut new) = (old, new);
+    while let ([(a, was), older @ ..], [(b, is), newer @ ..]) = (old, new) {
+        if a == b {
+            (old, new) = (older, newer);
+            if was != is {
+                visit(*a, *was, *is);
+            }
+        } else if a < b {
+            old = older;
+            visit(*a, *was, 0);
+        } else {
+            new = newer;
+            visit(*b, 0, *is);
         }
-        (i, j) = (i + usize::from(a <= b), j + usize::from(b <= a));
     }
+    old.iter().for_each(|&(fact, was)| visit(fact, was, 0));
+    new.iter().for_each(|&(fact, is)| visit(fact, 0, is));
 }
 
 /// Variable-length numbers: the gap to the fact before with a flag, then the multiplicity if the flag says it is not 1.

@@ -41,6 +41,12 @@ impl<'a> Names<'a> {
         values[k as usize].clone()
     }
 
+    /// The sort's type in the high half, and the sort in the low. Which twins stay apart depends on the order of the
+    /// sorts, so that is the types', as in the counts that were released.
+    fn rank(&self, sort: u32) -> u64 {
+        (self.data.sorts[SortId::new(sort as usize)].ty.id.index() as u64) << 32 | u64::from(sort)
+    }
+
     /// The first that is not taken.
     pub fn new_value(&mut self, sort: SortId, is_taken: impl Fn(&Val) -> bool) -> Val {
         (0..).map(|k| self.value((sort.index() as u32, k))).find(|value| !is_taken(value)).unwrap_or_default()
@@ -81,7 +87,7 @@ pub(crate) struct Canonizer {
     /// Each fact that has names: its hash, and the end of its cells.
     edges: Vec<(u64, usize)>,
     cells: Vec<(u32, u32)>,
-    order: Vec<(u32, u64, u32, u32)>,
+    order: Vec<(u64, u64, u32, u32)>,
     colours: Vec<u64>,
     pub renaming: Renaming,
 }
@@ -93,7 +99,9 @@ impl Canonizer {
         loop {
             self.refine();
             self.order.clear();
-            self.order.extend(self.nodes.iter().zip(0..).map(|(node, at)| (node.name.0, node.colour, node.name.1, at)));
+            self.order.extend(
+                self.nodes.iter().zip(0..).map(|(node, at)| (names.rank(node.name.0), node.colour, node.name.1, at)),
+            );
             self.order.sort_unstable();
             // Unlinked names of one colour are interchangeable as they are.
             let tied =
@@ -105,8 +113,8 @@ impl Canonizer {
         self.renaming.clear();
         self.renaming.resize(self.nodes.len(), ((0, 0), (0, 0)));
         for same_type in self.order.chunk_by(|a, b| a.0 == b.0) {
-            for (&(ty, _, old, at), new) in same_type.iter().zip(0..) {
-                self.renaming[at as usize] = ((ty, old), (ty, new));
+            for (&(rank, _, old, at), new) in same_type.iter().zip(0..) {
+                self.renaming[at as usize] = ((rank as u32, old), (rank as u32, new));
             }
         }
         self.rename(state, facts, names);
@@ -147,7 +155,7 @@ impl Canonizer {
                     known.resize(name.1 as usize + 1, 0);
                 }
                 if known[name.1 as usize] == 0 {
-                    self.nodes.push(Node { name, colour: u64::from(name.0), next: 0, linked: false });
+                    self.nodes.push(Node { name, colour: names.rank(name.0) >> 32, next: 0, linked: false });
                     known[name.1 as usize] = self.nodes.len() as u32;
                 }
                 let node = known[name.1 as usize] - 1;

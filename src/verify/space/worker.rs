@@ -254,12 +254,14 @@ impl<'a> Worker<'a> {
             self.exits.gap = self.exits.gap.or(doubt.gap.as_ref().map(|_| Gap::Of(id)));
             let (rows, width) = (std::mem::take(self.enabling.rows(position)), transition.input_count());
             let certainty = if is_unsure { Certainty::Perhaps } else { Certainty::Sure };
-            let added = rows_of(&rows, width, count).try_for_each(|row| match width == transition.vars.len() {
-                true => self.add_move(id, row, certainty),
-                false => self.choose(id, &mut row.to_vec(), state, certainty),
-            });
+            for row in rows_of(&rows, width, count) {
+                if width == transition.vars.len() {
+                    self.add_move(id, row, certainty)?;
+                } else {
+                    self.choose(id, &mut row.to_vec(), state, certainty)?;
+                }
+            }
             *self.enabling.rows(position) = rows;
-            added?;
         }
         Ok(())
     }
@@ -346,7 +348,10 @@ impl<'a> Worker<'a> {
         }
         match self.exits.taken.len() {
             MOST_MOVES.. => self.exits.gap = Some(Gap::TooManyMoves),
-            count if count % 512 == 0 && self.budget.stop().is_some() => self.exits.gap = Some(Gap::Stopped),
+            // A move may bring a second outcome with it.
+            count if count > 1 && count % 512 < 2 && self.budget.stop().is_some() => {
+                self.exits.gap = Some(Gap::Stopped)
+            }
             _ => {}
         }
         Ok(())
