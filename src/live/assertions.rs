@@ -26,7 +26,8 @@ impl Session {
                 Probe::Count(place) => Val::Int(self.db().size(&model.relations[model.places[place].rel], None)?),
                 Probe::Enabled(id) => Val::bool(!self.machine.enabled(id, &[], 1)?.is_empty()),
                 Probe::Deadlock => {
-                    Val::bool(self.enabled_names()?.is_empty() && self.machine.store.next_due()?.is_none())
+                    let may_change = self.machine.store.next_due()?.or(self.machine.next_alarm()?).is_some();
+Val::bool(self.enabled_names()?.is_empty() && !may_change)
                 }
             });
         }

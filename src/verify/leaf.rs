@@ -86,7 +86,7 @@ impl Enabled {
         self.read(
             worker.setting,
             firings.map(|exit| (exit.found.transition, exit.certainty)),
-            worker.exits.gap.is_some(),
+            worker.exits.gap.is_some() || worker.setting.data.gap.is_some(),
         );
     }
 

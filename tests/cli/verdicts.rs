@@ -271,3 +271,19 @@ fn the_parts_of_a_transition_are_reported_as_one() {
     );
     assert_eq!(lab.json("verify net.toml")["dead_transitions"], json!(["u"]));
 }
+
+/// A bill is issued, and is fined a day later.
+const BILL: &str = r#"sql = "CREATE TABLE Bill (id INTEGER PRIMARY KEY, due REAL NOT NULL)"
+    queries.late = "(b) :- exists due. Bill(b, due) and due <= now()"
+    actions.issue = { params = ["b"], add = ["Bill(b, now() + 1d)"] }
+    places = { once.tokens = 1, open.color = ["int"], late.view = "late", fined = {} }
+    transitions.issue = { in = ["once"], fresh = ["b"], action = "issue(b)", out = ["open(b)"] }
+    transitions.fine = { in = ["open(b)"], read = ["late(b)"], out = ["fined"] }
+"#;
+
+#[test]
+fn a_deadline_that_is_still_to_come_is_no_deadlock() {
+    let lab = Lab::with(&format!("{BILL}tests.waits.steps = ['fire issue', 'expect not deadlock']"));
+    assert_eq!(verdicts(&ask(&lab, "", &["AG (deadlock -> @fined)"])), ["holds"]);
+    lab.ok("test net.toml");
+}
