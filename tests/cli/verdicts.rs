@@ -287,3 +287,9 @@ fn a_deadline_that_is_still_to_come_is_no_deadlock() {
     assert_eq!(verdicts(&ask(&lab, "", &["AG (deadlock -> @fined)"])), ["holds"]);
     lab.ok("test net.toml");
 }
+
+#[test]
+fn the_next_step_is_unknown_where_only_the_scope_stops_a_run() {
+    let lab = Lab::with("places.p = {}\ntransitions.make.out = ['p']\nscope.firings.make = 1");
+    assert_eq!(verdicts(&ask(&lab, "", &["AG EX true", "EF AX false", "EX @p"])), ["unknown", "unknown", "holds"]);
+}

@@ -171,7 +171,7 @@ impl<'w, 'a: 's, 's> Checker<'w, 'a, 's> {
                 let (set, decisive) = (self.eval(inner, layer, may)?, *paths == Paths::Some);
                 let decided = |node| {
                     layer.successors(node, along(may == decisive)).any(|(_, next)| set[next] == decisive)
-                        || (may == decisive && layer.is_open(node))
+                        || (may == decisive && (layer.is_open(node) || layer.is_stopped(node)))
                 };
                 each(&|node| decided(node) == decisive)
             }

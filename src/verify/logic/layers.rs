@@ -80,6 +80,11 @@ impl<'s> Layer<'s> {
         self.search.graph.is_deadlock(self.state(node))
     }
 
+    /// Whether it has firings, and all of them would leave the scope.
+    pub fn is_stopped(&self, node: usize) -> bool {
+        self.edges().of(node).is_empty() && !self.search.graph.cuts_of(self.state(node)).is_empty()
+    }
+
     pub fn surely_moves(&self, node: usize) -> bool {
         self.search.graph.surely_moves(self.state(node))
     }
