@@ -115,7 +115,8 @@ pub(super) fn describe(found: &Verification) -> String {
     for (name, own) in found.properties.iter().filter(|(_, own)| own.verdict == "fails") {
         let values = if own.values.0.is_empty() { String::new() } else { format!(" for {}", own.values) };
         let doubt = if own.replays { "" } else { " (no real values were found for this trace, so it may not replay)" };
-        parts.push(format!("`{name}` fails{values}{doubt}:{}", steps(&own.trace, own.loop_from)));
+        let wait = own.waits_until.as_ref().map(|time| format!("\n    and a wait until {time}")).unwrap_or_default();
+        parts.push(format!("`{name}` fails{values}{doubt}:{}{wait}", steps(&own.trace, own.loop_from)));
     }
     let header =
         ["property", "verdict"].into_iter().chain(found.space.is_none().then_some("method")).chain(["formula"]);

@@ -189,9 +189,13 @@ impl Args {
         let (mut found, definition) = self.supervise(db.clone())?;
         if let Some(definition) = definition.filter(|_| self.as_test) {
             let test = self.chosen_trace(&found)?.map(|(name, steps)| {
-                scenario::from_trace(&definition, db.as_ref().map_or(Stage::Blank, Stage::Copy), name, steps)
+                let end = found.properties.iter().find(|own| own.0 == name).and_then(|own| own.1.waits_until.as_deref());
+                scenario::from_trace(&definition, db.as_ref().map_or(Stage::Blank, Stage::Copy), name, steps, end)
             });
-            found.test = test.transpose()?;
+            found.test = test.transpose()?.flatten();
+            if found.test.is_none() {
+                note("no single run shows a fault, so there is no test to print");
+            }
         }
         out.result(&found, || describe(&found))?;
         let saved = self.save_trace(&found).and_then(|()| match (&self.graph, format, &found.space) {

@@ -25,8 +25,8 @@ fn word(value: &Val) -> String {
 }
 
 /// `name` is that of a property, or `deadlock`, or that of a transition which rolls back. The test fails as long as the
-/// fault is there, if that can be said of one state.
-pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, trace: &[Step]) -> Result<String> {
+/// fault is there, if that can be said of one state. `None` if it would have no step.
+pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, trace: &[Step], waits_until: Option<&str>) -> Result<Option<String>> {
     let (mut player, mut steps) = (Player::new(definition, None, stage)?, Vec::new());
     let model = player.session.model();
     for Step { at, transition, binding, violation, .. } in trace {
@@ -77,6 +77,8 @@ pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, 
         let finality = if step == Some(task::Step::GiveUp) { " --final" } else { "" };
         steps.push(format!("{verb} {}{}{finality}", word(&Val::text(transition)), join(values, "")));
     }
+    let end = waits_until.and_then(|end| time::typed::instant(end).ok()).filter(|&end| end > player.now());
+    steps.extend(end.map(|end| format!("wait {}s", (end - player.now() + time::SECOND - 1) / time::SECOND)));
     let property = model.properties.iter().find(|property| property.name == name);
     let invariant = property
         .filter(|property| is_invariant(&property.formula))
@@ -90,10 +92,10 @@ pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, 
     let set = if set.is_empty() { set } else { format!("set = {{ {set} }}\n") };
     let key =
         if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') { name.to_owned() } else { to_json(&name) };
-    Ok(format!(
+    Ok((!steps.is_empty()).then(|| format!(
         "[tests.{key}]\n{set}steps = [\n{}]\n",
         join(steps.iter().map(|step| format!("  {},\n", to_json(step))), "")
-    ))
+    )))
 }
 
 fn is_invariant(formula: &Temporal) -> bool {

@@ -44,6 +44,8 @@ pub(super) struct Script<'a> {
 
 pub(super) struct Run {
     pub steps: Vec<Step>,
+    /// Set if the goal is only reached by waiting after the last step.
+    pub waits_until: Option<String>,
     /// For each step: the real values that it has given to those of the search.
     pub renamed: Vec<Vec<(SortId, Val, Val)>>,
 }
@@ -74,7 +76,7 @@ pub(super) fn rehearse(origin: &mut Origin, script: &Script<'_>, budget: &Budget
             rng,
             is_timed,
             real: BTreeMap::new(),
-            run: Run { steps: Vec::new(), renamed: Vec::new() },
+            run: Run { steps: Vec::new(), waits_until: None, renamed: Vec::new() },
         };
         actor.machine.world.rng = Rng::seed_from_u64(seed);
         match actor.play(budget) {
@@ -95,7 +97,10 @@ impl Actor<'_> {
                 return Ok(false);
             }
         }
-        self.script.goal.map_or(Ok(true), |goal| self.wait_until(|actor| actor.has_reached(goal)))
+        let (Some(goal), last) = (self.script.goal, self.machine.world.now) else { return Ok(true) };
+        let is_reached = self.wait_until(|actor| actor.has_reached(goal))?;
+        self.run.waits_until = Some(self.machine.world.now).filter(|&now| now > last).map(time::iso);
+        Ok(is_reached)
     }
 
     fn wait_until(&mut self, mut succeeds: impl FnMut(&mut Self) -> Result<bool>) -> Result<bool> {

@@ -132,6 +132,9 @@ pub(crate) struct Verdict {
     pub note: Option<&'static str>,
     /// A counterexample, or the witness of a possibility.
     pub trace: Vec<Step>,
+    /// Set if the trace ends in a wait.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waits_until: Option<String>,
     /// False if no real values and times were found for the trace.
     pub replays: bool,
     /// For a lasso: the position in the trace from which on it repeats, up to renaming.

@@ -32,6 +32,7 @@ fn settle(origin: &mut Origin, draft: Draft<'_>, script: &Script<'_>, method: Me
     let Some(goal) = script.goal.filter(|goal| draft.is_open(goal.property)) else { return Ok(()) };
     let verdict = |run: super::rehearsal::Run| Verdict {
         trace: run.steps,
+        waits_until: run.waits_until,
         ..Verdict::new(goal.meaning == Meaning::Holds, method)
     };
     draft.settle(goal.property, rehearse(origin, script, budget).map(|run| run.map(verdict)))

@@ -28,14 +28,12 @@ impl Judge<'_, '_> {
         }
         for state in sighting.sure.into_iter().chain(sighting.possible.filter(|_| sighting.possible != sighting.sure)) {
             let walk = Walk::to(self.worker, self.search, state)?;
-            let trace = if Some(state) == sighting.sure && !data.is_refined && walk.cues.iter().all(|cue| cue.is_sure) {
-                Some(walk.steps)
-            } else {
-                rehearse(self.origin, &Script { data, cues: &walk.cues, goal: Some(goal) }, &budget)?
-                    .map(|run| run.steps)
-            };
-            if let Some(trace) = trace {
-                return Ok(Some(Verdict { trace, ..Verdict::new(holds, self.method) }));
+            let verdict = Verdict::new(holds, self.method);
+            if Some(state) == sighting.sure && !data.is_refined && walk.cues.iter().all(|cue| cue.is_sure) {
+                return Ok(Some(Verdict { trace: walk.steps, ..verdict }));
+            }
+            if let Some(run) = rehearse(self.origin, &Script { data, cues: &walk.cues, goal: Some(goal) }, &budget)? {
+                return Ok(Some(Verdict { trace: run.steps, waits_until: run.waits_until, ..verdict }));
             }
         }
         Ok(None)

@@ -293,3 +293,14 @@ fn the_next_step_is_unknown_where_only_the_scope_stops_a_run() {
     let lab = Lab::with("places.p = {}\ntransitions.make.out = ['p']\nscope.firings.make = 1");
     assert_eq!(verdicts(&ask(&lab, "", &["AG EX true", "EF AX false", "EX @p"])), ["unknown", "unknown", "holds"]);
 }
+
+#[test]
+fn a_counterexample_ends_in_the_wait_that_it_needs() {
+    let net = format!("{BILL}properties.on_time = 'AG not @late(_)'\n");
+    let lab = Lab::with(&net);
+    has(&lab.exits(1, "verify net.toml").0, "and a wait until ");
+    lab.write("net.toml", net + lab.json_with(1, "verify net.toml --as-test")["test"].as_str().unwrap());
+    has(&lab.exits(1, "test net.toml").0, "expect not @late(_)");
+    let lab = Lab::with("places.p = {}\nproperties.ever = 'EF @p'");
+    lab.fails(1, "verify net.toml --as-test", "there is no test to print");
+}
