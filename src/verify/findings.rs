@@ -117,12 +117,14 @@ impl Writer<'_, '_> {
             let unconfirmed = self.space.unconfirmed.len();
             let (trace, ()) = self.trace(&name(*id), *state, |walk| walk.end_with_rollback(*id, binding))?;
             self.rolled_back.extend((self.space.unconfirmed.len() == unconfirmed).then_some(*id));
-            self.space.rollback_witnesses.push(Rollback {
-                transition: name(*id),
-                constraint: constraint.clone(),
-                edges: *edges,
-                trace,
-            });
+            // Where the search has left a column out, it could only guess which rule refuses the row.
+            let real = trace.last().and_then(|step| step.violation.as_ref()).map(|violation| &violation.constraint);
+            let (transition, constraint) = (name(*id), real.unwrap_or(constraint).clone());
+            let witnesses = &mut self.space.rollback_witnesses;
+            match witnesses.iter_mut().find(|own| own.transition == transition && own.constraint == constraint) {
+                Some(known) => known.edges += edges,
+                None => witnesses.push(Rollback { transition, constraint, edges: *edges, trace }),
+            }
         }
         for ((state, id, binding), message) in found.errors.values() {
             let (trace, firing) = self.trace(&name(*id), *state, |walk| Ok(firing(walk, *id, binding)))?;
