@@ -189,7 +189,8 @@ impl Args {
         let (mut found, definition) = self.supervise(db.clone())?;
         if let Some(definition) = definition.filter(|_| self.as_test) {
             let test = self.chosen_trace(&found)?.map(|(name, steps)| {
-                let end = found.properties.iter().find(|own| own.0 == name).and_then(|own| own.1.waits_until.as_deref());
+                let end =
+                    found.properties.iter().find(|own| own.0 == name).and_then(|own| own.1.waits_until.as_deref());
                 scenario::from_trace(&definition, db.as_ref().map_or(Stage::Blank, Stage::Copy), name, steps, end)
             });
             found.test = test.transpose()?.flatten();

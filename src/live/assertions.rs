@@ -27,7 +27,7 @@ impl Session {
                 Probe::Enabled(id) => Val::bool(!self.machine.enabled(id, &[], 1)?.is_empty()),
                 Probe::Deadlock => {
                     let may_change = self.machine.store.next_due()?.or(self.machine.next_alarm()?).is_some();
-Val::bool(self.enabled_names()?.is_empty() && !may_change)
+                    Val::bool(self.enabled_names()?.is_empty() && !may_change)
                 }
             });
         }

@@ -26,7 +26,13 @@ fn word(value: &Val) -> String {
 
 /// `name` is that of a property, or `deadlock`, or that of a transition which rolls back. The test fails as long as the
 /// fault is there, if that can be said of one state. `None` if it would have no step.
-pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, trace: &[Step], waits_until: Option<&str>) -> Result<Option<String>> {
+pub(crate) fn from_trace(
+    definition: &Definition,
+    stage: Stage<'_>,
+    name: &str,
+    trace: &[Step],
+    waits_until: Option<&str>,
+) -> Result<Option<String>> {
     let (mut player, mut steps) = (Player::new(definition, None, stage)?, Vec::new());
     let model = player.session.model();
     for Step { at, transition, binding, violation, .. } in trace {
@@ -92,10 +98,12 @@ pub(crate) fn from_trace(definition: &Definition, stage: Stage<'_>, name: &str, 
     let set = if set.is_empty() { set } else { format!("set = {{ {set} }}\n") };
     let key =
         if name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') { name.to_owned() } else { to_json(&name) };
-    Ok((!steps.is_empty()).then(|| format!(
-        "[tests.{key}]\n{set}steps = [\n{}]\n",
-        join(steps.iter().map(|step| format!("  {},\n", to_json(step))), "")
-    )))
+    Ok((!steps.is_empty()).then(|| {
+        format!(
+            "[tests.{key}]\n{set}steps = [\n{}]\n",
+            join(steps.iter().map(|step| format!("  {},\n", to_json(step))), "")
+        )
+    }))
 }
 
 fn is_invariant(formula: &Temporal) -> bool {

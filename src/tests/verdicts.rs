@@ -96,7 +96,8 @@ fn no_run_contradicts_a_verdict_and_every_counterexample_replays() {
             let (state, is_invariant, context) =
                 (&states[position / 2], position % 2 == 0, format!("seed {seed}, {name}\n{net}"));
             let is_met = |run: &Run| run.truths.iter().any(|truths| truths[position / 2]);
-            let is_refuted = runs.iter().any(|run| if is_invariant { is_met(run) } else { run.has_ended && !is_met(run) });
+            let is_refuted =
+                runs.iter().any(|run| if is_invariant { is_met(run) } else { run.has_ended && !is_met(run) });
             assert!(plain.verdict == other.verdict || [plain.verdict, other.verdict].contains(&"unknown"), "{context}");
             for verdict in [plain, other] {
                 assert!(verdict.verdict != "holds" || !is_refuted, "{context}");
