@@ -1,3 +1,4 @@
+use crate::model::External;
 use std::ffi::OsString;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -29,7 +30,7 @@ Example:\n  dbnet work --db shop.sqlite charge --jobs 4 --watch -- python charge
 pub(super) struct Args {
     #[command(flatten)]
     db: Db,
-    /// The task
+    /// The task, or a topic
     task: String,
     /// How many commands run at a time
     #[arg(long, value_name = "N", default_value = "1", value_parser = args::positive)]
@@ -84,11 +85,12 @@ fn failure(message: String) -> Reply {
     Reply::Fail { message, finality: Finality::WhileTriesLast }
 }
 
-/// Of a task that wants no values, any output will do.
-fn reply(ending: Ending, wants_values: bool) -> Reply {
+/// Of a task that wants no values, any output will do. Where all are optional, so does any that is no JSON object.
+fn reply(ending: Ending, wanted: &[External]) -> Reply {
     let values = ending.and_then(|output| {
         let text = output.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&output).trim_ascii();
-        if !wants_values || text.is_empty() {
+        let is_chatter = !text.starts_with(b"{") && wanted.iter().all(|external| external.optional);
+        if wanted.is_empty() || text.is_empty() || is_chatter {
             return Ok(Named::default());
         }
         let json =
@@ -153,12 +155,13 @@ impl Worker<'_> {
     fn look_after_commands(&mut self) {
         let timeout = Duration::from_secs_f64(self.args.timeout);
         let model = self.session.model();
-        let wants_values = !model.task_named(&self.args.task).is_ok_and(|task| task.written.externals.is_empty());
-        for (_, progress) in &mut self.jobs {
+        for (claim, progress) in &mut self.jobs {
             match progress {
                 Progress::Running { process, .. } => {
                     if let Some(ending) = process.poll(timeout) {
-                        *progress = Progress::Answering(reply(ending, wants_values));
+                        let wanted =
+                            model.task_named(&claim.transition).map_or(&[][..], |task| &task.written.externals);
+                        *progress = Progress::Answering(reply(ending, wanted));
                     }
                 }
                 Progress::Lost(process) => {

@@ -1,8 +1,10 @@
 //! A caller's wish to fire, turned into one full binding or a refusal.
 
+use std::borrow::Cow;
+
 use super::Machine;
 use crate::error::{Error, Result};
-use crate::model::{Id, Model, TransitionId, Var, Variable, position};
+use crate::model::{Id, Model, Transition, TransitionId, Var, Variable, position};
 use crate::store::{Binding, Halt, Store};
 use crate::value::{Base, Named, Val, join};
 
@@ -42,6 +44,14 @@ impl Given {
 }
 
 impl Request {
+    fn with_omitted_as_null(&self, transition: &Transition) -> Cow<'_, Self> {
+        let mut whole = Cow::Borrowed(self);
+        for external in transition.externals.iter().filter(|own| own.optional && self.given[own.var].is_none()) {
+            whole.to_mut().given[external.var] = Some(Val::Null);
+        }
+        whole
+    }
+
     pub fn new(model: &Model, name: &str, values: &[(String, Given)]) -> Result<Self> {
         let id = model.transition_named(name)?;
         let transition = &model.transitions[id];
@@ -134,6 +144,7 @@ impl<S: Store + ?Sized> Machine<S> {
     pub fn resolve(&mut self, request: &Request, ambiguity: Ambiguity) -> Result<Binding, Halt> {
         let model = self.model.clone();
         let (transition, name) = (&model.transitions[request.transition], &model.transitions[request.transition].name);
+        let request = &*request.with_omitted_as_null(transition);
         if let Some(BadInput { variable, message }) = self.bad_input(request)? {
             return Err(Error::not_enabled(message).context(name).at_field(format!("binding.{variable}")).into());
         }

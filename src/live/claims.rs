@@ -26,6 +26,7 @@ pub(crate) const MOST_JOBS: usize = 1000;
 
 #[derive(Clone, Debug)]
 pub(crate) struct ClaimRequest {
+    /// A task's name, or a topic.
     pub task: String,
     /// A name for people to see.
     pub worker: Option<String>,
@@ -45,6 +46,16 @@ pub(crate) struct Claim {
     pub until: String,
     /// In seconds, for a worker whose clock differs.
     pub lease: f64,
+}
+
+impl ClaimRequest {
+    /// Of a topic's tasks, those that the caller may work on.
+    fn tasks<'a>(&self, model: &'a Model) -> Result<Vec<&'a Task>> {
+        let (permitted, others): (Vec<_>, Vec<_>) =
+            model.tasks_called(&self.task)?.into_iter().partition(|task| self.caller.may(&task.name));
+        others.first().filter(|_| permitted.is_empty()).map_or(Ok(()), |task| self.caller.permit(&task.name))?;
+        Ok(permitted)
+    }
 }
 
 impl Claim {
@@ -131,18 +142,17 @@ impl Session {
         }
         self.fit.check()?;
         let model = self.model();
-        let task = model.task_named(&request.task)?;
-        request.caller.permit(&task.name)?;
+        let tasks = request.tasks(&model)?;
         self.prepare_scheduler()?;
         if self.needs_lock()? {
             return Ok(true);
         }
         // Each is searched, so that none has far to go under the lock.
         let mut has_any = false;
-        for id in claims(task).into_iter().chain(expiries(&model)) {
+        for id in tasks.into_iter().flat_map(claims).chain(expiries(&model)) {
             match self.worker.scheduler.choose_of(&mut self.machine, id)? {
                 Choice::Fire(_) => has_any = true,
-                Choice::Failed(_, error) => return Err(error.context(&task.name)),
+                Choice::Failed(_, error) => return Err(error.context(&request.task)),
                 Choice::Nothing | Choice::Blocked(_) => {}
             }
         }
@@ -151,14 +161,21 @@ impl Session {
 
     fn claim_some(&mut self, request: &ClaimRequest) -> Result<(Vec<Claim>, Outcome<()>)> {
         let model = self.model();
-        let task = model.task_named(&request.task)?;
-        request.caller.permit(&task.name)?;
+        let tasks = request.tasks(&model)?;
         if self.end_leases()? == Outcome::TryAgain {
             return Ok((Vec::new(), Outcome::TryAgain));
         }
-        let mut batch = Batch::default();
-        let outcome = self.fire_steps(claims(task), Some(request), &mut batch)?;
-        Ok((batch.entries.iter().map(|entry| Claim::new(task, entry, self.machine.world.now)).collect(), outcome))
+        let (mut batch, mut found) = (Batch::default(), Vec::new());
+        // The later steps of a process come first, so that new cases do not starve the old ones.
+        for task in tasks.into_iter().rev() {
+            let outcome = self.fire_steps(claims(task), Some(request), &mut batch)?;
+            let new = &batch.entries[found.len()..];
+            found.extend(new.iter().map(|entry| Claim::new(task, entry, self.machine.world.now)));
+            if outcome == Outcome::TryAgain {
+                return Ok((found, outcome));
+            }
+        }
+        Ok((found, Outcome::Done(())))
     }
 
     /// Does what `run` would do about the leases that have run out. Under the write lock.

@@ -130,7 +130,7 @@ impl Session {
         reasons.extend(cells.into_iter().map(|message| Reason { kind: "cell", message }));
         let written = model.task_of(request.transition).map_or(transition, |task| &task.written);
         let is_missing = |var: Var| transition.part.is_some() || request.given[var].is_none();
-        let missing = written.externals.iter().filter(|external| is_missing(external.var));
+        let missing = written.externals.iter().filter(|external| !external.optional && is_missing(external.var));
         let needs = missing.map(|external| written.vars[external.var].name.clone()).collect();
         let is_asked =
             |parked: &Parked| parked.transition == transition.name && agrees(&model, &request, &parked.binding);

@@ -90,6 +90,8 @@ pub(crate) struct External {
     pub var: Var,
     pub choices: Choices,
     pub nullable: bool,
+    /// A caller may leave it out, and it is then `null`.
+    pub optional: bool,
     pub sample: Option<Term>,
     pub description: Option<String>,
     pub span: Span,

@@ -126,6 +126,13 @@ impl Model {
         self.by_name.transitions.get(name).copied().ok_or_else(|| unknown("transition", name, known))
     }
 
+    /// The task of this name, and those that have it as their topic.
+    pub fn tasks_called(&self, name: &str) -> Result<Vec<&Task>> {
+        let is_called = |task: &&Task| task.name == name || task.topic.as_deref() == Some(name);
+        let found: Vec<&Task> = self.tasks.iter().filter(is_called).collect();
+        if found.is_empty() { self.task_named(name).map(|task| vec![task]) } else { Ok(found) }
+    }
+
     pub fn task_named(&self, name: &str) -> Result<&Task> {
         if let Some(&id) = self.by_name.tasks.get(name) {
             return Ok(&self.tasks[id]);

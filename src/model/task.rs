@@ -83,6 +83,8 @@ pub(crate) struct Task {
     /// Without it, a job that has had all its tries is an incident.
     pub failed: Option<Vec<Inscription>>,
     pub terms: Terms,
+    /// A name that it may share with other tasks, for one worker to claim them all.
+    pub topic: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -21,6 +21,7 @@ fn external(model: &Model, transition: &Transition, own: &External) -> Json {
     let variable = &transition.vars[own.var];
     let mut json = typed(model, &variable.name, variable.ty);
     (json["nullable"], json["description"]) = (json!(own.nullable), json!(own.description));
+    json["optional"] = json!(own.optional);
     match &own.choices {
         Choices::Any | Choices::Note => {}
         Choices::Values(values) => json["values"] = json!(values),
@@ -61,7 +62,7 @@ fn transition(model: &Model, id: TransitionId, own: &Transition, caller: &Caller
         "inhibit": own.inhibitors.iter().map(|inhibitor| arc(inhibitor.place, &inhibitor.label)).collect::<Vec<_>>(),
         "reset": own.resets.iter().filter_map(reset).collect::<Vec<_>>(),
         "failed": task.and_then(|task| task.failed.as_ref()).map(|failed| arcs(failed, false)),
-        "task": task.map(|task| json!({ "lease": task.terms.lease, "tries": task.terms.tries, "backoff": task.terms.backoff })),
+        "task": task.map(|task| json!({ "lease": task.terms.lease, "tries": task.terms.tries, "backoff": task.terms.backoff, "topic": task.topic })),
         "identity": own.identity.map(|var| &own.vars[var].name),
         "permitted": caller.may(&own.name),
         "out": arcs(&own.out, false),

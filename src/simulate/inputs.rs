@@ -21,8 +21,10 @@ const TRIES: usize = 200;
 pub(super) fn check(model: &Model) -> Result<(), Vec<Diagnostic>> {
     let mut errors = Vec::new();
     for transition in &model.transitions {
-        for external in
-            transition.externals.iter().filter(|own| own.sample.is_none() && matches!(own.choices, Choices::Any))
+        for external in transition
+            .externals
+            .iter()
+            .filter(|own| own.sample.is_none() && !own.optional && matches!(own.choices, Choices::Any))
         {
             let error = Diagnostic::error(
                 external.span,
@@ -71,6 +73,7 @@ impl Sampler<'_> {
         let name = || &self.transition.vars[external.var].name;
         let value = match (&external.sample, external.size(), &external.choices) {
             (Some(sample), ..) => sample.compute(binding, self.world)?,
+            (None, ..) if external.optional => Val::Null,
             (None, Some(size), _) => external.nth(self.world.rng.random_range(0..size.max(1))),
             (None, None, &Choices::Reals(low, high)) => {
                 let share: f64 = self.world.rng.random();

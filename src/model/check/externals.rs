@@ -25,7 +25,8 @@ pub(super) struct ExternalTree<'a> {
 impl Checker<'_> {
     pub(super) fn external<'a>(&mut self, entry: &'a Entry) -> ExternalTree<'a> {
         let item = &entry.item;
-        let description = self.reader.keys(item, &["type", "values", "range", "sample", "nullable", "from"]);
+        let description =
+            self.reader.keys(item, &["type", "values", "range", "sample", "nullable", "optional", "from"]);
         let from = item.get("from").and_then(|from| self.reader.text(from));
         if let Some(from) = from.filter(|from| &*from.text != "user") {
             self.reader.report(Diagnostic::unknown(from.span, "source", &from.text, ["user"]));
@@ -53,7 +54,8 @@ impl Checker<'_> {
         for external in &mut transition.externals {
             let variable = &transition.vars[external.var];
             let Some(tree) = trees.iter().find(|tree| tree.binder.name.text == variable.name) else { continue };
-            external.nullable = self.reader.flag(tree.item, "nullable");
+            external.optional = self.reader.flag(tree.item, "optional");
+            external.nullable = self.reader.flag(tree.item, "nullable") || external.optional;
             external.choices = self.choices(tree.item, variable.ty).unwrap_or(Choices::Any);
         }
         let mut identities = trees.iter().filter(|tree| tree.is_identity).map(|tree| tree.binder.name.span);
@@ -129,6 +131,7 @@ impl Scope<'_> {
             var,
             choices: Choices::Any,
             nullable: false,
+            optional: false,
             sample,
             description: tree.description.clone(),
             span: tree.binder.name.span,

@@ -96,7 +96,15 @@ impl Builder<'_> {
 
     fn note(&mut self, name: &str) {
         let (var, span) = (self.declare(name), self.step.span);
-        let note = External { var, choices: Choices::Note, nullable: true, sample: None, description: None, span };
+        let note = External {
+            var,
+            choices: Choices::Note,
+            nullable: true,
+            optional: false,
+            sample: None,
+            description: None,
+            span,
+        };
         self.step.externals.push(note);
     }
 

@@ -11,7 +11,7 @@ use crate::syntax::document::{Entry, Item, Node};
 use crate::syntax::parser;
 use crate::value::{Base, Val};
 
-const KEYS: [&str; 5] = ["lease", "tries", "backoff", "max_backoff", "failure_rate"];
+const KEYS: [&str; 6] = ["topic", "lease", "tries", "backoff", "max_backoff", "failure_rate"];
 const LONGEST_WAIT: f64 = 100.0 * 365.0 * 86_400.0;
 
 pub(crate) fn is_task(transition: &Item) -> bool {
@@ -46,6 +46,7 @@ impl Checker<'_> {
             steps: Vec::new(),
             failed: None,
             terms: Terms::default(),
+            topic: None,
         };
         self.model.by_name.tasks.insert(task.name.clone(), self.model.tasks.next_id());
         self.model.tasks.push(task);
@@ -97,6 +98,7 @@ impl Checker<'_> {
             return self.reader.diagnostics.extend(stray.map(|stray| stray.hint("add `task = {}`")));
         };
         let terms = self.terms(task);
+        let topic = task.get("topic").and_then(|topic| self.reader.text(topic)).map(|topic| topic.text.to_string());
         if written.consumed().next().is_none() {
             self.reader.report(
                 error("a task needs an `in` arc")
@@ -109,6 +111,7 @@ impl Checker<'_> {
         self.reader.diagnostics.extend(misnamed(written));
         if let Some(&id) = self.model.by_name.tasks.get(&written.name) {
             let task = &mut self.model.tasks[id];
+            task.topic = topic;
             (task.written, task.terms, task.failed) = (written.clone(), terms, item.get("failed").map(|_| failed));
         }
     }
