@@ -296,7 +296,9 @@ fn the_next_step_is_unknown_where_only_the_scope_stops_a_run() {
 
 #[test]
 fn a_counterexample_ends_in_the_wait_that_it_needs() {
-    let net = format!("{BILL}properties.on_time = 'AG not @late(_)'\n");
+    // With a fine to fire, a run would get there without a last wait.
+    let unfined = BILL.split("transitions.fine").next().unwrap();
+    let net = format!("{unfined}properties.on_time = 'AG not @late(_)'\n");
     let lab = Lab::with(&net);
     has(&lab.exits(1, "verify net.toml").0, "and a wait until ");
     lab.write("net.toml", net + lab.json_with(1, "verify net.toml --as-test")["test"].as_str().unwrap());
