@@ -236,7 +236,9 @@ impl Data {
             };
             let is_unsteady = |column: usize| {
                 let is_kept = self.sorts.of_column(ColumnId { rel, column }).stand_in().is_none();
+                // A key that counts up has its own test, below.
                 is_kept
+                    && !(table.autoincrement && table.rowid_alias == Some(column))
                     && is_left_out(column)
                     && matches!(&table.columns[column].default, DefaultValue::Sql(sql) if !trust.sql(sql))
             };

@@ -127,7 +127,9 @@ impl Trust<'_> {
                 && !sql.may(Habit::CutTriggersShort)
                 && !read.iter().any(|rel| action.writes.contains(rel))
         };
-        let rules = tables().flat_map(|table| &table.checks).map(|check| &check.sql);
+        // A rule that is known as a formula is no longer SQL.
+        let rules =
+            tables().flat_map(|table| &table.checks).filter(|check| check.broken.is_none()).map(|check| &check.sql);
         all().chain(rules).all(|sql| self.sql(sql))
             && action.reads.iter().all(|&rel| self.relation(rel))
             && (!(by_sql || by_fact || by_cascade) || triggers().all(only_appends))
