@@ -108,11 +108,6 @@ impl Args {
                 .map(audit::Finding::message)
                 .chain(cells.iter().cloned())
                 .chain(turns.iter().map(describe))
-                .chain(is_sound.then(|| {
-                    cycle.as_ref().map_or("state-bounded: yes".to_owned(), |names| {
-                        format!("state-bounded: unknown; it may grow by {}", names.join(" → "))
-                    })
-                }))
                 .map(|line| printable(&line))
                 .collect();
             let parts = [
@@ -129,6 +124,10 @@ impl Args {
                     counted(cells.len(), "bad cell")
                 ),
             });
+            lines.extend(is_sound.then(|| match &cycle {
+                None => "state-bounded: yes".to_owned(),
+                Some(names) => printable(&format!("state-bounded: unknown; it may grow by {}", names.join(" → "))),
+            }));
             lines.join("\n")
         })?;
         Ok(exit)
