@@ -168,6 +168,7 @@ impl Writer<'_, '_> {
             let kind = commits.zip(rolls_back).map_or("unknown", |(commits, rolls_back)| {
                 [["dead", "always"], ["never", "sometimes"]][usize::from(commits)][usize::from(rolls_back)]
             });
+            self.space.fired.extend((commits == Some(true)).then(|| (*name).to_owned()));
             self.space.dead_transitions.extend((kind == "dead").then(|| (*name).to_owned()));
             self.space.rollbacks.push(((*name).to_owned(), kind));
         }

@@ -19,6 +19,7 @@ pub(crate) mod report;
 mod scopes;
 mod search;
 mod shortcuts;
+pub(crate) mod soundness;
 mod space;
 mod step;
 mod strategy;

@@ -26,6 +26,9 @@ pub(crate) struct Verification {
     pub space: Option<Space>,
     #[serde(serialize_with = "by_name")]
     pub properties: Vec<(String, Verdict)>,
+    /// Of an imported model that has an end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub soundness: Option<Soundness>,
     /// A trace as a scenario test, if the caller has written one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub test: Option<String>,
@@ -55,6 +58,9 @@ pub(crate) struct Space {
     /// Both are empty unless the search is complete.
     pub dead_transitions: Vec<String>,
     pub live_transitions: Vec<String>,
+    /// The transitions that have an edge, in a partial search too.
+    #[serde(skip)]
+    pub fired: Vec<String>,
     pub bounds: Bounds,
     #[serde(serialize_with = "by_name")]
     pub rollbacks: Vec<(String, &'static str)>,
@@ -152,6 +158,64 @@ pub(crate) struct Node {
     pub edges: Vec<(usize, Step)>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Criterion {
+    Safe,
+    NoDeadlock,
+    CanFinish,
+    ProperCompletion,
+    NoDeadActivities,
+}
+
+/// A criterion is `None` if it is open, or does not apply.
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct Soundness {
+    /// `sound`, `unsound` or `unknown`
+    pub verdict: &'static str,
+    pub safe: Option<bool>,
+    pub no_deadlock: Option<bool>,
+    pub can_finish: Option<bool>,
+    pub proper_completion: Option<bool>,
+    pub no_dead_activities: Option<bool>,
+    pub faults: Vec<Fault>,
+    /// Why some criteria may be open.
+    pub reasons: Vec<String>,
+    /// Where the search is simpler than the model.
+    pub assumptions: Vec<String>,
+    pub states: usize,
+    /// The search came to its end.
+    #[serde(skip)]
+    pub is_whole: bool,
+    /// Nothing else was asked, so it decides the exit status.
+    #[serde(skip)]
+    pub is_the_question: bool,
+}
+
+/// In the model's own words.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Fault {
+    pub criterion: Criterion,
+    pub message: String,
+    pub trace: Vec<String>,
+}
+
+impl Soundness {
+    pub fn unknown(reasons: Vec<String>) -> Self {
+        Self { verdict: "unknown", reasons, ..Self::default() }
+    }
+
+    pub(super) fn answer(&mut self, criterion: Criterion) -> &mut Option<bool> {
+        match criterion {
+            Criterion::Safe => &mut self.safe,
+            Criterion::NoDeadlock => &mut self.no_deadlock,
+            Criterion::CanFinish => &mut self.can_finish,
+            Criterion::ProperCompletion => &mut self.proper_completion,
+            Criterion::NoDeadActivities => &mut self.no_dead_activities,
+        }
+    }
+}
+
 impl Verdict {
     pub(super) fn new(holds: bool, method: Method) -> Self {
         Self { verdict: if holds { "holds" } else { "fails" }, method: Some(method), replays: true, ..Self::default() }
@@ -163,6 +227,11 @@ impl Verification {
     pub fn replays(&self, name: &str) -> bool {
         let of_property = self.properties.iter().find(|(other, _)| other == name).map(|(_, verdict)| verdict.replays);
         of_property.unwrap_or_else(|| self.space.iter().flat_map(|space| &space.unconfirmed).all(|other| other != name))
+    }
+
+    /// The soundness of a diagram or a data Petri net, of which the report has nothing else.
+    pub fn process(&self) -> Option<&Soundness> {
+        self.soundness.as_ref().filter(|own| own.is_the_question)
     }
 
     pub fn has(&self, verdict: &str) -> bool {

@@ -19,6 +19,9 @@ pub(crate) struct Step {
     pub delays: Vec<f64>,
     pub removed: Vec<String>,
     pub added: Vec<String>,
+    /// The same as numbers, by the name of the place or table.
+    #[serde(skip)]
+    pub gains: Vec<(String, i64)>,
 }
 
 /// So many copies of a row or a token come, or with a negative count go.
@@ -65,6 +68,7 @@ impl Step {
             delays: Vec::new(),
             removed,
             added,
+            gains: gains.iter().map(|gain| (model.relations[gain.rel].name.clone(), gain.count)).collect(),
         }
     }
 }
