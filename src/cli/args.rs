@@ -8,7 +8,8 @@ use std::time::Duration;
 use crate::definition::{self, Definition, Edit, Tables};
 use crate::engine::request::Given;
 use crate::error::{Error, Result};
-use crate::formats::pnml;
+use crate::formats::import::{Import, Layout, Purpose};
+use crate::formats::{foreign, xml};
 use crate::live::{Session, install, repair};
 use crate::model::Relations;
 use crate::model::differences::Drift;
@@ -119,23 +120,22 @@ pub(super) struct Params {
 }
 
 impl Params {
-    /// Reads a net in TOML or in PNML.
+    /// Reads a net in TOML, or imports one from PNML or BPMN.
     pub fn read(&self, path: &Path) -> Result<Definition> {
-        self.read_with_ids(path).map(|(definition, _)| definition)
+        self.read_for(path, Purpose::Run).map(|(definition, _)| definition)
     }
 
     /// The import is empty for a net in TOML.
-    pub fn read_with_ids(&self, path: &Path) -> Result<(Definition, pnml::Import)> {
-        if !pnml::is_pnml(path) {
-            return Ok((Definition::read(path, &self.set)?, pnml::Import::default()));
+    pub fn read_for(&self, path: &Path, purpose: Purpose) -> Result<(Definition, Import)> {
+        if !xml::is_xml(path) {
+            return Ok((Definition::read(path, &self.set)?, Import::default()));
         }
-        let (mut import, name) = (pnml::import(path)?, format!("{} (as TOML)", path.display()));
-        Ok((
-            Definition::parse(&name, std::mem::take(&mut import.text), &self.set, |_| {
-                Err(Error::bad_net("no schema"))
-            })?,
-            import,
-        ))
+        let import = foreign::import(path, purpose, Layout::Modules("net"))?;
+        import
+            .warnings
+            .iter()
+            .for_each(|warning| super::output::note(format!("warning: {}", crate::value::printable(warning))));
+        Ok((foreign::definition(&import, path, &self.set)?, import))
     }
 
     /// The net, if one is named. `--set` alone would be passed over.

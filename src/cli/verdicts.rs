@@ -3,7 +3,7 @@
 use super::output::table;
 use crate::model::task::readable;
 use crate::value::{counted, join, list, printable, to_json};
-use crate::verify::report::{Space, Step, Verdict, Verification};
+use crate::verify::report::{Soundness, Space, Step, Verdict, Verification};
 
 /// Of a longer trace, the middle is left out.
 const MOST_STEPS: usize = 60;
@@ -110,7 +110,36 @@ fn row(name: &str, own: &Verdict, shows_method: bool) -> Vec<String> {
         .collect()
 }
 
+fn soundness_parts(found: &Soundness) -> Vec<String> {
+    let criteria = [
+        ("safe", found.safe),
+        ("no deadlock", found.no_deadlock),
+        ("can finish", found.can_finish),
+        ("proper completion", found.proper_completion),
+        ("no dead activities", found.no_dead_activities),
+    ];
+    let known = criteria
+        .into_iter()
+        .filter_map(|(name, answer)| Some(vec![name.to_owned(), if answer? { "yes" } else { "no" }.to_owned()]));
+    let rows = Vec::from_iter(known);
+    let mut parts = Vec::from_iter((!rows.is_empty()).then(|| table(["criterion", "met"], rows)));
+    parts.extend(
+        (!found.faults.is_empty()).then(|| join(found.faults.iter().map(|fault| printable(&fault.message)), "\n")),
+    );
+    let notes = found.assumptions.iter().map(|assumption| format!("assumed: {assumption}"));
+    let reasons = found
+        .reasons
+        .iter()
+        .filter(|_| found.verdict == "unknown")
+        .map(|reason| format!("open: {}", printable(reason)));
+    parts.push(join(notes.chain(reasons).chain([format!("soundness: {}", found.verdict)]), "\n"));
+    parts
+}
+
 pub(super) fn describe(found: &Verification) -> String {
+    if let Some(soundness) = found.process() {
+        return join(soundness_parts(&Soundness { reasons: found.reasons.clone(), ..soundness.clone() }), "\n\n");
+    }
     let mut parts = found.space.as_ref().map(|space| space_parts(found, space)).unwrap_or_default();
     for (name, own) in found.properties.iter().filter(|(_, own)| own.verdict == "fails") {
         let values = if own.values.0.is_empty() { String::new() } else { format!(" for {}", own.values) };
@@ -122,6 +151,7 @@ pub(super) fn describe(found: &Verification) -> String {
         ["property", "verdict"].into_iter().chain(found.space.is_none().then_some("method")).chain(["formula"]);
     let rows = found.properties.iter().map(|(name, own)| row(name, own, found.space.is_none()));
     parts.extend((!found.properties.is_empty()).then(|| table(header, rows)));
+    parts.extend(found.soundness.iter().flat_map(soundness_parts));
     parts.extend(found.warnings.iter().map(|warning| format!("warning: {}", printable(warning))));
     let within = found
         .scope

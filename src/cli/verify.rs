@@ -10,27 +10,29 @@ use crate::definition::Definition;
 use crate::diagnostic::{Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::formats::draw::Picture;
+use crate::formats::import::{Conditions, Purpose};
 use crate::formats::pnml;
 use crate::model::{Model, check};
 use crate::scenario::{self, Stage};
 use crate::store::Location;
 use crate::syntax::document::Text;
-use crate::verify::report::{Space, Step, Verification};
-use crate::verify::{Budget, Options, Question, verify};
+use crate::verify::report::{Soundness, Space, Step, Verification};
+use crate::verify::{Budget, Options, Question, soundness, verify};
 
 /// The limits and the progress are looked at this often.
 const WATCH_EVERY: Duration = Duration::from_millis(5);
 
-/// Explore every snapshot: deadlocks, rollbacks, conflicts and properties
+/// Explore every snapshot: deadlocks, rollbacks, conflicts, properties and soundness
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("traces").multiple(true))]
 #[command(after_help = "Examples:
   dbnet verify nets/tickets_bounded.toml
   dbnet verify nets/overdraft.toml --trace bug.jsonl
   dbnet verify nets/tickets.toml --scope 2 --property 'calm=AG not deadlock'
+  dbnet verify claim.bpmn --ignore-conditions
   dbnet verify model.pnml --formulas ReachabilityCardinality.xml --time-limit 1m")]
 pub(super) struct Args {
-    /// The net, in TOML or PNML
+    /// The net, in TOML, PNML or BPMN
     net: PathBuf,
     /// Start from this database's snapshot; nothing is written to it
     #[arg(long, value_name = "DB")]
@@ -46,6 +48,9 @@ pub(super) struct Args {
     /// Report only the properties, so that walks, reductions and proofs may decide them
     #[arg(long, conflicts_with = "graph")]
     only_properties: bool,
+    /// For the soundness of a diagram or a data Petri net: let every choice be free
+    #[arg(long, conflicts_with_all = ["db", "property", "formulas", "only_properties", "scope", "traces", "graph"])]
+    ignore_conditions: bool,
     /// Let each transition that makes the net grow fire at most this often
     #[arg(long, value_name = "N")]
     scope: Option<u32>,
@@ -101,8 +106,19 @@ impl Args {
         !self.only_properties && self.formulas.is_empty()
     }
 
+    /// Whether more is asked than a model's soundness. A diagram is then verified as the net that `import` gives.
+    fn asks_of_the_net(&self) -> bool {
+        let has_output = self.trace.is_some() || self.graph.is_some() || self.as_test;
+        !self.reports_space() || has_output || !self.property.is_empty() || self.db.is_some() || self.scope.is_some()
+    }
+
     fn search(&self, db: Option<Location>, budget: &Budget, report: &Mutex<Verification>) -> Result<Definition> {
-        let (definition, import) = self.params.read_with_ids(&self.net)?;
+        let conditions = if self.ignore_conditions { Conditions::Ignore } else { Conditions::Obey };
+        let purpose = if self.asks_of_the_net() { Purpose::Run } else { Purpose::Check(conditions) };
+        let (definition, import) = self.params.read_for(&self.net, purpose)?;
+        if self.ignore_conditions && import.workflow.is_none() {
+            return Err(Error::usage("--ignore-conditions is for a BPMN diagram, or a PNML net with a final marking"));
+        }
         let options = Options {
             from: db,
             max_states: self.max_states,
@@ -126,7 +142,24 @@ impl Args {
                 .try_for_each(|path| pnml::formulas::read(path, model, &import).map(|more| all.extend(more)))?;
             Ok(all)
         };
-        verify(&definition, &ask, &options, budget, report).map(|()| definition)
+        let found = || report.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(workflow) = import.workflow.as_ref().filter(|_| import.is_process && purpose != Purpose::Run) {
+            found().soundness = Some(Soundness { is_the_question: true, ..Soundness::unknown(Vec::new()) });
+            let soundness = soundness::judge(&definition, workflow, &options, budget)?;
+            let mut found = found();
+            (found.complete, found.reasons) = (soundness.verdict != "unknown", soundness.reasons.clone());
+            found.soundness = Some(Soundness { is_the_question: true, ..soundness });
+            return Ok(definition);
+        }
+        verify(&definition, &ask, &options, budget, report)?;
+        if let Some(workflow) =
+            import.workflow.filter(|_| !import.is_process && self.reports_space() && self.db.is_none())
+        {
+            // Beside the report of a plain net, this is an extra, whose failure must not take that away.
+            let judged = soundness::judge(&definition, &workflow, &options, budget);
+            found().soundness = Some(judged.unwrap_or_else(|error| Soundness::unknown(vec![error.to_string()])));
+        }
+        Ok(definition)
     }
 
     /// The search has a thread of its own. So the limits hold even where it cannot stop, as within one query: it is then
@@ -155,7 +188,8 @@ impl Args {
                     let mut found = report.clone();
                     found.reasons.extend((!found.complete).then(|| stop.to_string()));
                     found.space = found.space.or_else(|| {
-                        self.reports_space().then(|| Space { states: found.progress.states, ..Space::default() })
+                        (self.reports_space() && found.soundness.is_none())
+                            .then(|| Space { states: found.progress.states, ..Space::default() })
                     });
                     return Ok((found, None));
                 }
@@ -208,7 +242,7 @@ impl Args {
         // The result is out, so there is no room for a second JSON value.
         Ok(match saved.map_err(|error| note(format!("error: {error}"))) {
             Err(()) => Exit::Failed,
-            Ok(()) if found.has("fails") => Exit::Failed,
+            Ok(()) if found.has("fails") || found.process().is_some_and(|own| own.verdict == "unsound") => Exit::Failed,
             Ok(()) if !found.complete || found.has("unknown") => Exit::Inconclusive,
             Ok(()) => Exit::Done,
         })

@@ -1,10 +1,16 @@
-//! Other tools' formats: event logs, PNML, drawings and the simulation report.
+//! Other tools' formats: event logs, PNML, BPMN, drawings and the simulation report.
 
+mod bpmn;
 pub(crate) mod draw;
+mod expression;
+pub(crate) mod foreign;
+pub(crate) mod import;
 pub(crate) mod logs;
 pub(crate) mod pnml;
 pub(crate) mod report;
+mod spelling;
 pub(crate) mod starter;
+pub(crate) mod xml;
 
 /// Text that stays text in XML and HTML, in content and in attributes. XML has no way to write most control characters.
 pub(crate) fn escape(text: &str) -> String {

@@ -23,7 +23,7 @@ macro_rules! ids {
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
         pub(crate) struct $name(pub(super) usize);
 
-        impl Id for $name {
+        impl $crate::model::Id for $name {
             #[inline(always)]
             fn new(index: usize) -> Self {
                 Self(index)
@@ -36,6 +36,8 @@ macro_rules! ids {
         }
     )*};
 }
+
+pub(crate) use ids;
 
 ids! {
     /// A table, a view, a SQL query or a place.

@@ -29,7 +29,7 @@ pub(crate) use form::{Form, LetterCase, TimeStyle};
 pub(crate) use functions::{Factor, Function};
 pub(crate) use ids::{
     ActionId, ColumnId, ConstraintId, Id, IdVec, PlaceId, PlanId, QueryId, RelId, SortId, TaskId, TransitionId, TypeId,
-    Var, VarRange,
+    Var, VarRange, ids,
 };
 pub(crate) use logic::{Atom, Columns, Formula, Query, Rewrite, Term, Variable, Vars};
 pub(crate) use native::{Class, Native};

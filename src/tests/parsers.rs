@@ -2,7 +2,8 @@
 
 use super::random::{Flavor, Random};
 use crate::definition::catalog;
-use crate::formats::pnml;
+use crate::formats::foreign;
+use crate::formats::import::{self, Import, Purpose};
 use crate::live::layout::Layout;
 use crate::syntax::encoding;
 
@@ -119,6 +120,10 @@ fn damaged_nets_get_errors() {
     });
 }
 
+fn import(bytes: &[u8]) -> crate::error::Result<Import> {
+    foreign::convert(bytes, "net".as_ref(), Purpose::Run, import::Layout::OneFile)
+}
+
 #[test]
 fn damaged_pnml_and_random_bytes_get_errors() {
     with_a_workers_stack(|| {
@@ -126,11 +131,11 @@ fn damaged_pnml_and_random_bytes_get_errors() {
         for seed in super::seeds(600) {
             let mut random = Random::new(seed, Flavor::Rich);
             let text = mutated(&mut random, include_str!("../../tests/pnml/symmetric.pnml"));
-            imported += usize::from(pnml::convert(text.as_bytes(), "net").is_ok_and(|net| check(&net.text)));
+            imported += usize::from(import(text.as_bytes()).is_ok_and(|net| check(&net.text)));
             let bytes: Vec<u8> = (0..random.below(40))
                 .map(|_| random.pick(&[0, 0xff, 0xfe, 0xef, 0xbb, 0xbf, 0xd8, b'<', b'a', b'\r']))
                 .collect();
-            assert!(pnml::convert(&bytes, "net").is_err());
+            assert!(import(&bytes).is_err());
             encoding::decode(&bytes, encoding_rs::UTF_8).iter().for_each(|text| _ = check(text));
         }
         assert!(imported > 5, "{imported}");

@@ -11,12 +11,11 @@ pub(super) const MARKINGS: [&str; 3] = ["initialMarking", "marking", "tokens"];
 pub(super) const WEIGHTS: [&str; 3] = ["weight", "inscription", "multiplicity"];
 
 /// These change how a net behaves, unless they have one of the given values.
-const UNSUPPORTED: [(&str, &[&str]); 6] = [
+const UNSUPPORTED: [(&str, &[&str]); 5] = [
     ("invariant", &["<inf"]),
     ("priority", &["0"]),
     ("urgent", &["false", "0"]),
     ("condition", &["true"]),
-    ("guard", &["true", "1", "false", "0"]),
     ("inhibitor", &["false", "0"]),
 ];
 const HARMLESS: [&str; 12] = [
@@ -34,15 +33,6 @@ const HARMLESS: [&str; 12] = [
     "infiniteServer",
 ];
 
-/// `xs:boolean`
-pub(super) fn boolean(text: &str) -> Option<bool> {
-    match text.trim() {
-        "true" | "1" => Some(true),
-        "false" | "0" => Some(false),
-        _ => None,
-    }
-}
-
 /// TAPAAL's interval, on an arc that takes tokens of any age.
 pub(super) fn is_any_age(text: &str) -> bool {
     text.replace(' ', "") == "[0,inf)"
@@ -55,6 +45,7 @@ pub(super) fn check<'a>(nodes: impl Iterator<Item = Node<'a, 'a>>) -> Result<()>
         let read: &[&str] = match tag(node) {
             "place" => &MARKINGS,
             "arc" => &WEIGHTS,
+            "transition" => &["guard"],
             _ => &[],
         };
         for attribute in node.attributes() {

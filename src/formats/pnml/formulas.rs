@@ -4,8 +4,10 @@ use std::path::Path;
 
 use roxmltree::Node;
 
-use super::{Import, MOST_BYTES, child, elements, fault, label, tag, unsupported, with_root};
+use super::{fault, label, unsupported};
 use crate::error::Result;
+use crate::formats::import::Import;
+use crate::formats::xml::{MOST_BYTES, child, elements, tag, with_root};
 use crate::limits::FORMULA_DEPTH;
 use crate::model::{Formula, Id, Model, PlaceId, Probe, Property, Temporal, Term, TransitionId, Type, Var, Variable};
 use crate::syntax::ast::{Cmp, Op, Paths};

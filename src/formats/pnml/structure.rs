@@ -50,7 +50,7 @@ fn only(node: Node<'_, '_>, known: &[&str]) -> Result<()> {
     for inner in elements(node).filter(|&inner| !COSMETIC.contains(&tag(inner))) {
         if !known.contains(&tag(inner)) {
             return Err(unsupported(inner));
-        } else if !seen.insert(tag(inner)) {
+        } else if !seen.insert(tag(inner)) && !tag(inner).ends_with("Variable") {
             return Err(fault(inner, format!("this <{}> has a second <{}>", tag(node), tag(inner))));
         }
     }
@@ -62,11 +62,14 @@ impl<'a, 'i> Parts<'a, 'i> {
         for node in elements(parent) {
             match tag(node) {
                 "place" => {
-                    only(node, &["initialMarking", "type", "hlinitialMarking", "capacity"])?;
+                    only(node, &["initialMarking", "type", "hlinitialMarking", "capacity", "finalMarking"])?;
                     self.places.push(node);
                 }
                 "transition" => {
-                    only(node, &["condition", "rate", "timed", "infiniteServer", "priority"])?;
+                    only(
+                        node,
+                        &["condition", "rate", "timed", "infiniteServer", "priority", "readVariable", "writeVariable"],
+                    )?;
                     self.transitions.push(node);
                 }
                 "arc" => {
@@ -83,8 +86,8 @@ impl<'a, 'i> Parts<'a, 'i> {
                     self.subprocesses.extend(node.attribute("id").filter(|_| child(node, "net").is_some()));
                     self.collect(node)?;
                 }
-                // The writer carries the final markings over as a comment. PIPE's colours are judged where they are used.
-                "finalmarkings" | "token" | "tokenclass" | "definition" => {}
+                // Final markings and variables have readers of their own. PIPE's colours are judged where they are used.
+                "finalmarkings" | "variables" | "token" | "tokenclass" | "definition" => {}
                 name if COSMETIC.contains(&name) => {}
                 _ => return Err(unsupported(node)),
             }
@@ -133,6 +136,12 @@ pub(super) fn read<'a, 'i>(root: Node<'a, 'i>) -> Result<Net<'a, 'i>> {
         }
         net.transitions.push((transition, Vec::new()));
     }
+    let is_data_net = child(node, "variables").is_some();
+    // It touches no transition, so no firing can depend on it.
+    let is_loose = |source: &str, target: &str| {
+        [source, target].iter().all(|end| !transitions.contains_key(end))
+            && places.contains_key(source) != places.contains_key(target)
+    };
     for &node in &parts.arcs {
         let (source, target) = (parts.resolve(attribute(node, "source")?), parts.resolve(attribute(node, "target")?));
         if parts.subprocesses.contains(source) || parts.subprocesses.contains(target) {
@@ -143,6 +152,19 @@ pub(super) fn read<'a, 'i>(root: Node<'a, 'i>) -> Result<Net<'a, 'i>> {
         let ends = |place: &str, transition: &str| Some((*places.get(place)?, *transitions.get(transition)?));
         let ((place, transition), role) =
             match (ends(source, target), ends(target, source), kind.to_ascii_lowercase().as_str()) {
+                // Editors of data nets leave such arcs behind. In a plain net it is more likely a slip.
+                (None, None, _) if is_data_net && is_loose(source, target) => {
+                    tracing::warn!(
+                        "{}",
+                        fault(
+                            node,
+                            format!(
+                                "the arc from `{source}` to `{target}` has an end that is not there, and is passed over"
+                            )
+                        )
+                    );
+                    continue;
+                }
                 (None, None, _) => {
                     return Err(fault(
                         node,

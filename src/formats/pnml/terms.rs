@@ -5,11 +5,11 @@
 
 use roxmltree::Node;
 
-use super::attributes::boolean;
 use super::sorts::{BOOL, Declarations, Kind, NUMBER, SortId};
 use super::{attribute, child, elements, fault, identifier, number, tag, unsupported};
 use crate::error::Error;
 use crate::formats::UniqueNames;
+use crate::formats::xml::boolean;
 use crate::value::join;
 
 /// The most tuples in one inscription or marking.

@@ -1,41 +1,24 @@
 //! Writes the net as TOML that a person can read and edit.
 
+use super::data::Data;
+use super::workflow::final_markings;
 use std::collections::BTreeMap;
 
 use roxmltree::Node;
 
-use super::attributes::boolean;
 use super::sorts::{Declarations, Kind, SortId};
 use super::structure::{Arc, Net, Role, count};
 use super::terms::{Atom, Multiset, Stop, Terms};
-use super::{Import, child, elements, fault, identifier, label, tag};
+use super::{fault, label};
 use crate::error::{Error, Result};
 use crate::formats::UniqueNames;
-use crate::value::{Val, list};
+use crate::formats::import::Import;
+use crate::formats::spelling::{self, array, identifier, inscription, key, literal, string};
+use crate::formats::xml::{boolean, child, tag};
+use crate::value::list;
 
 /// The most copies of one transition.
 const MOST_COPIES: usize = 20_000;
-
-fn string(text: &str) -> String {
-    serde_json::Value::from(text).to_string().replace('\x7f', "\\u007f")
-}
-
-fn key(name: &str) -> String {
-    if name.is_ascii() { name.to_owned() } else { string(name) }
-}
-
-fn literal(value: &Val) -> String {
-    value.as_str().map_or_else(|| value.to_string(), string)
-}
-
-fn array(items: &[String]) -> String {
-    let line = items.join(", ");
-    if line.len() <= 100 { format!("[{line}]") } else { format!("[\n  {},\n]", items.join(",\n  ")) }
-}
-
-fn inscription(place: &str, count: i64, terms: &[String]) -> String {
-    string(&format!("{}{place}({})", if count == 1 { String::new() } else { format!("{count} * ") }, list(terms)))
-}
 
 fn name_of(node: Node<'_, '_>, names: &mut UniqueNames) -> String {
     names.take(&identifier(label(node, "name").as_deref().or(node.attribute("id")).unwrap_or_default()))
@@ -54,10 +37,13 @@ struct Writer<'n, 'a, 'i> {
     /// Each place's name and color.
     places: Vec<(String, Vec<SortId>)>,
     has_priorities: bool,
+    data: &'n Data,
 }
 
-pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<Import> {
-    let (mut declarations, mut names, mut places) = (Declarations::new(&net.declarations)?, super::names(), Vec::new());
+pub(super) fn write(net: &Net<'_, '_>, data: &Data, file_name: &str) -> Result<Import> {
+    let (mut declarations, mut names, mut places) =
+        (Declarations::new(&net.declarations)?, spelling::names(), Vec::new());
+    data.place_names().for_each(|name| _ = names.take(name));
     for &place in &net.places {
         let color = child(place, "type")
             .map(|ty| declarations.sort_in(Terms::root(ty)?.parent_element().unwrap_or(ty)))
@@ -65,22 +51,14 @@ pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<Import> {
         places.push((name_of(place, &mut names), color.unwrap_or_default()));
     }
     let priorities: std::collections::HashSet<_> = net.transitions.iter().map(|own| label(own.0, "priority")).collect();
-    let writer = Writer { net, places, has_priorities: priorities.len() > 1 };
+    let writer = Writer { net, places, has_priorities: priorities.len() > 1, data };
     // The first time round finds out which enumerations must be numbers.
     writer.body(&mut declarations)?;
     let (body, transitions) = writer.body(&mut declarations)?;
     let mut text = format!("name = {}\n", string(label(net.node, "name").as_deref().unwrap_or(file_name)));
-    for marking in child(net.node, "finalmarkings").into_iter().flat_map(elements) {
-        let tokens = |place: Node<'_, '_>| {
-            elements(marking)
-                .find(|own| own.attribute("idref") == place.attribute("id"))
-                .and_then(|own| label(own, "text")?.parse::<u64>().ok())
-        };
-        let counts = net
-            .places
-            .iter()
-            .zip(&writer.places)
-            .map(|(&node, (name, _))| format!("count(@{name}) = {}", tokens(node).unwrap_or(0)));
+    text += data.header();
+    for marking in final_markings(net) {
+        let counts = marking.iter().zip(&writer.places).map(|(tokens, (name, _))| format!("count(@{name}) = {tokens}"));
         text += &format!(
             "# The file's final marking. With this line, `verify` allows no other deadlock.\n# ends = {}\n",
             string(&crate::value::join(counts, " and "))
@@ -106,13 +84,19 @@ pub(super) fn write(net: &Net<'_, '_>, file_name: &str) -> Result<Import> {
         .iter()
         .zip(&writer.places)
         .filter_map(|(node, (name, _))| Some((node.attribute("id")?.to_owned(), name.clone())));
-    Ok(Import { text: text + &body, places: places.collect(), transitions })
+    Ok(Import {
+        text: text + &body,
+        places: places.collect(),
+        transitions,
+        is_process: data.is_present,
+        ..Import::default()
+    })
 }
 
 impl<'a, 'i> Writer<'_, 'a, 'i> {
     /// With the transitions' names by their ids.
     fn body(&self, declarations: &mut Declarations<'a, 'i>) -> Result<(String, BTreeMap<String, String>)> {
-        let mut text = "\n[places]\n".to_owned();
+        let mut text = format!("\n[places]\n{}", self.data.places());
         for (&node, (name, color)) in self.net.places.iter().zip(&self.places) {
             let mut terms = Terms::new(declarations);
             let marking = tokens(&mut terms, node, ["hlinitialMarking", "initialMarking"], color, 0)
@@ -140,14 +124,14 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 [(count, _)] if color.is_empty() => format!(", tokens = {count}"),
                 _ => format!(", tokens = {}", array(&marking.iter().map(token).collect::<Vec<_>>())),
             };
-            let mut columns = super::names();
+            let mut columns = spelling::names();
             let color = color
                 .iter()
                 .map(|&sort| &declarations.sorts[sort].name)
                 .map(|ty| string(&format!("{}: {ty}", columns.take(&ty.to_lowercase()))));
             text += &format!("{} = {{ color = [{}]{first} }}\n", key(name), list(color));
         }
-        let (mut names, mut by_id) = (super::names(), BTreeMap::new());
+        let (mut names, mut by_id) = (spelling::names(), BTreeMap::new());
         for (node, arcs) in &self.net.transitions {
             let (name, mut copies) = (name_of(*node, &mut names), Vec::new());
             self.unfold(&mut Terms::new(declarations), *node, arcs, &mut copies)?;
@@ -253,6 +237,13 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 ));
             }
         }
+        let additions = self.data.additions(node);
+        if let Some(own) = additions {
+            for (role, more) in [(Role::In, &own.takes), (Role::Read, &own.reads), (Role::Out, &own.puts)] {
+                flows[role as usize].extend(more.iter().cloned());
+            }
+            guards.extend(own.guards.iter().cloned());
+        }
         let timing =
             label(node, "rate").filter(|_| label(node, "timed").is_some_and(|flag| boolean(&flag) == Some(true)));
         let mut keys = timing
@@ -277,6 +268,10 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 String::new()
             };
             keys += &format!("external.{} = {{ type = {}{range} }}\n", key(&variable.name), string(&sort.name));
+        }
+        keys.extend(additions.map(|own| own.keys.as_str()));
+        if additions.is_some_and(|own| own.may_roll_back) {
+            keys += &format!("rollback = {}\n", array(&flows[Role::In as usize]));
         }
         if self.has_priorities {
             keys += &format!("priority = {}\n", count(node, "priority", 0)?);
