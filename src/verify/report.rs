@@ -184,9 +184,6 @@ pub(crate) struct Soundness {
     /// Where the search is simpler than the model.
     pub assumptions: Vec<String>,
     pub states: usize,
-    /// The search came to its end.
-    #[serde(skip)]
-    pub is_whole: bool,
     /// Nothing else was asked, so it decides the exit status.
     #[serde(skip)]
     pub is_the_question: bool,

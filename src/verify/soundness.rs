@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 
-use super::report::{Criterion, Fault, Soundness, Step, Verdict, Verification};
+use super::report::{Criterion, Fault, Soundness, Step, Verification};
 use super::{Budget, Options, Question, verify};
 use crate::definition::Definition;
 use crate::error::{Error, Result};
@@ -137,20 +137,31 @@ pub(crate) fn judge(
     budget: &Budget,
 ) -> Result<Soundness> {
     let most = options.max_states.unwrap_or(MOST_STATES);
-    let first = judge_within(definition, workflow, options, budget, most.min(FIRST_STATES))?;
-    if first.verdict == "unknown" && first.states >= FIRST_STATES / 2 && !first.is_whole && most > FIRST_STATES {
-        return judge_within(definition, workflow, options, budget, most);
+    let first = search(definition, workflow, options, budget, most.min(FIRST_STATES))?;
+    let soundness = conclude(workflow, &first);
+    let space =
+        first.space.as_ref().filter(|space| !first.complete && space.states >= FIRST_STATES / 2 && most > FIRST_STATES);
+    // Where it is unsound and keeps growing, a longer search would add nothing.
+    if space.is_some_and(|space| soundness.verdict == "unknown" || space.growing.is_empty()) && budget.stop().is_none()
+    {
+        let second = conclude(workflow, &search(definition, workflow, options, budget, most)?);
+        return Ok(if second.faults.len() < soundness.faults.len() && second.verdict == "unknown" {
+            soundness
+        } else {
+            second
+        });
     }
-    Ok(first)
+    Ok(soundness)
 }
 
-fn judge_within(
+/// Its properties are the workflow's, and last that nothing escapes.
+fn search(
     definition: &Definition,
     workflow: &Workflow,
     options: &Options,
     budget: &Budget,
     states: usize,
-) -> Result<Soundness> {
+) -> Result<Verification> {
     let properties = workflow.properties();
     let stays = workflow.escape.iter().map(|(formula, _)| format!("AG not ({formula})"));
     let formulas = Vec::from_iter(properties.iter().map(|(_, formula)| formula.clone()).chain(stays));
@@ -173,12 +184,17 @@ fn judge_within(
     };
     let report = Mutex::<Verification>::default();
     verify(definition, &ask, &options, budget, &report)?;
-    let found = report.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner);
-    let verdicts = Vec::from_iter(found.properties.iter().map(|(_, verdict)| verdict));
-    Ok(conclude(workflow, &found, &Vec::from_iter(properties.iter().map(|own| own.0).zip(verdicts))))
+    Ok(report.into_inner().unwrap_or_else(std::sync::PoisonError::into_inner))
 }
 
-fn conclude(workflow: &Workflow, found: &Verification, verdicts: &[(Criterion, &Verdict)]) -> Soundness {
+fn conclude(workflow: &Workflow, found: &Verification) -> Soundness {
+    let verdicts = Vec::from_iter(
+        workflow
+            .properties()
+            .into_iter()
+            .zip(&found.properties)
+            .map(|((criterion, _), (_, verdict))| (criterion, verdict)),
+    );
     let space = found.space.clone().unwrap_or_default();
     let mut gaps = Vec::from_iter(workflow.omission.clone());
     let may_escape = found.properties.last().is_none_or(|(_, stays)| stays.verdict != "holds");
@@ -193,7 +209,6 @@ fn conclude(workflow: &Workflow, found: &Verification, verdicts: &[(Criterion, &
     let is_exact = found.complete && gaps.is_empty();
     let mut result = Soundness {
         states: space.states,
-        is_whole: found.complete,
         assumptions: workflow.assumptions.clone(),
         ..Soundness::unknown(found.reasons.iter().cloned().chain(gaps).collect())
     };

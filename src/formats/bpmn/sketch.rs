@@ -153,6 +153,8 @@ pub(super) enum Access {
     Asks,
     /// It makes an instance.
     Creates,
+    /// It starts an instance for a row that the application has inserted.
+    Adopts,
 }
 
 #[derive(Clone, Debug, Default)]

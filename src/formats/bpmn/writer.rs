@@ -14,6 +14,8 @@ use crate::value::{join, list};
 /// Mean seconds, for a simulation only. A diagram says nothing of them.
 const PARAMS: [(&str, &str); 3] = [("arrival_time", "600.0"), ("handling_time", "300.0"), ("service_time", "1.0")];
 
+const INSERTED: &str = "(id) :- Instance(id: id, state: null)";
+
 struct Writer<'a> {
     sketch: &'a Sketch,
     layout: Layout<'a>,
@@ -47,6 +49,15 @@ fn strings(items: &[String]) -> String {
     array(&Vec::from_iter(items.iter().map(|item| string(item))))
 }
 
+/// The view place that the step reads.
+fn view_of(step: &Step) -> Option<&'static str> {
+    if step.access == Access::Adopts { Some("inserted") } else { (!step.view.is_empty()).then_some("variables") }
+}
+
+fn views(steps: &[&Step]) -> impl Iterator<Item = &'static str> {
+    BTreeSet::from_iter(steps.iter().filter_map(|step| view_of(step))).into_iter()
+}
+
 /// What a file with these transitions needs of the table of instances.
 fn data_sections(table: &Table, module: ModuleId, steps: &[&Step]) -> String {
     let schema = format!(
@@ -58,12 +69,15 @@ fn data_sections(table: &Table, module: ModuleId, steps: &[&Step]) -> String {
     let is_used = |name: &str| {
         steps.iter().any(|step| step.action.as_ref().is_some_and(|call| call.split('(').next() == Some(name)))
     };
-    let has_view = steps.iter().any(|step| !step.view.is_empty());
     let parts = [
         if module == ROOT { schema } else { String::new() },
         section("params", PARAMS.map(|(name, value)| format!("{name} = {value}"))),
         section("types", [instance].into_iter().chain((!table.times.is_empty()).then_some(times))),
-        section("queries", has_view.then(|| format!("variables = {}", string(&table.query)))),
+        section(
+            "queries",
+            views(steps)
+                .map(|name| format!("{name} = {}", string(if name == "variables" { &table.query } else { INSERTED }))),
+        ),
         section(
             "actions",
             table.actions.iter().filter(|(name, _)| is_used(name)).map(|(name, keys)| format!("{name} = {keys}")),
@@ -114,9 +128,8 @@ impl Writer<'_> {
         text.extend(sketch.table.iter().map(|table| data_sections(table, module, &steps)));
         let is_here = |&place: &PlaceId| self.shown(sketch.places[place].module) == module;
         let places = self.ports[module].iter().copied().chain(sketch.places.ids().filter(is_here));
-        let view =
-            steps.iter().any(|step| !step.view.is_empty()).then(|| "variables = { view = \"variables\" }".to_owned());
-        text += &section("places", view.into_iter().chain(places.map(|place| self.place(module, place))));
+        let views = views(&steps).map(|name| format!("{name} = {{ view = \"{name}\" }}"));
+        text += &section("places", views.chain(places.map(|place| self.place(module, place))));
         for inner in sketch
             .modules
             .ids()
@@ -206,7 +219,8 @@ impl Writer<'_> {
     fn transition(&self, module: ModuleId, step: &Step) -> String {
         let listed =
             |name: &str, items: Vec<String>| (!items.is_empty()).then(|| format!("{name} = {}", strings(&items)));
-        let view = (!step.view.is_empty()).then(|| format!("variables({})", list(&step.view)));
+        let view = view_of(step)
+            .map(|name| format!("{name}({})", if step.view.is_empty() { "i".to_owned() } else { list(&step.view) }));
         let guard = Some(all_of(step.guards.iter().cloned())).filter(|guard| guard != "true");
         let actor = match &step.actor {
             Actor::Engine => None,
@@ -228,6 +242,15 @@ impl Writer<'_> {
             step.externals.iter().map(|(name, keys)| format!("external.{} = {{ {} }}", key(name), list(keys)));
         let after = [
             step.action.as_ref().map(|call| format!("action = {}", string(call))),
+            // A timer that could not start its instance tries again.
+            listed(
+                "rollback",
+                self.arcs(module, &step.inputs)
+                    .into_iter()
+                    .filter(|_| step.access == Access::Creates)
+                    .map(|arc| arc + " after 1m")
+                    .collect(),
+            ),
             listed("reset", self.resets(module, step)),
             listed("out", self.arcs(module, &step.outputs)),
         ];

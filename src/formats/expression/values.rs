@@ -255,7 +255,7 @@ fn texts(atoms: &[&Expr], constants: &[&Val], variables: usize) -> Vec<Val> {
         let chosen = parts.iter().enumerate().filter(|(bit, _)| subset >> bit & 1 == 1);
         chosen.map(|(_, part)| format!("{part}{filler}")).collect::<String>()
     });
-    let new = (1..=variables).map(|length| filler.repeat(length));
+    let new = ["other".to_owned()].into_iter().chain((1..=variables).map(|length| filler.repeat(length)));
     let mut seen = BTreeSet::new();
     let all = known.iter().map(|&text| text.to_owned()).chain(new).chain(subsets);
     all.filter(|text| seen.insert(text.clone())).map(|text| Val::text(&text)).collect()

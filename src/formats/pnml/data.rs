@@ -59,7 +59,7 @@ pub(super) struct Data {
     variables: BTreeMap<String, Variable>,
     by_transition: HashMap<roxmltree::NodeId, Additions>,
     types: Types,
-    /// It has variables or guards.
+    /// It has variables, guards, or a final marking within its places.
     pub is_present: bool,
 }
 
@@ -88,7 +88,10 @@ impl Data {
         }
         let accesses: Vec<Access> =
             net.transitions.iter().map(|(node, _)| data.access(*node)).collect::<Result<_>>()?;
-        data.is_present = !data.variables.is_empty() || accesses.iter().any(|own| !own.conjuncts.is_empty());
+        let has_dialect = child(net.node, "variables").is_some()
+            || net.places.iter().any(|&place| child(place, "finalMarking").is_some());
+        data.is_present =
+            has_dialect || !data.variables.is_empty() || accesses.iter().any(|own| !own.conjuncts.is_empty());
         if purpose == Purpose::Check(Conditions::Ignore) {
             data.variables.clear();
             return Ok(data);

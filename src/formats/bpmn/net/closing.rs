@@ -12,6 +12,7 @@ impl Builder<'_, '_> {
     pub(super) fn close(&mut self) {
         self.diagram.scopes.ids().for_each(|scope| _ = self.place(Role::Threads(scope)));
         if self.is_run() {
+            self.start_on_insert();
             self.finish();
             self.sketch.table = Some(self.table());
         } else {

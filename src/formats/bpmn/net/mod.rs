@@ -81,13 +81,14 @@ pub(super) fn translate(
     faults: &mut Faults<'_>,
 ) -> (Sketch, Findings) {
     let mut names = spelling::names();
-    ["variables", "count", "deadlock", "enabled", "finish", "running", "at"]
+    ["variables", "inserted", "count", "deadlock", "enabled", "finish", "running", "at"]
         .iter()
         .for_each(|name| _ = names.take(name));
     let mut stems = diagram.nodes.map(|_| String::new());
-    // Workers and people use the activities' names, so those get the first choice.
-    let (activities, others): (Vec<_>, Vec<_>) = diagram.nodes.entries().partition(|(_, node)| node.is_activity());
-    for (id, node) in activities.into_iter().chain(others) {
+    // Workers and people use the activities' names, so those get the first choice, and then the outer events.
+    let mut nodes = Vec::from_iter(diagram.nodes.entries());
+    nodes.sort_by_key(|&(id, node)| (!node.is_activity(), diagram.lineage(id).count()));
+    for (id, node) in nodes {
         let unnamed = match node.kind {
             Kind::Start => "start",
             Kind::End => "end",

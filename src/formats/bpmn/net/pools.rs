@@ -2,7 +2,7 @@
 
 use super::Builder;
 use crate::formats::bpmn::diagram::{Event, NodeId, ScopeId};
-use crate::formats::bpmn::sketch::{Access, Region, Role, Step};
+use crate::formats::bpmn::sketch::{Access, Actor, Region, Role, Step};
 use crate::formats::spelling::string;
 use crate::value::list;
 
@@ -29,6 +29,17 @@ impl Builder<'_, '_> {
         }
         for pool in self.diagram.pools() {
             self.open_and_close(pool);
+        }
+    }
+
+    /// Where there is only one way for a caller to start an instance, inserting its row does the same.
+    pub(super) fn start_on_insert(&mut self) {
+        let mut starts =
+            self.sketch.steps.iter().filter(|step| step.access == Access::Creates && step.actor == Actor::Caller);
+        if let (Some(start), None) = (starts.next().cloned(), starts.next()) {
+            let description = "Starts an instance for a row that the application has inserted".to_owned();
+            let step = Step { description, access: Access::Adopts, actor: Actor::Engine, takes: None, ..start };
+            self.add("start_inserted", step);
         }
     }
 

@@ -17,6 +17,16 @@ impl Builder<'_, '_> {
                 counter + if *tests_first { self.put(Role::Testing(id), &[]) } else { round }
             }
             Repeat::Instances { count, is_sequential, completion } => {
+                let (diagram, label) = (self.diagram, &self.diagram.nodes[id].label);
+                let decides = |node: NodeId| {
+                    node != id
+                        && diagram.conditions_of(node).next().is_some()
+                        && diagram.lineage(node).any(|outer| outer == id)
+                };
+                if !is_sequential && diagram.nodes.ids().any(decides) {
+                    self.faults
+                        .warn(label, "runs its instances at once, and they share the variables that they decide by");
+                }
                 let item = self.body_key(id).pop().unwrap_or_default();
                 let next = self.put(Role::Next(id), &[Cell::int(&item, format!("{item} + 1"))]);
                 let [after_start, after_end] =
