@@ -7,6 +7,7 @@ mod application;
 mod cluster;
 mod company;
 mod deadlines;
+mod diagrams;
 mod fairness;
 mod formulas;
 mod histories;

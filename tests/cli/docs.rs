@@ -22,7 +22,11 @@ fn run(lab: &Lab, command: &str) -> String {
             String::from_utf8([output.stderr, output.stdout].concat()).unwrap()
         }
         ["sqlite3", file, sql] => lab.lines(file, sql).join("\n"),
-        _ => panic!("a console block has only `dbnet` and `sqlite3 FILE SQL`: {command}"),
+        ["sed", "-i", edit, file] if let ["s", old, new, ""] = Vec::from_iter(edit.split('/'))[..] => {
+            lab.write(file, lab.read(file).replace(old, new));
+            String::new()
+        }
+        _ => panic!("a console block has only `dbnet`, `sqlite3 FILE SQL` and `sed -i s/OLD/NEW/ FILE`: {command}"),
     }
 }
 

@@ -1,7 +1,9 @@
 //! Tests of the `dbnet` binary and the public library, as a user meets them. One binary, so that it links once.
 
 mod architecture;
+mod data_nets;
 mod databases;
+mod diagrams;
 mod docs;
 mod edges;
 mod errors;
