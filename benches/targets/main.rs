@@ -3,6 +3,7 @@
 //! `cargo bench -- engine scale` runs only those sections. It fails if a target is missed.
 
 mod beside;
+mod bpmn;
 mod by_hand;
 mod check;
 #[path = "../../tests/cluster/mod.rs"]
@@ -46,7 +47,7 @@ static MISSED: AtomicUsize = AtomicUsize::new(0);
 
 fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 15] = [
+    let sections: [(&str, Section); 16] = [
         ("engine", engine::tickets),
         ("others", engine::other_nets),
         ("scale", engine::scale),
@@ -60,6 +61,7 @@ fn main() -> ExitCode {
         ("simulate", simulate::run),
         ("verify", verify::run),
         ("formulas", verify::formulas),
+        ("bpmn", bpmn::run),
         ("serve", serve::run),
         ("postgres", postgres::run),
     ];
