@@ -110,6 +110,47 @@ fn conditions_that_agree_make_a_diagram_sound() {
 }
 
 #[test]
+fn a_gap_is_found_at_the_very_float_that_has_it() {
+    let lab = process("exclusiveGateway:x task:a,b", "s>x>a{n+0.1_lt_5}>e x>b{n+0.1_gt_5}>e", "");
+    assert_eq!(faults(&lab), ["stuck at the exclusive gateway *x* after *s*, n = 4.9"]);
+    soundness(&process("exclusiveGateway:x task:a,b", "s>x>a{n+2.37_==_356}>e x>b>e", ""), 0);
+}
+
+#[test]
+fn null_and_a_division_by_zero_take_the_other_flow() {
+    let lab =
+        |condition: &str| process("exclusiveGateway:x userTask:a,b", &format!("s>x>a{{{condition}}}>e x>b>e"), "");
+    play(&lab("10/n_gt_1"), &["fire s n=0", "fire b"]);
+    play(&lab("p_!=_null_and_p"), &["fire s", "fire b"]);
+    play(&lab("p_==_false_or_(p_!=_null_and_p)"), &["fire s", "fire b"]);
+}
+
+#[test]
+fn a_timer_without_its_variable_holds_nothing_up() {
+    let lab = || {
+        process(
+            "userTask:u",
+            "s>u>e late>e",
+            &format!("<boundaryEvent id='late' attachedToRef='u'>{}</boundaryEvent>", timer("${wait}")),
+        )
+    };
+    play(&lab(), &["fire s", "fire u"]);
+    play(&lab(), &["fire s", "sql UPDATE Instance SET wait = 5", "wait 5s"]);
+}
+
+#[test]
+fn an_event_that_does_not_interrupt_hears_each_signal() {
+    let signal = "<signalEventDefinition signalRef='go'/>";
+    let throws = ["one", "two"]
+        .map(|id| format!("<intermediateThrowEvent id='{id}'>{signal}</intermediateThrowEvent>"))
+        .concat();
+    let more =
+        format!("{throws}<boundaryEvent id='b' attachedToRef='u' cancelActivity='false'>{signal}</boundaryEvent>");
+    let lab = process("parallelGateway:f userTask:u,go,note", "s>f>u>e f>go>one>two b>note", &more);
+    play(&lab, &["fire s", "fire go", "fire note", "fire note", "fire u"]);
+}
+
+#[test]
 fn values_that_are_only_sampled_prove_nothing() {
     let lab = process("exclusiveGateway:x task:a", "s>x>a{n*n_==_1522756}>e x>e", "");
     let found = soundness(&lab, 4);
@@ -309,8 +350,8 @@ fn a_cycle_starts_instances_and_an_event_subprocess_ends_them() {
 #[test]
 fn the_other_commands_take_a_diagram() {
     let lab = Lab::new();
-    has(&lab.ok("draw @nets/claim.bpmn"), "check_receipts");
-    assert!(lab.json("simulate @nets/claim.bpmn --steps 500")["transitions"]["pay_out"].is_object());
+    has(&lab.ok("draw @examples/claim.bpmn"), "check_receipts");
+    assert!(lab.json("simulate @examples/claim.bpmn --steps 500")["transitions"]["pay_out"].is_object());
     lab.fails(2, "verify @nets/tickets.toml --ignore-conditions", "is for a BPMN diagram");
-    lab.ok("verify @nets/claim.bpmn --scope 1 --only-properties --property 'can_pay=EF @before_pay_out(_)'");
+    lab.ok("verify @examples/claim.bpmn --scope 1 --only-properties --property 'can_pay=EF @before_pay_out(_)'");
 }

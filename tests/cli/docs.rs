@@ -41,6 +41,7 @@ fn the_manuals_commands_print_what_it_shows() {
         let (lab, text) = (Lab::new(), std::fs::read_to_string(&page).unwrap());
         lab.copy_folder("nets");
         lab.copy_folder("schema");
+        lab.copy_folder("examples");
         for (info, block) in text.split("```").skip(1).step_by(2).filter_map(|block| block.split_once('\n')) {
             // A block that starts with `# name.toml` is a file for the commands that follow.
             if let Some(name) = block

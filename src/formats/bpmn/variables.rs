@@ -11,6 +11,8 @@ use crate::value::{Val, list};
 /// A transition has two variables for each.
 const MOST_VARIABLES: usize = 200;
 
+/// Where all items run at once.
+const ACTIVE: &str = "(item_total - item_done)";
 /// What the conditions of a repeated activity may use, and how the net computes it.
 const COUNTERS: [(&str, &str); 7] = [
     ("loopCounter", "rounds_done"),
@@ -18,8 +20,8 @@ const COUNTERS: [(&str, &str); 7] = [
     ("numberOfInstances", "item_total"),
     ("nrOfCompletedInstances", "item_done"),
     ("numberOfCompletedInstances", "item_done"),
-    ("nrOfActiveInstances", "(item_total - item_done)"),
-    ("numberOfActiveInstances", "(item_total - item_done)"),
+    ("nrOfActiveInstances", ACTIVE),
+    ("numberOfActiveInstances", ACTIVE),
 ];
 /// The net's own columns, variables and parameters.
 const TAKEN: &str = "i id instance state error business_key item item_total item_done rounds_done times_left \
@@ -45,18 +47,21 @@ pub(super) fn counter(name: &str) -> Option<&'static str> {
     COUNTERS.iter().find(|(own, _)| *own == name).map(|(_, term)| *term)
 }
 
-/// Calls `visit` on each condition, with its element and the start of the names of the counters that it may use.
-fn each_condition(diagram: &mut Diagram, mut visit: impl FnMut(&mut Condition, &Label, Option<&str>)) {
-    diagram.flows.iter_mut().for_each(|flow| visit(&mut flow.condition, &flow.label, None));
+/// Calls `visit` on each condition, with its element and the terms of the counters that it may use.
+fn each_condition(diagram: &mut Diagram, mut visit: impl FnMut(&mut Condition, &Label, &[&str])) {
+    diagram.flows.iter_mut().for_each(|flow| visit(&mut flow.condition, &flow.label, &[]));
     for node in diagram.nodes.iter_mut() {
         match &mut node.repeat {
-            Some(Repeat::Loop { condition, .. }) => visit(condition, &node.label, Some("loop")),
-            Some(Repeat::Instances { completion, .. }) => visit(completion, &node.label, Some("n")),
+            Some(Repeat::Loop { condition, .. }) => visit(condition, &node.label, &["rounds_done"]),
+            Some(Repeat::Instances { completion, is_sequential, .. }) => {
+                let all = ["item_total", "item_done", ACTIVE];
+                visit(completion, &node.label, if *is_sequential { &all[..2] } else { &all });
+            }
             None => {}
         }
         for trigger in &mut node.triggers {
             if let Event::Condition(condition) = trigger {
-                visit(condition, &node.label, None);
+                visit(condition, &node.label, &[]);
             }
         }
     }
@@ -75,10 +80,8 @@ impl Variables {
             conditions.clear();
             each_condition(diagram, |condition, label, counters| {
                 let Condition::Known(expr, text) = &*condition else { return };
-                let is_at_hand = |name: &&str| {
-                    !name.ends_with('\'')
-                        && (counter(name).is_none() || counters.is_some_and(|own| name.starts_with(own)))
-                };
+                let is_at_hand =
+                    |name: &&str| !name.ends_with('\'') && counter(name).is_none_or(|term| counters.contains(&term));
                 if expr.variables().iter().all(is_at_hand) && types.admit(expr, Sort::Bool) {
                     return conditions.push(expr.clone());
                 }

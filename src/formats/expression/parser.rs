@@ -233,9 +233,11 @@ impl Parser {
     }
 }
 
-/// `x == true` is `x`, so that both are one test.
+/// `x == true` is `x`, so that both are one test. `x == false` is not `!x`, where `x` is null.
 fn compare(comparison: Comparison, left: Expr, right: Expr) -> Expr {
     let flag = |side: &Expr| if let Expr::Value(value) = side { value.as_bool() } else { None };
+    let has_variable = [&left, &right].iter().any(|side| matches!(side, Expr::Variable(_)));
+    let flag = |side: &Expr| flag(side).filter(|&flag| flag || !has_variable);
     let (flag, other) = match (flag(&left), flag(&right)) {
         (_, Some(flag)) if !comparison.is_order() => (flag, left),
         (Some(flag), _) if !comparison.is_order() => (flag, right),

@@ -60,6 +60,7 @@ impl Spelling<'_> {
         let (test, excludes_null) = match atom {
             Expr::Compare(comparison, left, right) => {
                 let sort = if self.types.is_real(left) || self.types.is_real(right) { Sort::Real } else { Sort::Any };
+                let computes = [left, right].iter().any(|side| matches!(***side, Expr::Arithmetic(..)));
                 let (left, right) = (self.term(left, sort), self.term(right, sort));
                 let [plain, opposite] = match comparison {
                     Comparison::Equal => ["=", "!="],
@@ -70,8 +71,8 @@ impl Spelling<'_> {
                     Comparison::AtLeast => [">=", "<"],
                 };
                 let symbol = if truth { plain } else { opposite };
-                // With `null`, neither an order comparison holds nor its opposite.
-                if !truth && comparison.is_order() && !is_awaited {
+                // With `null`, which a division by zero gives too, neither an order comparison holds nor its opposite.
+                if !truth && comparison.is_order() && (!is_awaited || computes) {
                     (format!("not ({left} {plain} {right})"), false)
                 } else {
                     let is_one = atom.variables().len() == 1;

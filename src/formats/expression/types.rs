@@ -94,6 +94,13 @@ impl Types {
             Expr::Contains(text, part) => {
                 [text, part].iter().try_fold(Sort::Bool, |all, side| self.term(side, Sort::Text).map(|_| all))?
             }
+            Expr::Compare(comparison, ..)
+                if !comparison.is_order()
+                    && let Some(name) = expr.null_tested() =>
+            {
+                self.0.entry(name.to_owned()).or_insert(Sort::Any);
+                Sort::Bool
+            }
             Expr::Compare(comparison, left, right) => {
                 let loosened = |sort: Sort| if sort.is_number() { Sort::Number } else { sort };
                 let shared = loosened(self.term(left, Sort::Any)?).meet(loosened(self.term(right, Sort::Any)?))?;

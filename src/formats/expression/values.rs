@@ -200,22 +200,38 @@ fn cuts(atoms: &[&Expr], variables: &[&str], constants: &[&Val]) -> Vec<f64> {
     let mut cuts = Vec::from_iter(constants.iter().filter_map(|constant| constant.as_f64()).chain([0.0]));
     for atom in atoms {
         let Expr::Compare(_, left, right) = atom else { continue };
-        for name in atom.variables() {
-            let gap = |at: i64| {
-                let values = variables.iter().map(|&other| (other, Val::Int(if other == name { at } else { 0 })));
+        for name in atom.variables().into_iter().filter(|_| !atom.is_plain_test()) {
+            let gap = |at: f64| {
+                let values = variables.iter().map(|&other| (other, Val::real(if other == name { at } else { 0.0 })));
                 let values = Assignment::from_iter(values);
                 Some(left.value(&values).as_f64()? - right.value(&values).as_f64()?)
             };
-            // A long lever, since the difference of two close gaps would be all rounding.
-            let root = gap(0).zip(gap(1 << 30)).map(|(start, end)| start * f64::from(1 << 30) / (start - end));
-            let is_constant =
-                |root: &f64| atom.is_plain_test() && cuts.iter().any(|cut| (cut - root).abs() <= cut.abs() * 1e-6);
-            cuts.extend(root.filter(|root| root.is_finite() && !is_constant(root)));
+            cuts.extend(turning_points(gap).unwrap_or_default());
         }
     }
     cuts.sort_by(f64::total_cmp);
     cuts.dedup();
     cuts
+}
+
+/// Where a linear function changes its sign, as floats compute it: a zero, or else the two floats around the change.
+fn turning_points(gap: impl Fn(f64) -> Option<f64>) -> Option<Vec<f64>> {
+    // A long lever, since the difference of two close gaps would be all rounding.
+    let lever = f64::from(1 << 30);
+    let guess = Some(gap(0.0)? * lever / (gap(0.0)? - gap(lever)?)).filter(|guess| guess.is_finite())?;
+    let (mut low, mut high) = (guess - guess.abs() - 1.0, guess + guess.abs() + 1.0);
+    let starts_negative = gap(low)? < 0.0;
+    loop {
+        let middle = low.midpoint(high);
+        if gap(middle)? == 0.0 {
+            // 4.9 reads better than 4.8999999999999995.
+            let mut rounded = (0..17).filter_map(|digits| format!("{middle:.digits$}").parse().ok());
+            return Some(vec![rounded.find(|&short| gap(short) == Some(0.0)).unwrap_or(middle)]);
+        } else if middle <= low || middle >= high {
+            return Some(vec![low, high]);
+        }
+        *if (gap(middle)? < 0.0) == starts_negative { &mut low } else { &mut high } = middle;
+    }
 }
 
 /// Each cut, and between two of them room for so many variables in any order. The plainest come first.
