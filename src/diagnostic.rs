@@ -58,8 +58,8 @@ pub(crate) fn suggest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) 
         Some(near) => format!("did you mean `{near}`?"),
         None if known.is_empty() => "none is defined".to_owned(),
         None => {
-            let more = if known.len() > 20 { ", ..." } else { "" };
-            format!("known: {}{more}", list(known.iter().take(20).map(|name| format!("`{name}`"))))
+            let more = if known.len() > 24 { ", ..." } else { "" };
+            format!("known: {}{more}", list(known.iter().take(24).map(|name| format!("`{name}`"))))
         }
     }
 }

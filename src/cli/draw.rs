@@ -68,10 +68,7 @@ impl Args {
         let folded = Vec::from_iter(
             model.modules.iter().filter(|&module| self.fold.iter().any(|name| name == "*" || name == module)),
         );
-        out.document(
-            self.output.as_deref(),
-            "drawing",
-            &Picture::of_net(&model, status.as_ref()).folded(&model, &folded).render(format),
-        )
+        let picture = status.iter().fold(Picture::of_net(&model), Picture::marked);
+        out.document(self.output.as_deref(), "drawing", &picture.folded(&model, &folded).render(format))
     }
 }

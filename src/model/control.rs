@@ -22,7 +22,15 @@ pub(crate) struct Place {
     pub fifo: bool,
     /// The task whose jobs it holds.
     pub task: Option<TaskId>,
+    pub position: Option<Position>,
     pub span: Span,
+}
+
+/// Where a drawing puts a node, in pixels to the right and down.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Position {
+    pub x: f64,
+    pub y: f64,
 }
 
 #[derive(Clone, Debug)]
@@ -142,6 +150,7 @@ pub(crate) struct Transition {
     /// The transition that an import has split into this one and others.
     pub part_of: Option<String>,
     pub part: Option<Part>,
+    pub position: Option<Position>,
     pub priority: i64,
     pub weight: f64,
     pub guard_text: Option<String>,
@@ -164,6 +173,7 @@ impl Place {
             is_reset: false,
             fifo: false,
             task: None,
+            position: None,
             span,
         }
     }
@@ -277,6 +287,7 @@ impl Transition {
             is_fair: false,
             part_of: None,
             part: None,
+            position: None,
             priority: 0,
             weight: 1.0,
             guard_text: None,

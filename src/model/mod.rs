@@ -23,7 +23,9 @@ mod unit;
 mod user_sql;
 
 pub(crate) use aggregate::{Aggregate, Fold, Tally};
-pub(crate) use control::{Choices, External, FirstTokens, Inhibitor, Inscription, Place, Reset, ResetOf, Transition};
+pub(crate) use control::{
+    Choices, External, FirstTokens, Inhibitor, Inscription, Place, Position, Reset, ResetOf, Transition,
+};
 pub(crate) use data_logic::{Action, Effect, Fact, FragileCell, NamedQuery, Statement};
 pub(crate) use form::{Form, LetterCase, TimeStyle};
 pub(crate) use functions::{Factor, Function};
@@ -37,7 +39,7 @@ pub(crate) use persistence::{
     Affinity, Check, Column, ColumnName, Constraint, DefaultValue, Excess, ForeignKey, Index, IndexSql, Kind, Relation,
     Relations, Severity, Usage, domain_columns, find_relation, reached,
 };
-pub(crate) use property::{Assertion, Probe, Property, SearchScope, Temporal};
+pub(crate) use property::{Alert, Assertion, Probe, Property, SearchScope, Temporal};
 pub(crate) use reach::Reach;
 pub(crate) use sample::{Distribution, Rng};
 pub(crate) use types::{Type, TypeDef};
@@ -70,7 +72,7 @@ pub(crate) struct Model {
     pub tasks: IdVec<TaskId, Task>,
     /// Set if there is a task.
     pub job_types: Option<JobTypes>,
-    pub alerts: Vec<(String, Assertion)>,
+    pub alerts: Vec<Alert>,
     pub properties: Vec<Property>,
     pub scope: SearchScope,
     /// Further object types of event logs, each with columns that hold its objects.

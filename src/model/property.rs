@@ -25,6 +25,15 @@ pub(crate) struct Assertion {
     pub span: Span,
 }
 
+#[derive(Clone, Debug)]
+pub(crate) struct Alert {
+    pub name: String,
+    pub assertion: Assertion,
+    /// As written.
+    pub formula: String,
+    pub description: Option<String>,
+}
+
 /// A search follows only the runs that stay within these limits.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct SearchScope {

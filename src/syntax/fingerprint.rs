@@ -1,5 +1,6 @@
 //! What is left of a net without its layout, comments and descriptions.
 
+use crate::syntax::document::Entry;
 use std::collections::BTreeMap;
 
 use super::document::{Item, Node};
@@ -51,6 +52,9 @@ fn meaning(item: &Item, key: &str, vendor: Vendor) -> String {
         Node::Table(entries) => {
             // Under `external` the keys are variables, and one may be called `description`.
             let kept = entries.iter().filter(|entry| entry.key != "description" || key == "external");
+            // A use's `places` has only strings, so this is a node's own position.
+            let is_position = |entry: &Entry| entry.key == "position" && matches!(entry.item.value, Node::List(_));
+            let kept = kept.filter(|entry| !(matches!(key, "places" | "transitions") && is_position(entry)));
             // A module counts by what it holds, wherever its file lies.
             let kept = kept.filter(|entry| (key, entry.key.as_str()) != ("use", "net"));
             let sorted: BTreeMap<&str, String> =

@@ -5,6 +5,7 @@ mod data_nets;
 mod databases;
 mod diagrams;
 mod docs;
+mod drawings;
 mod edges;
 mod errors;
 mod faults;

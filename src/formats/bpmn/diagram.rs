@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use crate::diagnostic::Span;
 use crate::formats::expression::{Expr, Sort};
-use crate::model::{IdVec, ids};
+use crate::model::{IdVec, Position, ids};
 
 ids! {
     ScopeId,
@@ -46,6 +46,8 @@ pub(super) struct Node {
     pub kind: Kind,
     pub scope: ScopeId,
     pub lane: Option<String>,
+    /// The centre of its shape.
+    pub position: Option<Position>,
     pub incoming: Vec<FlowId>,
     pub outgoing: Vec<FlowId>,
     pub boundaries: Vec<NodeId>,
@@ -163,6 +165,12 @@ impl Label {
     /// `*Both done?*`, or the id if there is no name.
     pub fn short(&self) -> String {
         self.name.as_ref().map_or_else(|| format!("`{}`", self.id), |name| format!("*{name}*"))
+    }
+
+    /// For a description: "The user task “Approve” (Task_1)".
+    pub fn plain(&self) -> String {
+        let name = self.name.as_ref().map_or_else(|| self.id.clone(), |name| format!("“{name}” ({})", self.id));
+        format!("The {} {name}", self.what)
     }
 
     pub fn with_id(&self) -> String {

@@ -1,5 +1,6 @@
 //! Reads the processes of a file: their nodes and sequence flows.
 
+use crate::model::Position;
 use std::collections::{HashMap, HashSet};
 
 use roxmltree::Node as Element;
@@ -96,6 +97,7 @@ pub(super) fn read(root: Element<'_, '_>, file_name: &str, faults: &mut Faults<'
     }
     let message_flows = shared.iter().filter(|own| tag(**own) == "messageFlow");
     let letters = Vec::from_iter(message_flows.flat_map(|&flow| reader.letters(flow)));
+    reader.place_nodes(root);
     let Reader { mut diagram, faults, .. } = reader;
     let only_pool = diagram.scopes.first().filter(|_| pools.len() == 1);
     diagram.name = only_pool.and_then(|pool| pool.label.name.clone()).unwrap_or_else(|| file_name.to_owned());
@@ -153,6 +155,7 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
             kind: Kind::Task,
             scope,
             lane: None,
+            position: None,
             incoming: Vec::new(),
             outgoing: Vec::new(),
             boundaries: Vec::new(),
@@ -299,6 +302,26 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
                 nodes[host].boundaries.push(event);
             }
             None => self.faults.error(&nodes[event].label, "is attached to no activity of its process"),
+        }
+    }
+
+    /// Only where one plane shows each node once. A collapsed subprocess has a plane of its own.
+    fn place_nodes(&mut self, root: Element<'a, 'i>) {
+        let centre = |shape: Element<'a, 'i>| {
+            let bounds = child(shape, "Bounds")?;
+            let [x, y, width, height] = ["x", "y", "width", "height"]
+                .map(|name| setting(bounds, name)?.parse::<f64>().ok().filter(|at| at.abs() <= 1e6));
+            let &[node] = self.nodes_of.get(&self.index.referred(shape, "bpmnElement")?.id())?.as_slice() else {
+                return None;
+            };
+            Some((node, Position { x: x? + width? / 2.0, y: y? + height? / 2.0 }))
+        };
+        let mut planes = root
+            .descendants()
+            .filter(|own| tag(*own) == "BPMNPlane")
+            .map(|plane| HashMap::<_, _>::from_iter(elements(plane).filter_map(centre)));
+        for (node, position) in planes.find(|plane| plane.len() == self.diagram.nodes.len()).unwrap_or_default() {
+            self.diagram.nodes[node].position = Some(position);
         }
     }
 

@@ -7,7 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::diagram::{FlowId, NodeId, ScopeId};
-use crate::model::{IdVec, ids};
+use crate::model::{IdVec, Position, ids};
 
 ids! {
     PlaceId,
@@ -84,6 +84,8 @@ pub(super) enum Role {
     Progress(NodeId),
     /// By the position of the node's trigger: a timer, or leave to fire once.
     Armed(NodeId, usize),
+    /// The same timer, while the variable with its time is not set.
+    Unset(NodeId, usize),
     /// A signal has come since the node began to wait.
     Heard(NodeId, usize),
     Mailbox(NodeId),
@@ -164,6 +166,7 @@ pub(super) struct Step {
     /// The node that it is written for.
     pub node: Option<NodeId>,
     pub module: ModuleId,
+    pub position: Option<Position>,
     pub actor: Actor,
     pub inputs: Vec<Arc>,
     pub reads: Vec<Arc>,
@@ -275,7 +278,7 @@ impl Step {
 impl Place {
     /// Whether a token may be left here when its region ends.
     pub fn lingers(&self) -> bool {
-        matches!(self.role, Role::Armed(..) | Role::Listening(_) | Role::Ended(_) | Role::Next(_))
+        matches!(self.role, Role::Armed(..) | Role::Unset(..) | Role::Listening(_) | Role::Ended(_) | Role::Next(_))
     }
 
     /// Matches the tokens whose key starts with so many of the transition's variables.

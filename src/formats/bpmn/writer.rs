@@ -253,6 +253,7 @@ impl Writer<'_> {
             ),
             listed("reset", self.resets(module, step)),
             listed("out", self.arcs(module, &step.outputs)),
+            step.position.map(|own| format!("position = [{:.0}, {:.0}]", own.x, own.y)),
         ];
         let lines = before.into_iter().flatten().chain(externals).chain(after.into_iter().flatten());
         section(&format!("transitions.{}", key(&step.name)), lines)

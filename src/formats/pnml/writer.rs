@@ -24,6 +24,13 @@ fn name_of(node: Node<'_, '_>, names: &mut UniqueNames) -> String {
     names.take(&identifier(label(node, "name").as_deref().or(node.attribute("id")).unwrap_or_default()))
 }
 
+/// The `position` key, from the node's graphics.
+fn position(node: Node<'_, '_>) -> Option<String> {
+    let own = child(child(node, "graphics")?, "position")?;
+    let [x, y] = ["x", "y"].map(|axis| own.attribute(axis)?.trim().parse::<f64>().ok().filter(|at| at.abs() <= 1e7));
+    Some(format!("position = [{:.0}, {:.0}]", x?, y?))
+}
+
 /// What a transition does to a place's number of tokens.
 #[derive(Default)]
 struct Gain {
@@ -129,7 +136,8 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 .iter()
                 .map(|&sort| &declarations.sorts[sort].name)
                 .map(|ty| string(&format!("{}: {ty}", columns.take(&ty.to_lowercase()))));
-            text += &format!("{} = {{ color = [{}]{first} }}\n", key(name), list(color));
+            let position = position(node).map(|key| format!(", {key}")).unwrap_or_default();
+            text += &format!("{} = {{ color = [{}]{first}{position} }}\n", key(name), list(color));
         }
         let (mut names, mut by_id) = (spelling::names(), BTreeMap::new());
         for (node, arcs) in &self.net.transitions {
@@ -137,6 +145,7 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
             self.unfold(&mut Terms::new(declarations), *node, arcs, &mut copies)?;
             by_id.extend(node.attribute("id").map(|id| (id.to_owned(), name.clone())));
             for (suffix, mut keys) in copies {
+                keys.extend(position(*node).map(|key| key + "\n"));
                 keys.extend((!suffix.is_empty()).then(|| format!("part_of = {}\n", string(&name))));
                 let name =
                     if suffix.is_empty() { name.clone() } else { names.take(&identifier(&format!("{name}{suffix}"))) };

@@ -11,7 +11,7 @@ use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::syntax::parser;
 use crate::value::{Row, Val, counted, list};
 
-const KEYS: [&str; 5] = ["view", "color", "tokens", "order", "port"];
+const KEYS: [&str; 6] = ["view", "color", "tokens", "order", "port", "position"];
 
 impl Checker<'_> {
     pub fn places(&mut self, root: &Item) {
@@ -108,6 +108,7 @@ impl Checker<'_> {
         let module = unit.path.clone();
         self.model.places.push(Place {
             module,
+            position: self.reader.position(item),
             description,
             query,
             tokens,

@@ -3,6 +3,7 @@
 use super::scope::{Allow, Scope};
 use super::{Checker, Reader};
 use crate::diagnostic::Diagnostic;
+use crate::model::Alert;
 use crate::model::{Assertion, Model, Property, Temporal};
 use crate::syntax::ast::{Expr, Kind, Paths};
 use crate::syntax::document::{Item, Text};
@@ -35,7 +36,10 @@ impl Checker<'_> {
                 continue;
             };
             let alert = assertion(&self.model, &mut self.reader, &tree, &self.broken);
-            self.model.alerts.extend(alert.map(|alert| (self.reader.unit.qualified(&entry.key).into_owned(), alert)));
+            let [formula, description] =
+                [Some(item), entry.item.get("description")].map(|own| Some(own?.as_text()?.text.to_string()));
+            let (name, formula) = (self.reader.unit.qualified(&entry.key).into_owned(), formula.unwrap_or_default());
+            self.model.alerts.extend(alert.map(|assertion| Alert { name, assertion, formula, description }));
         }
     }
 

@@ -1,5 +1,6 @@
 //! Reads TOML items as the shapes that a net expects, and collects diagnostics.
 
+use crate::model::Position;
 use std::sync::Arc;
 
 use crate::diagnostic::Diagnostic;
@@ -53,6 +54,14 @@ impl Reader {
             self.report(Diagnostic::error(entry.key_span, "a name must not be empty or hold control characters"));
         }
         item.entries()
+    }
+
+    pub fn position(&mut self, part: &Item) -> Option<Position> {
+        let item = part.get("position")?;
+        let numbers: Option<Vec<f64>> =
+            self.list(item).iter().map(|own| own.as_value()?.as_f64().filter(|at| at.abs() <= 1e7)).collect();
+        let position = numbers.and_then(|numbers| <[f64; 2]>::try_from(numbers).ok()).map(|[x, y]| Position { x, y });
+        self.expect(position, item, "`[x, y]`, in pixels up to 10,000,000")
     }
 
     /// A part written bare, or as `{ formula = ..., description = ... }`.

@@ -13,9 +13,9 @@ use crate::syntax::document::{Entry, Item, Text};
 use crate::syntax::parser;
 use crate::value::{Base, Val, counted, list};
 
-const KEYS: [&str; 19] = [
+const KEYS: [&str; 20] = [
     "in", "read", "inhibit", "guard", "fresh", "external", "action", "out", "rollback", "delay", "manual", "priority",
-    "weight", "reset", "takes", "task", "failed", "fair", "part_of",
+    "weight", "reset", "takes", "task", "failed", "fair", "part_of", "position",
 ];
 
 /// A transition's strings, parsed.
@@ -75,7 +75,7 @@ impl Checker<'_> {
             scope.broken = &self.broken;
             scope.transition(&trees)
         })?;
-        transition.vars = vars;
+        (transition.vars, transition.position) = (vars, self.reader.position(item));
         transition.is_fair = self.reader.flag(item, "fair");
         let whole = item.get("part_of").and_then(|whole| self.reader.text(whole));
         transition.part_of = whole.map(|whole| self.reader.unit.qualified(&whole.text).into_owned());

@@ -75,7 +75,11 @@ impl Checker<'_> {
                 .into_iter()
                 .for_each(|formula| notes.formula(formula, Usage::Named, Span::default()));
         }
-        model.alerts.iter().for_each(|(_, alert)| notes.formula(&alert.formula, Usage::Named, alert.span));
+        model
+            .alerts
+            .iter()
+            .map(|alert| &alert.assertion)
+            .for_each(|own| notes.formula(&own.formula, Usage::Named, own.span));
         for action in &model.actions {
             let (del, add) = action.facts();
             for (facts, usage) in [(del, Usage::Read), (add, Usage::Named)] {

@@ -1,5 +1,6 @@
 //! Splits and joins.
 
+use crate::model::Position;
 use std::collections::BTreeSet;
 
 use super::data::Test;
@@ -94,7 +95,14 @@ impl Builder<'_, '_> {
                 stem(&format!("x {words}")).split_off(1).trim_start_matches('_').to_owned()
             };
             let step = entry.clone() + test + taken.iter().map(|&flow| self.travel(flow)).sum();
-            self.emit(id, &part, Step { description: words, ..step });
+            // A choice stands a little way along its flow.
+            let ends = [Some(id), taken.first().map(|&flow| flows[flow].target)]
+                .map(|node| self.diagram.nodes[node?].position);
+            let position = ends[0]
+                .zip(ends[1])
+                .filter(|_| !is_only)
+                .map(|(from, to)| Position { x: from.x + 0.15 * (to.x - from.x), y: from.y + 0.6 * (to.y - from.y) });
+            self.emit(id, &part, Step { description: words, position, ..step });
         }
     }
 

@@ -28,10 +28,12 @@ use crate::formats::UniqueNames;
 use crate::formats::expression::all_of;
 use crate::formats::import::{Conditions, Purpose};
 use crate::formats::spelling::{self, identifier};
-use crate::model::IdVec;
+use crate::model::{IdVec, Position};
 
 /// In bytes. Other words are added to it, and PostgreSQL cuts a name at 63.
 const LONGEST_STEM: usize = 32;
+/// A net has more and larger nodes than its diagram.
+const ZOOM: Position = Position { x: 2.8, y: 2.8 };
 
 /// What a verdict on a search's net has to know.
 #[derive(Default)]
@@ -104,7 +106,7 @@ pub(super) fn translate(
         let module = scope.owner.filter(|_| purpose == Purpose::Run && !scope.nodes.is_empty()).map(|owner| Module {
             name: stems[owner].clone(),
             parent: Some(modules[diagram.nodes[owner].scope]),
-            description: format!("The inside of {}.", scope.label.with_id()),
+            description: scope.label.plain(),
         });
         modules.push(module.map_or(ROOT, |module| sketch.modules.push(module)));
     }
@@ -156,7 +158,7 @@ impl Builder<'_, '_> {
     /// Adds a transition that is named after the node, and after `part` if that is not empty.
     fn emit(&mut self, id: NodeId, part: &str, step: Step) {
         let node = &self.diagram.nodes[id];
-        let mut description = node.label.with_id().replacen("the", "The", 1);
+        let mut description = node.label.plain();
         description.extend(node.lane.iter().map(|lane| format!(", in the lane {lane}")));
         match &node.work {
             Work::Worker { implementation: Some(text), .. } if part.is_empty() => description += &format!(": {text}"),
@@ -164,7 +166,10 @@ impl Builder<'_, '_> {
             _ => {}
         }
         let name = if part.is_empty() { self.stems[id].clone() } else { format!("{}_{part}", self.stems[id]) };
-        self.add(&name, Step { description, node: Some(id), module: self.modules[node.scope], ..step });
+        // Only a node's main transition stands in its place. A drawing fits the others in between.
+        let position = step.position.or(node.position.filter(|_| part.is_empty())).filter(|_| self.is_run());
+        let position = position.map(|own| Position { x: own.x * ZOOM.x, y: own.y * ZOOM.y });
+        self.add(&name, Step { description, position, node: Some(id), module: self.modules[node.scope], ..step });
     }
 
     fn add(&mut self, name: &str, step: Step) {

@@ -99,6 +99,7 @@ impl Builder<'_, '_> {
             Role::Next(node) => after(node, "next"),
             Role::Progress(node) => after(node, "progress"),
             Role::Armed(node, _) => after(node, "armed"),
+            Role::Unset(node, _) => after(node, "unset"),
             Role::Heard(node, _) => after(node, "heard"),
             Role::Mailbox(node) => after(node, "mailbox"),
             Role::Served(node) => after(node, "served"),
@@ -134,7 +135,7 @@ impl Builder<'_, '_> {
             }
             Role::Ready(node) => in_body(node),
             Role::Testing(node) | Role::Rounds(node) | Role::Next(node) | Role::Progress(node) => in_frame(node),
-            Role::Armed(node, _) => match (nodes[node].kind, self.handler_of(node)) {
+            Role::Armed(node, _) | Role::Unset(node, _) => match (nodes[node].kind, self.handler_of(node)) {
                 (Kind::Boundary(host), _) => in_frame(host),
                 (_, Some(handler)) => in_scope(nodes[handler].scope),
                 _ => in_frame(node),

@@ -38,7 +38,14 @@ impl Builder<'_, '_> {
             self.sketch.steps.iter().filter(|step| step.access == Access::Creates && step.actor == Actor::Caller);
         if let (Some(start), None) = (starts.next().cloned(), starts.next()) {
             let description = "Starts an instance for a row that the application has inserted".to_owned();
-            let step = Step { description, access: Access::Adopts, actor: Actor::Engine, takes: None, ..start };
+            let step = Step {
+                description,
+                access: Access::Adopts,
+                actor: Actor::Engine,
+                takes: None,
+                position: None,
+                ..start
+            };
             self.add("start_inserted", step);
         }
     }
@@ -108,6 +115,9 @@ impl Builder<'_, '_> {
                     let place = &mut self.sketch.places[arc.place];
                     let token = format!("{}({}) {}", place.name, list(&arc.terms), arc.delay.unwrap_or_default());
                     place.first_tokens = Some(format!("[{}]", string(&token)));
+                }
+                if !self.variables.all.is_empty() {
+                    self.faults.warn(&self.diagram.nodes[start].label, "starts instances without any variable set");
                 }
                 causes.push(tick);
             }

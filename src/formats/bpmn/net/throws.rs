@@ -120,7 +120,10 @@ impl Builder<'_, '_> {
             if diagram.starts_pool(node) {
                 step = step + self.put(Role::Mailbox(node), &[]);
             } else if !self.encloses(catcher, id) {
-                step = step + self.mark(Role::Heard(node, position));
+                // One that does not interrupt fires for each signal. In a search, those of a loop would pile up.
+                let is_counted = !diagram.nodes[node].interrupts && (self.is_run() || !diagram.may_recur(id));
+                let heard = Role::Heard(node, position);
+                step = step + if is_counted { self.put(heard, &[]) } else { self.mark(heard) };
             }
         }
         step

@@ -253,7 +253,7 @@ impl Builder<'_, '_> {
         if recurrence == Recurrence::Once || (self.is_run() && !matches!(event, Event::Condition(_))) {
             return unarmed(fire);
         }
-        self.assume("an event from outside that does not interrupt fires at most once in each wait");
+        self.assume("a timer, or an event from outside, that does not interrupt fires at most once in each wait");
         Some(Trigger { arm: self.put(slot, &[]), fire: fire + self.take(slot, &[]) })
     }
 
@@ -261,11 +261,14 @@ impl Builder<'_, '_> {
         let cycle =
             Timer { again: timer.again.clone().filter(|_| recurrence == Recurrence::Repeated), ..timer.clone() };
         let (first, fire) = self.ticks(&cycle, slot);
-        let is_set = timer
-            .first
-            .variable()
-            .map(|name| Step::guard(format!("{} != null", self.variables.current(name))) + Step::access(Access::Reads));
-        Trigger { arm: first + is_set.unwrap_or_default(), fire }
+        let (Some(name), Role::Armed(node, position)) = (timer.first.variable(), slot) else {
+            return Trigger { arm: first, fire };
+        };
+        // A step of its own sets it, so that nothing else has to wait for the variable.
+        let is_set = Step::guard(format!("{} != null", self.variables.current(name))) + Step::access(Access::Reads);
+        let step = self.take(Role::Unset(node, position), &[]) + is_set + first;
+        self.emit(node, "set", step);
+        Trigger { arm: self.put(Role::Unset(node, position), &[]), fire }
     }
 
     /// What puts a timer's first token, and what takes one and puts the next.
