@@ -3,6 +3,7 @@
 mod net;
 mod tasks;
 
+use crate::store::Paging;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -191,7 +192,7 @@ impl Engine {
         self.0.read(|session| {
             let model = session.model();
             let rel = model.places[model.place_named(place)?].rel;
-            let (rows, arity) = (session.rows(rel, 0, u64::MAX)?.rows, model.relations[rel].columns.len());
+            let (rows, arity) = (session.rows(rel, Paging::first(u64::MAX))?.rows, model.relations[rel].columns.len());
             Ok(rows.iter().map(|row| row[..arity].iter().map(Value::from).collect()).collect())
         })
     }

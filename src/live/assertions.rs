@@ -2,6 +2,7 @@
 
 use super::Session;
 use crate::error::{ErrorKind, Result};
+use crate::model::Alert;
 use crate::model::normal::Normalizer;
 use crate::model::{Assertion, Probe, Query};
 use crate::plan;
@@ -44,8 +45,8 @@ impl Session {
     /// Those that are true. One that cannot be decided needs a look as well.
     pub(super) fn alerts(&mut self) -> Result<Vec<String>> {
         let mut raised = Vec::new();
-        for (name, alert) in &self.model().alerts {
-            match self.holds(alert) {
+        for Alert { name, assertion, .. } in &self.model().alerts {
+            match self.holds(assertion) {
                 Ok(false) => {}
                 Err(error) if error.kind() != ErrorKind::Binding => {
                     return Err(error.context(format!("the alert `{name}`")));

@@ -1,5 +1,6 @@
 //! What a reader asks of a file: its enabled bindings, its tokens. Each runs inside [`Session::read`].
 
+use crate::store::Paging;
 use serde::Serialize;
 
 use super::{Session, audit};
@@ -163,12 +164,13 @@ impl Session {
     }
 
     /// A page of a table, a view or a place. A control place has `_due` last.
-    pub fn rows(&mut self, rel: RelId, offset: u64, limit: u64) -> Result<Answers> {
+    pub fn rows(&mut self, rel: RelId, paging: Paging) -> Result<Answers> {
         let model = self.model();
         let relation = &model.relations[rel];
         let due = model.is_control(rel).then_some("_due");
         let columns = relation.column_names().chain(due).map(str::to_owned).collect();
-        let mut rows = self.db().page(relation, offset, limit.saturating_add(1))?;
+        let limit = paging.limit;
+        let mut rows = self.db().page(relation, &Paging { limit: limit.saturating_add(1), ..paging })?;
         let more = rows.len() as u64 > limit;
         rows.truncate(rows.len() - usize::from(more));
         Ok(Answers { columns, rows, more, warnings: Vec::new() })

@@ -1,5 +1,6 @@
 //! A task's jobs, as an operator sees them.
 
+use crate::store::Paging;
 use serde::Serialize;
 
 use super::Session;
@@ -68,8 +69,9 @@ impl Session {
     /// The oldest ones.
     pub(super) fn incidents(&self, task: &Task, limit: usize) -> Result<Vec<Job>> {
         let model = &self.machine.model;
-        let tokens =
-            self.db().page(&model.relations[model.places[task.place(JobPlace::Incident)].rel], 0, limit as u64)?;
+        let tokens = self
+            .db()
+            .page(&model.relations[model.places[task.place(JobPlace::Incident)].rel], &Paging::first(limit as u64))?;
         Ok(tokens.iter().map(|token| Job::new(task, JobPlace::Incident, token, None)).collect())
     }
 

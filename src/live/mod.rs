@@ -17,6 +17,7 @@ mod firing;
 mod fit;
 mod hearing;
 mod holds;
+pub(crate) mod inbox;
 pub(crate) mod inspect;
 pub(crate) mod install;
 pub(crate) mod jobs;

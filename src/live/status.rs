@@ -1,5 +1,6 @@
 //! The whole net at a glance.
 
+use crate::store::Paging;
 use serde::Serialize;
 
 use super::Session;
@@ -107,7 +108,8 @@ impl Session {
         if place.query.is_none() {
             let (tokens, delayed) =
                 (Some(db.size(relation, None)?), db.delayed_count(relation, self.machine.world.now)?);
-            let oldest = db.page(relation, 0, 1)?.first().map(|token| Named::new(relation.column_names(), token));
+            let oldest =
+                db.page(relation, &Paging::first(1))?.first().map(|token| Named::new(relation.column_names(), token));
             return Ok(PlaceStatus { kind: "control", tokens, delayed, more: false, oldest });
         }
         let counted = db.size(relation, cap.map(|cap| cap.saturating_add(1))).map(Some);

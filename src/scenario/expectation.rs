@@ -1,5 +1,6 @@
 //! Decides an `expect` step, and shows what a false one is about.
 
+use crate::store::Paging;
 use std::collections::BTreeSet;
 
 use crate::diagnostic::Diagnostic;
@@ -43,7 +44,7 @@ fn facts(session: &mut Session, model: &Model, part: &Assertion) -> Result<Vec<S
         }
     }
     for rel in relations {
-        let (relation, page) = (&model.relations[rel], session.rows(rel, 0, MOST_ROWS_SHOWN)?);
+        let (relation, page) = (&model.relations[rel], session.rows(rel, Paging::first(MOST_ROWS_SHOWN))?);
         let row = |row: &Vec<Val>| {
             let (values, due) = row.split_at(relation.columns.len().min(row.len()));
             let until = due.first().and_then(Val::as_str).map(|due| format!(" until {due}"));

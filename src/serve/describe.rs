@@ -1,5 +1,6 @@
 //! The net as `GET /api/net` gives it.
 
+use crate::model::Alert;
 use serde_json::{Value as Json, json};
 
 use crate::live::Caller;
@@ -81,6 +82,7 @@ pub(super) fn net(dialect: &dyn Dialect, model: &Model, caller: &Caller) -> Json
             "sql": objects::place(dialect, model, place).ok().map(|object| object.sql),
         })
     });
+    let cause = |own: &Alert| (own.name.clone(), json!({ "formula": own.formula, "description": own.description }));
     let tables = model.relations.iter().filter(|own| matches!(own.kind, Kind::Table | Kind::View));
     json!({
         "name": model.name,
@@ -90,9 +92,10 @@ pub(super) fn net(dialect: &dyn Dialect, model: &Model, caller: &Caller) -> Json
         "transitions": model.written_transitions().map(|(id, own)| transition(model, id, own, caller)).collect::<Vec<_>>(),
         "tables": tables.map(|table| json!({ "name": table.name, "columns": columns(model, table) })).collect::<Vec<_>>(),
         "constraints": model.constraint_names(),
-    "modules": model.modules,
+        "modules": model.modules,
         "types": Vec::from_iter(model.types.iter().filter(|own| model.is_users_type(own.ty)).map(|own| json!({ "name": own.name, "base": own.ty.base.name() }))),
-        "alerts": Vec::from_iter(model.alerts.iter().map(|(name, _)| name)),
+        "alerts": Vec::from_iter(model.alerts.iter().map(|alert| &alert.name)),
+        "alert_causes": Json::Object(model.alerts.iter().map(cause).collect()),
         "user": caller.name,
         "properties": model.properties.iter().map(|property| json!({ "name": property.name, "formula": property.text })).collect::<Vec<_>>(),
     })

@@ -66,7 +66,7 @@ fn gauges(model: &Model, status: &Status) -> Result<Registry> {
         [("running", jobs.running), ("waiting", jobs.waiting), ("incident", jobs.incidents)]
             .map(|(state, count)| (vec![name.as_str(), state], count))
     });
-    let alerts = model.alerts.iter().map(|(name, _)| (vec![name.as_str()], i64::from(status.alerts.contains(name))));
+    let alerts = model.alerts.iter().map(|own| (vec![own.name.as_str()], i64::from(status.alerts.contains(&own.name))));
     let single = |sample: i64| vec![(Vec::new(), sample)];
     gauge(
         "tokens",

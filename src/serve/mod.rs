@@ -4,7 +4,9 @@
 //! connections of their own, so a slow one holds up no firing.
 
 mod answer;
+mod browse;
 mod describe;
+mod drawing;
 mod events;
 mod guard;
 mod integers;
@@ -60,7 +62,7 @@ struct App {
     readers: Mutex<Vec<Session>>,
     turns: Semaphore,
     counted: Mutex<metrics::Counted>,
-    picture: Mutex<Option<(Arc<crate::model::Model>, String)>>,
+    picture: Arc<tokio::sync::Mutex<Option<drawing::Drawn>>>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -152,7 +154,7 @@ pub(crate) fn serve(
         version,
         readers: Mutex::default(),
         turns: Semaphore::new(READERS),
-        picture: Mutex::default(),
+        picture: Arc::default(),
         options,
     });
     app.options.users.iter().for_each(|users| lock(users).warn_of_unknown(&session.model()));

@@ -116,4 +116,13 @@ impl Fields {
     pub fn binding(&self) -> Result<Vec<(String, Given)>, Error> {
         if self.0["binding"].is_null() { Ok(Vec::new()) } else { binding(&self.0["binding"]) }
     }
+
+    /// Values as a person has typed them. Each is read by its variable's type, as on the command line.
+    pub fn typed(&self) -> Result<Vec<(String, Given)>, Error> {
+        let pairs = self.optional("typed", "an object", Json::as_object)?.into_iter().flatten();
+        let text = |name: &String, json: &Json| {
+            json.as_str().map(str::to_owned).ok_or_else(|| bad(&format!("typed.{name}"), "must be a string"))
+        };
+        pairs.map(|(name, json)| Ok((name.clone(), Given::Text(text(name, json)?)))).collect()
+    }
 }

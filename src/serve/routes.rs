@@ -1,6 +1,7 @@
 //! The routes. `openapi.json` describes them.
 
 use crate::store::Location;
+use crate::verify::report::Verification;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,16 +13,17 @@ use axum::routing::{get, post};
 use serde_json::json;
 
 use super::answer::{Failure, refusal, reply};
+use super::browse::{self, Holder};
 use super::integers::Ints;
 use super::requests::{Answer, Fields, Parameters, Segment, Shared, bad, segment};
 use super::sandbox::Command;
 use super::writer::Errand;
-use super::{App, describe, events, guard, integers, lock, metrics, tasks};
+use super::{App, describe, drawing, events, guard, integers, lock, metrics, tasks};
 use crate::engine::request::Ambiguity;
 use crate::error::Error;
-use crate::formats::draw::{Format, Picture};
+use crate::formats::import::{Conditions, Layout, Purpose};
+use crate::formats::{foreign, xml};
 use crate::live::{Caller, FireRequest, case};
-use crate::model::find_relation;
 use crate::store::Entry;
 use crate::store::Filter;
 use crate::verify;
@@ -30,17 +32,34 @@ use crate::verify;
 const LONGEST_SEARCH: Duration = Duration::from_secs(20);
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
-const FILES: [(&str, &str, &str); 10] = [
+macro_rules! script {
+    ($name:literal) => {
+        (concat!("/", $name), SCRIPT, include_str!(concat!("page/", $name)))
+    };
+}
+
+const FILES: &[(&str, &str, &str)] = &[
     ("/", "text/html; charset=utf-8", include_str!("page/index.html")),
     ("/style.css", "text/css; charset=utf-8", include_str!("page/style.css")),
-    ("/api.js", SCRIPT, include_str!("page/api.js")),
-    ("/canvas.js", SCRIPT, include_str!("page/canvas.js")),
-    ("/dom.js", SCRIPT, include_str!("page/dom.js")),
-    ("/firing.js", SCRIPT, include_str!("page/firing.js")),
-    ("/main.js", SCRIPT, include_str!("page/main.js")),
-    ("/panels.js", SCRIPT, include_str!("page/panels.js")),
-    ("/sandbox.js", SCRIPT, include_str!("page/sandbox.js")),
     ("/api/openapi.json", "application/json", include_str!("openapi.json")),
+    script!("address.js"),
+    script!("api.js"),
+    script!("canvas.js"),
+    script!("case.js"),
+    script!("details.js"),
+    script!("forms.js"),
+    script!("inbox.js"),
+    script!("journal.js"),
+    script!("main.js"),
+    script!("notice.js"),
+    script!("panel.js"),
+    script!("picture.js"),
+    script!("problems.js"),
+    script!("sandbox.js"),
+    script!("tables.js"),
+    script!("values.js"),
+    script!("widgets.js"),
+    script!("vendor/preact.js"),
 ];
 
 pub(super) fn router(app: Arc<App>) -> Router {
@@ -50,8 +69,10 @@ pub(super) fn router(app: Arc<App>) -> Router {
         .route("/api/enabled", get(enabled))
         .route("/api/why", get(why))
         .route("/api/log", get(log))
-        .route("/api/places/{name}", get(|app, name, uri| rows(app, name, uri, true)))
-        .route("/api/tables/{name}", get(|app, name, uri| rows(app, name, uri, false)))
+        .route("/api/places/{name}", get(|app, name, uri| browse::rows(app, name, uri, Holder::Place)))
+        .route("/api/tables/{name}", get(|app, name, uri| browse::rows(app, name, uri, Holder::Table)))
+        .route("/api/inbox", get(browse::inbox))
+        .route("/api/drawing", get(drawing::route))
         .route("/api/events", get(follow))
         .route("/api/case", get(one_case))
         .route("/api/fire", post(fire))
@@ -64,7 +85,7 @@ pub(super) fn router(app: Arc<App>) -> Router {
     if app.sandbox.is_some() {
         router = router.route("/api/sandbox/{command}", post(sandbox));
     }
-    for (path, kind, text) in FILES {
+    for &(path, kind, text) in FILES {
         router = router.route(path, get(move || async move { ([(header::CONTENT_TYPE, kind)], text) }));
     }
     router
@@ -78,21 +99,17 @@ pub(super) fn router(app: Arc<App>) -> Router {
 }
 
 async fn net(State(app): Shared, Extension(caller): Extension<Caller>, uri: Uri) -> Answer {
-    let (own, is_drawn) = (app.clone(), Parameters::all(&uri)?.get("drawing")?.unwrap_or(true));
+    let is_drawn = Parameters::all(&uri)?.get("drawing")?.unwrap_or(true);
     let described = app.read(move |session| {
         let model = session.model();
         let mut json = describe::net(session.db().dialect(), &model, &caller);
         json["error"] = json!(session.fit.standstill());
-        if is_drawn {
-            let mut picture = lock(&own.picture);
-            picture.take_if(|(drawn, _)| !Arc::ptr_eq(drawn, &model));
-            json["svg"] = json!(
-                picture.get_or_insert_with(|| (model.clone(), Picture::of_net(&model, None).render(Format::Svg))).1
-            );
-        }
-        Ok(json)
+        Ok((json, model))
     });
-    let mut json = described.await?;
+    let (mut json, model) = described.await?;
+    if is_drawn {
+        json["svg"] = json!(drawing::svg(&app, model, drawing::View::default()).await?);
+    }
     (json["read_only"], json["run"], json["sandbox"]) =
         (json!(app.options.read_only), json!(app.options.run), json!(app.sandbox.is_some()));
     app.sandbox.iter().for_each(|shown| json["error"] = json!(lock(shown).error));
@@ -147,28 +164,6 @@ async fn log(State(app): Shared, uri: Uri) -> Answer {
     Ok(reply(&entries.await?))
 }
 
-async fn rows(State(app): Shared, name: Segment, uri: Uri, is_place: bool) -> Answer {
-    let name = segment(name)?;
-    let given = Parameters::new(&uri, &["offset", "limit"])?;
-    let (offset, limit) = (given.get("offset")?.unwrap_or(0), given.get::<u64>("limit")?.unwrap_or(100).min(10_000));
-    let page = app.read(move |session| {
-        let model = session.model();
-        let rel = if is_place {
-            model.place_named(&name).ok().map(|place| model.places[place].rel)
-        } else {
-            find_relation(&model.relations, &name)
-        };
-        rel.map(|rel| session.rows(rel, offset, limit)).transpose()
-    });
-    let missing = || {
-        Failure(
-            StatusCode::NOT_FOUND,
-            bad("name", if is_place { "is no place of the net" } else { "is no table of the database" }),
-        )
-    };
-    Ok(reply(&page.await?.ok_or_else(missing)?))
-}
-
 async fn follow(State(app): Shared, uri: Uri, headers: HeaderMap) -> Answer {
     let given = Parameters::new(&uri, &["after", "firings"])?;
     let resumed = headers.get("last-event-id").map(|id| {
@@ -189,10 +184,10 @@ async fn one_case(State(app): Shared, uri: Uri) -> Answer {
 }
 
 async fn fire(State(app): Shared, Extension(caller): Extension<Caller>, body: Body) -> Answer {
-    let fields = Fields::read(body, &["transition", "binding", "key", "any"]).await?;
+    let fields = Fields::read(body, &["transition", "binding", "typed", "key", "any"]).await?;
     let request = FireRequest {
         transition: fields.required("transition")?,
-        values: fields.binding()?,
+        values: [fields.binding()?, fields.typed()?].concat(),
         key: fields.text("key")?,
         ambiguity: if fields.flag("any")? { Ambiguity::TakeFirst } else { Ambiguity::Refuse },
         caller,
@@ -233,12 +228,25 @@ async fn sandbox(State(app): Shared, name: Segment, body: Body) -> Answer {
 async fn search(app: &App) -> Answer {
     let shown = app.sandbox.as_ref().map(|shown| lock(shown).clone()).ok_or_else(super::stopping)?;
     let task = tokio::task::spawn_blocking(move || {
-        let options = verify::Options { from: shown.from.map(Location::File), ..verify::Options::default() };
-        verify::report_on(
-            &shown.definition,
-            &options,
-            &verify::Budget::new(Default::default(), Some(LONGEST_SEARCH), 1 << 30),
-        )
+        let options = verify::Options { from: shown.from.clone().map(Location::File), ..verify::Options::default() };
+        let budget = verify::Budget::new(Default::default(), Some(LONGEST_SEARCH), 1 << 30);
+        let for_search = || foreign::import(&shown.file, Purpose::Check(Conditions::Obey), Layout::OneFile);
+        match xml::is_xml(&shown.file).then(for_search).transpose()?.filter(|import| import.is_process).as_ref() {
+            Some(import) if let Some(workflow) = &import.workflow => {
+                let soundness = verify::soundness::judge(
+                    &foreign::definition(import, &shown.file, &[])?,
+                    workflow,
+                    &options,
+                    &budget,
+                )?;
+                Ok(Verification {
+                    complete: soundness.verdict != "unknown",
+                    soundness: Some(soundness),
+                    ..Verification::default()
+                })
+            }
+            _ => verify::report_on(&shown.definition, &options, &budget),
+        }
     });
     Ok(reply(&task.await.map_err(|_| super::stopping())??))
 }

@@ -32,6 +32,7 @@ pub(super) enum Command {
 /// What the routes need to know of the sandbox.
 #[derive(Clone)]
 pub(super) struct Shown {
+    pub file: PathBuf,
     pub definition: Definition,
     pub from: Option<PathBuf>,
     /// Why the file as last saved was not loaded.
@@ -69,7 +70,7 @@ impl Sandbox {
             .prefix("dbnet-")
             .tempdir()
             .map_err(crate::error::io_error(&std::env::temp_dir()))?;
-        let shown = Arc::new(Mutex::new(Shown { definition, from, error: None, revision: 0 }));
+        let shown = Arc::new(Mutex::new(Shown { file: net.clone(), definition, from, error: None, revision: 0 }));
         let mut sandbox = Self {
             read,
             files: vec![(net, None)],

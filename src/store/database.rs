@@ -479,6 +479,37 @@ pub(crate) trait Holds {
     fn clear_holds(&self) -> Result<()>;
 }
 
+/// Which rows of a table, a view or a place to read.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Paging {
+    pub offset: u64,
+    pub limit: u64,
+    pub sort: Option<Sort>,
+    /// Text that some cell must contain, in either letter case.
+    pub search: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sort {
+    pub column: usize,
+    pub is_descending: bool,
+}
+
+impl Paging {
+    pub fn first(limit: u64) -> Self {
+        Self { limit, ..Self::default() }
+    }
+
+    /// An `ORDER BY` of the chosen column among the cells, and then of these terms.
+    pub(super) fn order(&self, cells: &[String], then: impl IntoIterator<Item = String>) -> String {
+        let chosen = self.sort.filter(|sort| cells.get(sort.column).is_some_and(|cell| cell != "NULL"));
+        let chosen = chosen
+            .map(|sort| format!("{} {} NULLS LAST", sort.column + 1, if sort.is_descending { "DESC" } else { "ASC" }));
+        let terms = crate::value::list(chosen.into_iter().chain(then));
+        if terms.is_empty() { terms } else { format!("ORDER BY {terms}") }
+    }
+}
+
 /// Questions that a person asks, and that may take their time.
 pub(crate) trait Inspection {
     /// Visits a query's distinct answers, until `visit` says to stop.
@@ -494,7 +525,7 @@ pub(crate) trait Inspection {
     fn timers(&self, place: &Relation, now: Micros, limit: usize) -> Result<Vec<(Row, Micros)>>;
 
     /// A control place's rows come oldest first, and end with the token's time as text.
-    fn page(&self, relation: &Relation, offset: u64, limit: u64) -> Result<Vec<Vec<Val>>>;
+    fn page(&self, relation: &Relation, paging: &Paging) -> Result<Vec<Vec<Val>>>;
 
     /// The first rows of a table that have the value in one of these columns.
     fn rows_holding(&self, table: &Relation, columns: &[usize], value: &Val, limit: usize) -> Result<Vec<Row>>;

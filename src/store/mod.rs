@@ -19,8 +19,8 @@ mod violation;
 pub(crate) use changes::{Change, Changes, TokenId};
 pub(crate) use database::{
     Access, Additions, Attachment, Cases, Catalog, Database, Durability, Edition, Effort, Feed, Filter, FirstRows,
-    Holds, Inspection, Installation, Intent, Journal, Layouts, News, Pause, Pauses, Rehearsal, ScriptError, Settings,
-    Since, Stored, Tally, Transactions,
+    Holds, Inspection, Installation, Intent, Journal, Layouts, News, Paging, Pause, Pauses, Rehearsal, ScriptError,
+    Settings, Since, Sort, Stored, Tally, Transactions,
 };
 pub(crate) use entry::{Entry, Parked, SetAside, outcome};
 pub(crate) use firing::{Binding, Firing};

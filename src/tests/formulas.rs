@@ -1,5 +1,6 @@
 use super::server::Server;
 use crate::live::Session;
+use crate::store::Paging;
 use std::collections::BTreeSet;
 
 use super::naive::{Snapshot, Tuple};
@@ -47,7 +48,7 @@ fn compare_views(install: impl Fn(&str) -> Session) {
         let mut memory = Memory::load(&model, &mut *session.machine.store).unwrap();
         for (query, place) in model.queries.iter().zip(&model.places) {
             let expected = snapshot.answers(&model, &query.query);
-            let mut view = session.rows(place.rel, 0, u64::MAX).unwrap().rows;
+            let mut view = session.rows(place.rel, Paging::first(u64::MAX)).unwrap().rows;
             view.sort();
             let plan = plan::plan(&model.relations, &normal::answers(&model, &query.query), &[], None).unwrap();
             assert_eq!(view, Vec::from_iter(expected.clone()), "seed {seed}, the view of {}\n{net}", query.name);

@@ -1,6 +1,7 @@
 //! Timers under an injected clock.
 
 use crate::store::Location;
+use crate::store::Paging;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -65,7 +66,7 @@ fn a_stored_timer_fires_once_at_its_time_after_a_restart() {
     assert_eq!(run(at(&mut reopen(Access::Write), 25)), (1, Stopped::Waiting));
     assert_eq!(run(at(&mut reopen(Access::Write), 25)), (0, Stopped::Waiting));
     assert_eq!(run(at(&mut reopen(Access::Write), 30)), (2, Stopped::Quiescent));
-    let done = reader.read(|session| session.rows(RelId::new(0), 0, 9)).unwrap().rows;
+    let done = reader.read(|session| session.rows(RelId::new(0), Paging::first(9))).unwrap().rows;
     assert_eq!(done[0], [Val::Int(2), Val::text("2026-01-01T00:25:00Z"), Val::Int(VIRTUAL_START / SECOND + 1500)]);
     assert_eq!(done.len(), 2);
 }

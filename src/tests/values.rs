@@ -2,6 +2,7 @@
 
 use super::server::Server;
 use crate::store::Location;
+use crate::store::Paging;
 use std::collections::BTreeSet;
 
 use rand::RngExt;
@@ -146,7 +147,11 @@ fn a_server_compares_and_writes_each_value_rightly() {
                 (rows_that_hold(&model, &before, &named.query), format!("seed {seed}: {}", named.text));
             let plan = plan::plan(&model.relations, &normal::answers(&model, &named.query), &[], None).unwrap();
             assert_eq!(run(&mut *session.machine.store, &plan), expected, "{case}");
-            assert_eq!(BTreeSet::from_iter(session.rows(place.rel, 0, u64::MAX).unwrap().rows), expected, "{case}");
+            assert_eq!(
+                BTreeSet::from_iter(session.rows(place.rel, Paging::first(u64::MAX)).unwrap().rows),
+                expected,
+                "{case}"
+            );
             answers += expected.len();
         }
         (1..=ROWS)

@@ -140,3 +140,32 @@ fn the_sandbox_steps_undoes_and_reloads_on_a_copy() {
     eventually("the new net is there", || server.get("net")["transitions"][1]["name"] == "chime");
     assert_eq!(lab.dump("db.sqlite"), before);
 }
+
+#[test]
+fn typed_text_is_read_by_its_type_and_rows_are_sorted_and_searched() {
+    let lab = Lab::installed(
+        "places.p.color = ['n: int', 'x: real', 's: string']
+        transitions.put = { external = { n.type = 'int', x.type = 'real', s.type = 'string' }, out = ['p(n, x, s)'] }
+        transitions.take = { in = ['p(n, x, s)'], manual = true }",
+    );
+    let server = Server::start(&lab, "--db db.sqlite");
+    let put = |n: &str, x: &str, s: &str| {
+        server.post("fire", json!({ "transition": "put", "typed": { "n": n, "x": x, "s": s } }))
+    };
+    assert_eq!(put("-5", "12,50", "a").1["field"], "binding.x");
+    assert_eq!([put("10", "12.5", "100%").0, put("9", "1", "null").0, put("-5", "2", "Ab").0], [200; 3]);
+    let column = |query: &str| {
+        Vec::from_iter(
+            server.get(&format!("places/p?{query}"))["rows"].as_array().unwrap().iter().map(|row| row[0].clone()),
+        )
+    };
+    assert_eq!([column("sort=n"), column("sort=-x")], [[-5, 9, 10], [10, -5, 9]]);
+    assert_eq!([column("search=%25"), column("search=aB"), column("search=null")], [[10], [-5], [9]]);
+    assert_eq!(server.raw("GET /api/places/p?sort=n;--", "", "").2["field"], "sort");
+
+    let inbox = server.get("inbox?offset=2&limit=1");
+    assert_eq!((&inbox["totals"]["take"]["count"], &inbox["items"][0]["binding"]["n"]), (&json!(3), &json!(9)));
+    assert_eq!(server.get("inbox?search=ab")["totals"], json!({ "take": { "count": 1, "more": false } }));
+    assert_eq!(server.get(&format!("inbox?offset={}", u64::MAX))["items"], json!([]));
+    assert_eq!(server.raw("GET /api/drawing?fold=none", "", "").2["field"], "fold");
+}

@@ -7,6 +7,7 @@ use super::tokens::{bases, token};
 use crate::error::Result;
 use crate::model::{Kind, Model, Query, Relation};
 use crate::sql::{column_list, name_of, quote, views};
+use crate::store::Paging;
 use crate::store::{Inspection, Violation};
 use crate::time::{self, Micros};
 use crate::value::{Row, Val, join, list};
@@ -75,25 +76,34 @@ impl Inspection for Postgres {
             .collect())
     }
 
-    fn page(&self, relation: &Relation, offset: u64, limit: u64) -> Result<Vec<Vec<Val>>> {
+    fn page(&self, relation: &Relation, paging: &Paging) -> Result<Vec<Vec<Val>>> {
         let (is_place, mut cells) = (relation.kind == Kind::Place, self.writes(relation).cells(""));
-        cells.extend(is_place.then(|| "_due".to_owned()));
+        let holds = |cell: &String| format!("strpos(lower(({cell})::text), lower($3)) > 0");
+        let is_found = join(
+            ["$3::text IS NULL".to_owned()]
+                .into_iter()
+                .chain(cells.iter().filter(|_| paging.search.is_some()).map(holds)),
+            " OR ",
+        );
         // An update moves a row, so only an order keeps the pages apart.
-        let order = match &relation.primary_key[..] {
-            _ if is_place => "ORDER BY _id".to_owned(),
-            [] => String::new(),
-            key => format!(
-                "ORDER BY {}",
-                list(key.iter().map(|&column| format!("{}.{}", name_of(relation), column_list(relation, [column]))))
-            ),
-        };
-        let sql = format!("SELECT {} FROM {} {order} LIMIT $1 OFFSET $2", list(&cells), self.source(relation)?);
+        let key = relation
+            .primary_key
+            .iter()
+            .map(|&column| format!("{}.{}", name_of(relation), column_list(relation, [column])));
+        let order = paging.order(&cells, if is_place { vec!["_id".to_owned()] } else { key.collect() });
+        cells.extend(is_place.then(|| "_due".to_owned()));
+        let sql = format!(
+            "SELECT {} FROM {} WHERE {is_found} {order} LIMIT $1 OFFSET $2",
+            list(&cells),
+            self.source(relation)?
+        );
         let due = |row: &Cells| {
             row.time(cells.len() - 1).map_or(Val::Null, |due| Val::text(&format!("{}Z", &time::iso(due)[..23])))
         };
-        self.inspected(Call::once(sql).with_limit(limit).with_limit(offset), |row| {
-            row.values(bases(relation)).into_iter().chain(is_place.then(|| due(row))).collect()
-        })
+        self.inspected(
+            Call::once(sql).with_limit(paging.limit).with_limit(paging.offset).with(paging.search.clone()),
+            |row| row.values(bases(relation)).into_iter().chain(is_place.then(|| due(row))).collect(),
+        )
     }
 
     fn rows_holding(&self, table: &Relation, columns: &[usize], value: &Val, limit: usize) -> Result<Vec<Row>> {

@@ -1,5 +1,6 @@
 //! What `status`, `check` and the page read.
 
+use crate::store::Paging;
 use rusqlite::params_from_iter;
 
 use super::tokens::Token;
@@ -121,20 +122,28 @@ impl Inspection for Sqlite {
         Ok(tokens.into_iter().filter_map(|token| Some((token.values, token.due?))).collect())
     }
 
-    fn page(&self, relation: &Relation, offset: u64, limit: u64) -> Result<Vec<Vec<Val>>> {
+    fn page(&self, relation: &Relation, paging: &Paging) -> Result<Vec<Vec<Val>>> {
         let is_computed = matches!(relation.kind, Kind::Answers(_));
         let mut cells =
             if is_computed { relation.column_names().map(quote).collect() } else { writes(relation).cells("") };
-        let mut order = "";
+        let holds = |cell: &String| format!("instr(lower(CAST({cell} AS TEXT)), lower(?3))");
+        let is_found = join(
+            ["?3 IS NULL".to_owned()].into_iter().chain(cells.iter().filter(|_| paging.search.is_some()).map(holds)),
+            " OR ",
+        );
+        let order = paging.order(&cells, (relation.kind == Kind::Place).then(|| "_id".to_owned()));
         let mut bases: Vec<Base> = relation.columns.iter().map(|column| column.ty.base).collect();
         if relation.kind == Kind::Place {
             cells.push("strftime('%Y-%m-%dT%H:%M:%fZ', _due, 'unixepoch')".to_owned());
             bases.push(Base::String);
-            order = "ORDER BY _id";
         }
         cells.extend(cells.is_empty().then(|| "1".to_owned()));
-        let sql = format!("SELECT {} FROM {} {order} LIMIT ?1 OFFSET ?2", list(cells), self.source(relation)?);
-        self.connection.all(&sql, [limit, offset].map(as_limit), |cells| {
+        let sql = format!(
+            "SELECT {} FROM {} WHERE {is_found} {order} LIMIT ?1 OFFSET ?2",
+            list(cells),
+            self.source(relation)?
+        );
+        self.connection.all(&sql, (as_limit(paging.limit), as_limit(paging.offset), &paging.search), |cells| {
             Ok(decode_cells(cells, bases.iter().copied())?.into_vec())
         })
     }
