@@ -1,20 +1,20 @@
-// Saves pictures to look at: each example net, and the page light and dark at two widths.
+// Saves pictures to look at: each example net and each view, light and dark at two widths.
 // Usage: node tests/browser/screenshots.js FOLDER. The README's picture is page-laptop-light.png.
 
-import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { launch, root, serve } from "./support.js";
+import { desk } from "./desk.js";
+import { EXAMPLES, launch, root, serve } from "./support.js";
 
 const [browser, cleanUps] = [await launch(), []];
-const start = (net, ...more) => serve({ after: (step) => cleanUps.push(step) }, [root(`nets/${net}`), ...more]);
-const VIEWPORTS = { laptop: { width: 1280, height: 720 }, phone: { width: 390, height: 844 } };
+const t = { after: (step) => cleanUps.push(step) };
+const VIEWPORTS = { laptop: { width: 1366, height: 768 }, phone: { width: 390, height: 844 } };
 
 async function shoot(name, url, act = () => {}) {
   for (const [device, viewport] of Object.entries(VIEWPORTS)) {
     for (const colorScheme of ["light", "dark"]) {
-      const page = await browser.newPage({ viewport, colorScheme });
+      const page = await browser.newPage({ viewport, colorScheme, locale: "en-GB" });
       await page.goto(url);
-      await page.locator("#panel > *").first().waitFor();
+      await page.locator(".body[aria-label]").first().waitFor();
       await act(page);
       await page.screenshot({ path: join(process.argv[2], `${name}-${device}-${colorScheme}.png`) });
       await page.close();
@@ -22,16 +22,36 @@ async function shoot(name, url, act = () => {}) {
   }
 }
 
-for (const net of readdirSync(root("nets"))) await shoot(net.replace(".toml", ""), (await start(net)).url);
+const post = (url, path, body = {}) => fetch(`${url}/api/${path}`, { method: "POST", body: JSON.stringify(body) });
 
-const { url } = await start("tickets.toml", "--db=db.sqlite");
+for (const net of EXAMPLES) {
+  const { url, stop } = await serve(t, [root(net)]);
+  for (let step = 0; step < 6; step++) await post(url, "sandbox/step");
+  await shoot(`net-${net.split(/[/.]/)[1]}`, url);
+  await stop();
+}
+
+const { as, fire, api } = await desk(t, { claims: 45 });
+await fire("bob", "file", { amount: "9500", due: "2031-07-01T07:30:00Z", note: "A very long story. ".repeat(40) });
+await fire("ann", "approve", { c: 1 });
+await api("robot", `tasks/${(await api("robot", "tasks/claim", { transition: "pay" }))[0].id}/fail`, { message: "the bank is closed" });
+for (const view of ["Inbox", "Problems", "Case&type=claim&value=46", "Details&transition=approve", "Journal", "Tables&sort=-id", "Timers"]) {
+  await shoot(`view-${view.split("&")[0].toLowerCase()}`, as("ann", `view=${view}`));
+}
+await shoot("view-verify", `${(await serve(t, [root("nets/overdraft.toml")])).url}/#view=Verify`, async (page) => {
+  await page.getByRole("button", { name: "Verify the net" }).click();
+  await page.getByRole("button", { name: "Show", exact: true }).last().click();
+  await page.getByText("Legend").click();
+});
+
+const { url } = await serve(t, [root("nets/tickets.toml"), "--db=db.sqlite"]);
 for (const [transition, binding] of [["create", { emp: "ann", descr: "printer jam" }], ["stall", {}], ["create", { emp: "ann", descr: "no network" }]]) {
-  await fetch(`${url}/api/fire`, { method: "POST", body: JSON.stringify({ transition, binding }) });
+  await post(url, "fire", { transition, binding });
 }
 await shoot("page", url, async (page) => {
   await page.getByRole("button", { name: "transition awake" }).click();
   await page.getByRole("form", { name: "awake(" }).getByRole("button").click();
-  await page.locator("#result.rollback").waitFor();
+  await page.locator("#foot.rollback").waitFor();
 });
 
 await browser.close();

@@ -7,39 +7,52 @@
  * @typedef {{constraint: string, witness: Binding}} Violation
  * @typedef {{transition: string, binding: Binding}} Enabled
  * @typedef {Enabled & {outcome: string, violation: Violation | null}} Fired
- * @typedef {Fired & {seq: number, at: string}} Firing
+ * @typedef {Fired & {seq: number, at: string, user?: string}} Firing
  * @typedef {{name: string, type: string, base: string}} Typed
- * @typedef {Typed & {nullable: boolean, description: string | null, values?: Value[], range?: number[]}} External
+ * @typedef {Typed & {
+ *   nullable: boolean, optional: boolean, description: string | null, values?: Value[], range?: Value[],
+ * }} External
  * @typedef {{place: string, inscription: string}} Arc
  * @typedef {{name: string, description: string | null, kind: string, color: Typed[], formula: string | null, sql: string}} Place
  * @typedef {{
  *   name: string, description: string | null, automatic: boolean, priority: number, guard: string | null,
- *   action: string | null, delay: string | null, fresh: Typed[], externals: External[],
+ *   action: string | null, delay: string | null, inputs: Typed[], fresh: Typed[], externals: External[],
  *   task: {tries: number} | null, identity: string | null, permitted: boolean, failed: Arc[] | null,
  *   in: Arc[], read: Arc[], inhibit: Arc[], reset: Arc[], out: Arc[], rollback: Arc[],
  * }} Transition
  * @typedef {{
- *   name: string, description: string | null, places: Place[], transitions: Transition[], tables: {name: string}[],
- *   svg: string, sandbox: boolean, read_only: boolean, error: string | null, user: string | null,
+ *   name: string, description: string | null, places: Place[], transitions: Transition[],
+ *   tables: {name: string, columns: Typed[]}[], types: {name: string, base: string}[], modules: string[],
+ *   alert_causes: Record<string, {formula: string, description: string | null}>,
+ *   sandbox: boolean, read_only: boolean, error: string | null, user: string | null,
  * }} Net
+ * @typedef {{at: string, in_seconds: number, place: string, token: Binding}} Timer
+ * @typedef {Enabled & {
+ *   key: string, state: string, attempt: number, worker: string | null, until: string | null, message: string | null,
+ * }} Job
  * @typedef {{
  *   edition: string, firings: number,
- *   places: Record<string, {tokens: number | null, delayed: number, more: boolean}>,
+ *   places: Record<string, {tokens: number | null, delayed: number, more: boolean, oldest?: Binding}>,
  *   enabled: {transition: string, bindings: number, more: boolean, automatic: boolean}[],
- *   timers: {at: string, in_seconds: number, place: string, token: Binding}[],
- *   parked: (Enabled & {violation: {constraint: string, witness: Binding} | null})[],
- *   errors: (Enabled & {message: string})[],
- *   incidents: (Enabled & {message: string})[], alerts: string[],
+ *   tasks: Record<string, {running: number, waiting: number, incidents: number}>,
+ *   timers: Timer[], parked: Fired[], errors: (Enabled & {message: string})[], incidents: Job[], alerts: string[],
  *   bad_cells: string[],
  * }} Status
  * @typedef {{columns: string[], rows: Value[][], more: boolean}} Rows
+ * @typedef {Enabled & {rows?: Record<string, Binding[]>}} Waiting
+ * @typedef {{totals: Record<string, {count: number, more: boolean}>, items: Waiting[]}} Inbox
+ * @typedef {{
+ *   tokens: Record<string, Binding[]>, timers: Timer[], jobs: Job[], enabled: Enabled[], rows: Record<string, Binding[]>,
+ *   history: Firing[], more: boolean,
+ * }} Case
  */
 
 export class Refusal extends Error {
-  /** @param {number} status @param {string} message */
-  constructor(status, message) {
-    super(message);
+  /** @param {number} status @param {{error?: string, field?: string}} body */
+  constructor(status, body) {
+    super(body.error);
     this.status = status;
+    this.field = body.field ?? "";
   }
 }
 
@@ -48,22 +61,18 @@ export function setToken(token) {
   sessionStorage.setItem("token", token);
 }
 
-/** @param {string} digits @returns {Value} */
-export function integer(digits) {
-  const json = /** @type {{rawJSON?: (text: string) => Value}} */ (JSON);
-  return Number.isSafeInteger(Number(digits)) || !json.rawJSON ? Number(digits) : json.rawJSON(String(BigInt(digits)));
-}
-
 /** @param {string} _key @param {unknown} value @param {{source?: string}} [context] */
 function keepDigits(_key, value, context) {
-  return typeof value === "number" && /^-?\d{16,}$/.test(context?.source ?? "") ? integer(context?.source ?? "") : value;
+  const [json, digits] = [/** @type {{rawJSON?: (text: string) => Value}} */ (JSON), context?.source ?? ""];
+  const isRounded = typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(digits);
+  return isRounded && json.rawJSON ? json.rawJSON(digits) : value;
 }
 
 /** @param {string} path @param {RequestInit} [init] */
 async function request(path, init) {
   const token = sessionStorage.getItem("token");
   const response = await fetch(`api/${path}`, { ...init, headers: token ? { Authorization: `Bearer ${token}` } : {} });
-  if (!response.ok) throw new Refusal(response.status, (await response.json()).error);
+  if (!response.ok) throw new Refusal(response.status, await response.json());
   return response;
 }
 

@@ -1,21 +1,12 @@
-// The drawing: pan, zoom, and the marks that show the live state.
+// The frame around the drawing: pan and zoom.
 
-import { byId } from "./dom.js";
-
-/**
- * @import {Status} from "./api.js"
- * @typedef {{kind: "place" | "transition", name: string}} Selection
- */
+import { byId } from "./widgets.js";
 
 const canvas = byId("canvas");
 let view = new DOMRect();
 let whole = new DOMRect();
 
 const svg = () => canvas.querySelector("svg");
-const nodes = () => /** @type {SVGGElement[]} */ ([...canvas.querySelectorAll(".node")]);
-
-/** @param {SVGGElement} node @returns {Selection} */
-const identify = (node) => ({ kind: node.classList.contains("place") ? "place" : "transition", name: node.dataset.name ?? "" });
 
 /** @param {DOMRect} next */
 function look(next) {
@@ -30,59 +21,31 @@ function pan(dx, dy) {
 }
 
 /** @param {number} factor @param {DOMPoint} [screen] The point that stays where it is. */
-function zoom(factor, screen) {
+export function zoom(factor, screen) {
   const width = Math.min(Math.max(view.width / factor, 80), whole.width * 8);
   const at = screen?.matrixTransform(svg()?.getScreenCTM()?.inverse()) ?? { x: view.x + view.width / 2, y: view.y + view.height / 2 };
   const ratio = width / view.width;
   look(new DOMRect(at.x - (at.x - view.x) * ratio, at.y - (at.y - view.y) * ratio, width, view.height * ratio));
 }
 
-/** Shows all of it, clear of the zoom buttons, and a small net at no more than one and a half times its size. */
-function fit() {
-  const [width, height] = [Math.max(whole.width, canvas.clientWidth / 1.5), Math.max(whole.height, canvas.clientHeight / 1.5)];
-  const strip = (40 * height) / Math.max(canvas.clientHeight - 40, 40);
+/** Shows all of it, clear of the tools, and a small net at little more than its size. */
+export function fit() {
+  const [width, height] = [Math.max(whole.width, canvas.clientWidth / 1.3), Math.max(whole.height, canvas.clientHeight / 1.3)];
+  const strip = (48 * height) / Math.max(canvas.clientHeight - 48, 48);
   look(new DOMRect(whole.x - (width - whole.width) / 2, whole.y - (height - whole.height) / 2, width, height + strip));
 }
 
-/** @param {string} text The server's SVG. @param {(selection: Selection) => void} select */
-export function draw(text, select) {
-  const drawing = new DOMParser().parseFromString(text, "image/svg+xml").documentElement;
-  drawing.querySelector("title")?.remove();
+/** @param {SVGSVGElement} drawing */
+export function show(drawing) {
   canvas.replaceChildren(drawing);
   whole = new DOMRect(...(drawing.getAttribute("viewBox") ?? "").split(" ").map(Number));
   fit();
-  for (const node of nodes()) {
-    node.setAttribute("tabindex", "0");
-    node.setAttribute("role", "button");
-    node.addEventListener("click", () => select(identify(node)));
-    node.addEventListener("keydown", (event) => {
-      if (event.key !== "Enter" && event.key !== " ") return;
-      event.preventDefault();
-      select(identify(node));
-      byId("panel").focus();
-    });
-  }
 }
 
-/** @param {Status} status @param {Selection | null} selected @param {string | null} fired */
-export function mark(status, selected, fired) {
-  const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3, roundingMode: "floor" });
-  for (const node of nodes()) {
-    const { kind, name } = identify(node);
-    const [place, label] = [status.places[name], node.querySelector(".tokens")];
-    const enabled = kind === "transition" && status.enabled.some((own) => own.transition === name);
-    let state = enabled ? "enabled" : "not enabled";
-    if (label && place) {
-      const count = place.tokens ?? 0;
-      label.textContent = place.tokens === null ? "?" : `${count < 1000 ? count : compact.format(count)}${place.more ? "+" : ""}`;
-      label.setAttribute("font-size", label.textContent.length > 3 || node.classList.contains("view") ? "10.5" : "13");
-      state = `${label.textContent} tokens`;
-    }
-    node.setAttribute("aria-label", `${kind} ${name}, ${state}`);
-    node.classList.toggle("enabled", enabled);
-    node.classList.toggle("fired", kind === "transition" && name === fired);
-    node.classList.toggle("selected", selected?.kind === kind && selected.name === name);
-  }
+/** Brings a node to the middle, at its natural size. @param {SVGGElement} node */
+export function reveal(node) {
+  const { e: x, f: y } = node.transform.baseVal[0].matrix;
+  look(new DOMRect(x - canvas.clientWidth / 2, y - canvas.clientHeight / 2, canvas.clientWidth, canvas.clientHeight));
 }
 
 /** @type {Map<number, PointerEvent>} */
@@ -130,6 +93,3 @@ canvas.addEventListener("keydown", (event) => {
   event.preventDefault();
   keys[event.key]();
 });
-byId("zoom-in").addEventListener("click", keys["+"]);
-byId("zoom-out").addEventListener("click", keys["-"]);
-byId("zoom-fit").addEventListener("click", fit);

@@ -1,129 +1,134 @@
-// The sandbox's controls, and the panel that verifies and steps through counterexamples.
+// The sandbox's controls, and the view that verifies and steps through counterexamples.
 
 import { post } from "./api.js";
-import { button, byId, h, muted, pairs, table } from "./dom.js";
-import { announce, attempt, sentence } from "./firing.js";
+import { announce, attempt, notice, page } from "./notice.js";
+import { pairs, sentence } from "./values.js";
+import { h } from "./vendor/preact.js";
+import { button, muted, row, table } from "./widgets.js";
 
 /**
  * @import {Binding, Fired, Firing} from "./api.js"
- * @import {Context, Panel} from "./panels.js"
+ * @import {View} from "./panel.js"
  * @typedef {Fired & {added: string[], removed: string[]}} Step
  * @typedef {{title: string, trace: Step[], loop_from?: number | null}} Trace
+ * @typedef {{verdict: string, faults: {message: string}[], reasons: string[], assumptions: string[]}} Soundness
  * @typedef {{
  *   states: number, edges: number, deadlocks: number, complete: boolean, reasons: string[], notes: string[],
- *   deadlock_trace: Step[] | null, rollbacks: Record<string, string>, conflicts: string[][],
+ *   deadlock_trace: Step[] | null, rollbacks: Record<string, string>, conflicts: string[][] | null, soundness?: Soundness,
  *   rollback_witnesses: {transition: string, constraint: string, trace: Step[]}[],
  *   properties: Record<string, {formula: string, verdict: string, trace: Step[], loop_from: number | null, values: Binding}>,
  * }} Report
  */
 
-/** @type {{report: Report | null, shown: Trace | null, position: number, searching: boolean, playing: boolean}} */
-const own = { report: null, shown: null, position: 0, searching: false, playing: false };
+/** @type {{report: Report | null, shown: Trace | null, position: number, searching: boolean, play: object | null}} */
+const own = { report: null, shown: null, position: 0, searching: false, play: null };
 
 /** A report is void once the net has been saved again. */
 export function forgetReport() {
   Object.assign(own, { report: null, shown: null });
 }
 
-/** @param {boolean} playing */
-function setPlaying(playing) {
-  own.playing = playing;
-  byId("play").setAttribute("aria-pressed", String(playing));
+/** @param {string} command */
+async function send(command) {
+  const answer = await attempt(/** @type {Promise<Partial<Firing>>} */ (post(`sandbox/${command}`)));
+  own.shown = null;
+  notice.fired = answer?.transition ?? "";
+  page.reload();
+  return answer;
 }
 
-/** @param {Context["choose"]} choose */
-export function connectControls(choose) {
-  /** @param {string} command */
-  const send = async (command) => {
-    const answer = await attempt(/** @type {Promise<Partial<Firing>>} */ (post(`sandbox/${command}`)));
-    own.shown = null;
-    choose({ fired: answer?.transition ?? null });
-    return answer;
-  };
-  for (const command of ["step", "undo", "reset"]) {
-    byId(command).addEventListener("click", () => {
-      setPlaying(false);
-      send(command);
-    });
+async function togglePlay() {
+  const mine = (own.play = own.play ? null : {});
+  page.repaint();
+  while (mine && own.play === mine) {
+    if (!(await send("step"))) own.play = null;
+    await new Promise((resume) => setTimeout(resume, 500));
   }
-  let turn = 0;
-  byId("play").addEventListener("click", async () => {
-    const mine = ++turn;
-    setPlaying(!own.playing);
-    while (own.playing && mine === turn) {
-      if (!(await send("step"))) setPlaying(false);
-      await new Promise((resume) => setTimeout(resume, 500));
-    }
-  });
 }
 
-/** @param {Trace} shown @param {number} position @param {Context} context */
-async function goTo(shown, position, { choose }) {
-  setPlaying(false);
-  Object.assign(own, { shown, position });
+export function controls() {
+  const command = (/** @type {string} */ label) => button(label, () => {
+    own.play = null;
+    send(label.toLowerCase());
+  });
+  const play = h("button", { type: "button", "aria-pressed": Boolean(own.play), onClick: togglePlay }, "Auto-play");
+  return h("div", { id: "sandbox", role: "toolbar", "aria-label": "Sandbox" }, command("Step"), play, command("Undo"), command("Reset"));
+}
+
+/** @param {Trace} shown @param {number} position */
+async function goTo(shown, position) {
+  Object.assign(own, { shown, position, play: null });
   const trace = shown.trace.slice(0, position);
   const last = trace.at(-1);
   if ((await attempt(post("sandbox/play", { trace }))) && last) announce(last.outcome, `${last.outcome}: ${sentence(last)}`);
-  choose({ fired: last?.transition ?? null });
+  notice.fired = last?.transition ?? "";
+  page.reload();
 }
 
-/** @param {Trace} shown @param {Context} context */
-function stepper(shown, context) {
+/** @param {Trace} shown */
+function stepper(shown) {
   const steps = shown.trace.map((step, at) => h(
     "li",
-    { "aria-current": at + 1 === own.position && "step" },
-    shown.loop_from === at && h("strong", {}, "From here on it repeats. "),
-    h("code", { class: step.violation ? "is-rollback" : false }, `${at + 1}. ${sentence(step)}`),
+    { "aria-current": at + 1 === own.position ? "step" : undefined },
+    shown.loop_from === at && h("strong", null, "From here on it repeats. "),
+    h("code", { class: step.violation ? "is-bad" : "" }, `${at + 1}. ${sentence(step)}`),
     h("div", { class: "muted" }, [...step.removed.map((fact) => `− ${fact}`), ...step.added.map((fact) => `+ ${fact}`)].join("  ")),
   ));
   return [
-    h("h2", {}, shown.title),
-    h(
-      "div",
-      { class: "row" },
-      button("Back", () => goTo(shown, Math.max(own.position - 1, 0), context), { disabled: own.position === 0 }),
-      button("Forward", () => goTo(shown, Math.min(own.position + 1, steps.length), context), { disabled: own.position === steps.length }),
+    h("h2", null, shown.title),
+    row(
+      button("Back", () => goTo(shown, own.position - 1), own.position === 0),
+      button("Forward", () => goTo(shown, own.position + 1), own.position === steps.length),
       h("span", { class: "muted" }, `step ${own.position} of ${steps.length}`),
     ),
-    h("ol", { class: "entries" }, ...steps),
+    h("ol", { class: "entries" }, steps),
   ];
 }
 
-/** @param {Report} report @param {Context} context */
-function findings(report, context) {
-  /** @param {Trace} shown */
-  const show = (shown) => button("Show", () => goTo(shown, 0, context), { key: shown.title });
+/** @param {Soundness} found */
+function soundness({ verdict, faults, reasons, assumptions }) {
+  const emphasised = (/** @type {string} */ words) => words.split("*").map((piece, at) => (at % 2 ? h("em", null, piece) : piece));
+  const notes = [...assumptions.map((words) => `Assumed: ${words}`), ...(verdict === "unknown" ? reasons : [])];
+  return [h("h2", null, `Soundness: ${verdict}`), faults.map(({ message }) => h("p", { class: "is-bad" }, emphasised(message))), notes.map(muted)];
+}
+
+/** @param {Report} report */
+function findings(report) {
+  if (report.soundness) return soundness(report.soundness);
+  const show = (/** @type {Trace} */ shown) => button("Show", () => goTo(shown, 0));
   const properties = Object.entries(report.properties).map(([name, { formula, verdict, values, ...path }]) => [
     h("span", { title: formula }, name),
-    h("span", { class: `is-${verdict}` }, verdict),
+    h("span", { class: { holds: "is-good", fails: "is-bad" }[verdict] }, verdict),
     verdict === "fails" && show({ title: `${name} fails${pairs(values) && ` for ${pairs(values)}`}`, ...path }),
   ]);
   const rollbacks = Object.entries(report.rollbacks).map(([name, kind]) => {
     const witness = report.rollback_witnesses.find((one) => one.transition === name);
-    return [name, kind, witness ? show({ title: `${name} rolls back on ${witness.constraint}`, trace: witness.trace }) : null];
+    return [name, kind, witness && show({ title: `${name} rolls back on ${witness.constraint}`, trace: witness.trace })];
   });
   return [
-    h("h2", {}, "Findings"),
-    h("p", {}, `${report.states} states, ${report.edges} edges, ${report.deadlocks} deadlocks `, report.deadlock_trace && show({ title: "A deadlock", trace: report.deadlock_trace })),
-    !report.complete && h("p", { class: "is-fails" }, `Not complete: ${report.reasons.join("; ")}`),
+    h("h2", null, "Findings"),
+    h("p", null, `${report.states} states, ${report.edges} edges, ${report.deadlocks} deadlocks `, report.deadlock_trace && show({ title: "A deadlock", trace: report.deadlock_trace })),
+    !report.complete && h("p", { class: "is-bad" }, `Not complete: ${report.reasons.join("; ")}`),
     properties.length > 0 && table(["property", "verdict", "trace"], properties),
     table(["transition", "rolls back", "trace"], rollbacks),
-    h("p", {}, `Conflicts: ${report.conflicts.map((pair) => pair.join(" with ")).join(", ") || "none"}`),
-    ...report.notes.map(muted),
+    report.conflicts && h("p", null, `Conflicts: ${report.conflicts.map((pair) => pair.join(" with ")).join(", ") || "none"}`),
+    report.notes.map(muted),
   ];
 }
 
-/** @type {Panel} */
-export async function verify(context) {
-  const search = async () => {
-    Object.assign(own, { searching: true, shown: null });
-    context.choose({});
-    Object.assign(own, { report: await attempt(post("sandbox/verify")), searching: false });
-    context.choose({});
-  };
-  return [
-    h("div", { class: "row" }, button(own.searching ? "Verifying…" : "Verify the net", search, { key: "verify", disabled: own.searching })),
-    ...(own.shown ? stepper(own.shown, context) : []),
-    ...(own.report ? findings(own.report, context) : [muted("Explores every snapshot that the first one can reach.")]),
+async function search() {
+  Object.assign(own, { searching: true, shown: null });
+  page.repaint();
+  Object.assign(own, { report: await attempt(post("sandbox/verify")), searching: false });
+  page.repaint();
+}
+
+/** @type {View} */
+export async function verify() {
+  const view = () => [
+    row(button(own.searching ? "Verifying…" : "Verify the net", search, own.searching)),
+    own.shown && stepper(own.shown),
+    own.report ? findings(own.report) : muted("Explores every snapshot that the first one can reach."),
   ];
+  return { parts: [{ id: "verify", view }] };
 }
