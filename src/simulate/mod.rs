@@ -1,6 +1,8 @@
 //! Random runs on a virtual clock, in memory or into a file.
 
 mod callers;
+mod cases;
+mod histogram;
 mod inputs;
 mod mirror;
 mod output;
@@ -44,7 +46,7 @@ pub(crate) struct Options {
     pub runs: usize,
     pub threads: usize,
     pub allow_violations: bool,
-    /// Whether to keep the series for plots.
+    /// Whether to keep the series for plots, and to time cases.
     pub series: bool,
 }
 
@@ -59,6 +61,7 @@ pub(crate) struct Watcher<'a> {
 pub(crate) struct Simulation {
     pub model: Arc<Model>,
     pub start: Micros,
+    pub warmup: f64,
     /// Why the memory store could not be used.
     pub needs_sqlite: Option<String>,
     pub runs: Vec<Outcome>,
@@ -77,7 +80,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
         inputs::check(&model).map_err(|diagnostics| definition.error(diagnostics))?;
         let runs =
             in_memory_alone(&Run { definition, model: &model, options, start, watcher }, &model, store.into(), seed)?;
-        return Ok(Simulation { model, start, needs_sqlite: None, runs });
+        return Ok(Simulation { model, start, warmup: options.warmup, needs_sqlite: None, runs });
     }
     let draft = options.out.as_deref().map(|out| output::Draft::new(out, options)).transpose()?;
     let mut blank = Scratch::new(
@@ -133,7 +136,7 @@ pub(crate) fn simulate(definition: &Definition, options: &Options, watcher: Watc
             })?
         }
     };
-    Ok(Simulation { model, start, needs_sqlite, runs })
+    Ok(Simulation { model, start, warmup: options.warmup, needs_sqlite, runs })
 }
 
 fn in_memory_alone(

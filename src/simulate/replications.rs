@@ -28,6 +28,7 @@ impl Simulation {
         let mut merged =
             if reports.len() == 1 { reports.remove(0) } else { merge(&reports.iter().collect::<Vec<_>>()) };
         merged["net"] = json!(self.model.name);
+        merged["params"] = json!(self.model.params);
         merged["runs"] = json!(self.runs.len());
         merged["seed"] = json!(seed);
         merged["start"] = json!(time::iso_seconds(self.start));

@@ -6,13 +6,15 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::Options;
+use super::cases::{CaseFigures, Cases};
+use super::histogram::{Figures, Histogram};
 use super::views::Counter;
 use crate::engine::Machine;
 use crate::engine::alarms::Turned;
 use crate::error::Result;
 use crate::live::inspect::by_name;
-use crate::model::{IdVec, Model, PlaceId, RelId, TransitionId};
-use crate::store::{Changes, Firing, Store, TokenId};
+use crate::model::{IdVec, Model, PlaceId, RelId, Transition, TransitionId};
+use crate::store::{Change, Changes, Firing, Store, TokenId};
 use crate::time::{self, Micros};
 
 /// A series has between this many points and twice as many.
@@ -28,6 +30,9 @@ pub(crate) struct Statistics {
     pub transitions: Vec<(String, Outcomes)>,
     #[serde(serialize_with = "by_name", skip_serializing_if = "Vec::is_empty")]
     pub tasks: Vec<(String, TaskFigures)>,
+    /// By type. Only where the series is kept, since they cost time.
+    #[serde(serialize_with = "by_name", skip_serializing_if = "Vec::is_empty")]
+    pub cases: Vec<(String, CaseFigures)>,
     /// Rollbacks by constraint.
     pub constraints: BTreeMap<String, u64>,
     /// Rows at the end.
@@ -37,25 +42,20 @@ pub(crate) struct Statistics {
     pub series: Series,
 }
 
-/// Of available tokens. All are `None` for a view that was too large to count.
+/// The first three are of available tokens, and `None` for a view that was too large to count.
 #[derive(Debug, Default, Serialize)]
 pub(crate) struct PlaceFigures {
     pub mean_tokens: Option<f64>,
     pub max_tokens: Option<usize>,
     pub final_tokens: Option<usize>,
+    pub mean_delayed: f64,
+    pub max_delayed: usize,
+    pub final_delayed: usize,
+    /// Of a pool, such as of drivers: the share of its tokens that are away.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub utilisation: Option<f64>,
     /// From becoming available to being consumed.
-    pub wait: Option<WaitFigures>,
-}
-
-#[derive(Debug, Serialize)]
-pub(crate) struct WaitFigures {
-    pub count: u64,
-    pub mean: f64,
-    pub p50: f64,
-    pub p90: f64,
-    pub p95: f64,
-    pub p99: f64,
-    pub max: f64,
+    pub wait: Option<Figures>,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]
@@ -77,9 +77,34 @@ pub(crate) struct TaskFigures {
 /// Running totals at even intervals from the start, the warm-up included.
 #[derive(Debug, Default)]
 pub(crate) struct Series {
-    pub interval: f64,
-    /// For each point: each place's tokens times time, then each transition's firings.
-    pub totals: Vec<Vec<f64>>,
+    interval: f64,
+    totals: Vec<Totals>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Totals {
+    /// For each place: its tokens times time.
+    pub available: Vec<f64>,
+    pub delayed: Vec<f64>,
+    /// For each transition.
+    pub firings: Vec<f64>,
+}
+
+impl Series {
+    pub fn points(&self) -> usize {
+        self.totals.len()
+    }
+
+    pub fn length(&self) -> f64 {
+        self.interval * self.totals.len().saturating_sub(1) as f64
+    }
+
+    /// One of the totals, at a time between two points.
+    pub fn at(&self, time: f64, total: &dyn Fn(&Totals) -> f64) -> f64 {
+        let (position, point) =
+            (time / self.interval, |number: usize| self.totals.get(number).or(self.totals.last()).map_or(0.0, total));
+        point(position as usize) + position.fract() * (point(position as usize + 1) - point(position as usize))
+    }
 }
 
 #[derive(Default)]
@@ -90,6 +115,8 @@ struct Level {
     area: f64,
     since: f64,
     area_at_warmup: f64,
+    /// How often the count has risen.
+    rises: u64,
     /// When each token became available, in a place that is consumed from.
     arrivals: Option<foldhash::HashMap<TokenId, f64>>,
     waits: Histogram,
@@ -100,55 +127,14 @@ impl Level {
         self.area + self.count as f64 * (now - self.since)
     }
 
+    fn change(&mut self, by: isize, now: f64) {
+        self.set(self.count.saturating_add_signed(by), now);
+    }
+
     #[inline]
     fn set(&mut self, count: usize, now: f64) {
+        self.rises += u64::from(count > self.count);
         (self.area, self.since, self.count, self.max) = (self.area_at(now), now, count, self.max.max(count));
-    }
-}
-
-/// Buckets by a float's leading bits: each is under 1% wide, and the memory is fixed.
-#[derive(Default)]
-struct Histogram {
-    buckets: Vec<u64>,
-    count: u64,
-    sum: f64,
-    max: f64,
-}
-
-impl Histogram {
-    const SHIFT: u32 = 45;
-    /// The bucket of half a microsecond, which stands for zero.
-    const FIRST: u64 = 5e-7f64.to_bits() >> Self::SHIFT;
-
-    #[inline]
-    fn add(&mut self, wait: f64) {
-        let at = (wait.abs().to_bits() >> Self::SHIFT).saturating_sub(Self::FIRST) as usize;
-        if at >= self.buckets.len() {
-            self.buckets.resize(at + 1, 0);
-        }
-        self.buckets[at] += 1;
-        (self.count, self.sum, self.max) = (self.count + 1, self.sum + wait, self.max.max(wait));
-    }
-
-    fn figures(&self) -> Option<WaitFigures> {
-        let percentile = |share: f64| {
-            let mut seen = 0;
-            let at = self.buckets.iter().position(|count| {
-                seen += count;
-                seen as f64 >= share * self.count as f64
-            });
-            at.filter(|&at| at > 0).map_or(0.0, |at| f64::from_bits((at as u64 + Self::FIRST) << Self::SHIFT))
-        };
-        let [p50, p90, p95, p99] = [0.5, 0.9, 0.95, 0.99].map(percentile);
-        (self.count > 0).then(|| WaitFigures {
-            count: self.count,
-            mean: self.sum / self.count as f64,
-            p50,
-            p90,
-            p95,
-            p99,
-            max: self.max,
-        })
     }
 }
 
@@ -160,6 +146,11 @@ pub(super) struct Collector {
     warmup: Option<f64>,
     measured_from: f64,
     levels: IdVec<PlaceId, Level>,
+    /// The same for the tokens that are not yet available.
+    delayed: IdVec<PlaceId, Level>,
+    /// Each place's tokens at the start, delayed ones too.
+    first: IdVec<PlaceId, usize>,
+    cases: Option<Cases>,
     place_of: IdVec<RelId, Option<PlaceId>>,
     views: Vec<(PlaceId, Counter)>,
     outcomes: IdVec<TransitionId, Outcomes>,
@@ -175,6 +166,8 @@ impl Collector {
             model.transitions.iter().any(|transition| transition.outputs().any(|arc| transition.delays(arc)));
         let timed = has_timers || has_delays || machine.store.next_due()?.is_some();
         let (mut levels, mut views, mut place_of) = (IdVec::default(), Vec::new(), model.relations.map(|_| None));
+        let (mut delayed, mut cases) =
+            (model.places.map(|_| Level::default()), options.series.then(|| Cases::new(model)));
         for (at, place) in model.places.entries() {
             let mut level = Level { arrivals: model.is_consumed(place.rel).then(Default::default), ..Level::default() };
             if let Some(query) = place.query {
@@ -183,21 +176,30 @@ impl Collector {
                 views.push((at, counter));
             } else {
                 place_of[place.rel] = Some(at);
-                machine.store.rows(place.rel, &mut |_, id, due| {
+                machine.store.rows(place.rel, &mut |token, id, due| {
+                    cases
+                        .iter_mut()
+                        .for_each(|cases| cases.count(place.rel, |column| token.get(column).cloned(), 1, None));
+                    if due.is_some() {
+                        delayed[at].change(1, 0.0);
+                    }
                     if let (Some(id), None) = (id, due) {
                         level.set(level.count + 1, 0.0);
                         level.arrivals.as_mut().map(|arrivals| arrivals.insert(id, 0.0));
                     }
                 })?;
             }
-            levels.push(level);
+            levels.push(Level { rises: 0, ..level });
         }
         Ok(Self {
             start: timed.then_some(machine.world.now),
             now: 0.0,
             warmup: Some(options.warmup).filter(|&warmup| warmup > 0.0),
             measured_from: 0.0,
+            first: levels.entries().map(|(at, level): (PlaceId, &Level)| level.count + delayed[at].count).collect(),
             levels,
+            delayed,
+            cases,
             place_of,
             views,
             outcomes: model.transitions.map(|_| Outcomes::default()),
@@ -212,8 +214,13 @@ impl Collector {
     #[inline]
     fn advance(&mut self, now: f64) {
         while self.next_point <= now {
-            let areas = self.levels.iter().map(|level| level.area_at(self.next_point));
-            self.series.totals.push(areas.chain(self.firings.iter().map(|&count| count as f64)).collect());
+            let [available, delayed] = [&self.levels, &self.delayed]
+                .map(|all| all.iter().map(|level| level.area_at(self.next_point)).collect());
+            self.series.totals.push(Totals {
+                available,
+                delayed,
+                firings: self.firings.iter().map(|&count| count as f64).collect(),
+            });
             if self.series.totals.len() > 2 * POINTS {
                 self.series.totals = std::mem::take(&mut self.series.totals).into_iter().step_by(2).collect();
                 self.series.interval *= 2.0;
@@ -231,7 +238,8 @@ impl Collector {
         self.measured_from = at;
         self.outcomes.fill(Outcomes::default());
         self.constraints.clear();
-        for level in self.levels.iter_mut() {
+        self.cases.iter_mut().for_each(Cases::restart);
+        for level in self.levels.iter_mut().chain(self.delayed.iter_mut()) {
             (level.area_at_warmup, level.max, level.waits) = (level.area_at(at), level.count, Histogram::default());
         }
     }
@@ -259,12 +267,26 @@ impl Collector {
         let taken =
             if transition.resets.is_empty() { u32::MAX } else { transition.consumed().map(|arc| arc.count).sum() };
         self.count_tokens(&firing.changes, taken);
+        for (arc, _) in transition.flow(firing.committed()).iter().zip(&firing.delays).filter(|(_, delay)| **delay > 0)
+        {
+            self.delayed[arc.place].change(arc.count as isize, self.now);
+        }
+        self.count_as_no_longer_delayed(firing.delayed.iter().filter(|change| !change.added));
+        self.cases.iter_mut().for_each(|cases| cases.fired(model, firing, self.now));
         Ok(())
     }
 
     pub fn released(&mut self, now: Micros, tokens: &Changes) {
         self.advance(self.start.map_or(self.now, |start| time::to_seconds(now - start)));
         self.count_tokens(tokens, 0);
+        self.count_as_no_longer_delayed(tokens.iter().filter(|change| change.added));
+    }
+
+    #[inline]
+    fn count_as_no_longer_delayed<'a>(&mut self, tokens: impl Iterator<Item = Change<'a>>) {
+        tokens
+            .filter_map(|change| self.place_of[change.rel])
+            .for_each(|place| self.delayed[place].change(-1, self.now));
     }
 
     pub fn turned(&mut self, machine: &mut Machine<impl Store>, model: &Model, turned: &Turned) -> Result<()> {
@@ -320,7 +342,21 @@ impl Collector {
             (task.name.clone(), figures)
         });
         let places = model.written_places().zip(&self.levels).map(|((at, place), level)| {
+            // A pool gets its tokens back, and no others. They serve something else, which those of a clock do not.
+            let serves = |own: &Transition| {
+                own.inputs.iter().any(|arc| arc.place == at)
+                    && (own.inputs.len() > 1 || !own.fresh.is_empty() && place.query.is_some())
+            };
+            let (delayed, first) = (&self.delayed[at], self.first[at]);
+            let is_pool = level.rises > 0
+                && first > 0
+                && level.max.max(delayed.max) <= first
+                && model.transitions.iter().any(serves);
             let figures = PlaceFigures {
+                mean_delayed: mean(delayed),
+                max_delayed: delayed.max,
+                final_delayed: delayed.count,
+                utilisation: is_pool.then(|| 1.0 - mean(level) / first as f64),
                 mean_tokens: Some(mean(level)),
                 max_tokens: Some(level.max),
                 final_tokens: Some(level.count),
@@ -333,6 +369,7 @@ impl Collector {
             time_unit: if self.start.is_some() { "seconds" } else { "steps" },
             places: places.collect(),
             tasks: tasks.collect(),
+            cases: self.cases.as_ref().map(|cases| cases.figures(model)).unwrap_or_default(),
             transitions: model
                 .written_transitions()
                 .map(|(id, transition)| (transition.name.clone(), self.outcomes[id]))

@@ -45,7 +45,7 @@ fn a_seed_repeats_a_run_on_any_number_of_threads() {
     assert_eq!((&first["stopped"], &first["clock"]), (&json!("until"), &json!(14_400.0)));
     let (free, page) = (&first["places"]["free"], lab.read("taxi.html"));
     assert!(free["mean_tokens_ci95"][0].as_f64() < free["mean_tokens"].as_f64());
-    assert_eq!((page.matches("<polyline").count(), page.contains("http"), page.contains("<script")), (9, false, false));
+    assert_eq!((page.matches("<figure>").count(), page.contains("http"), page.contains("<script")), (10, false, false));
 }
 
 #[test]
@@ -233,4 +233,52 @@ fn defaults_follow_the_virtual_clock_and_the_seed() {
     lab.ok("log --db db.sqlite -o log.jsonl");
     lab.ok("replay log.jsonl --net net.toml --db again.sqlite");
     assert_eq!(lab.lines("again.sqlite", "SELECT at FROM T WHERE id = 3"), ["2026-01-01 00:01:30"]);
+}
+
+/// Two servers, a job every 10 s, and 15 s for each.
+const POOL: &str = r#"params.servers = 2
+    types.job.base = "int"
+    places = { clock.tokens = 1, free.tokens = "servers", queue.color = ["job"], busy.color = ["job"] }
+    transitions.arrive = { in = ["clock"], fresh = ["j"], out = ["queue(j)", "clock() after 10"] }
+    transitions.start = { in = ["queue(j)", "free"], out = ["busy(j) after 15"] }
+    transitions.end = { in = ["busy(j)"], out = ["free"] }
+"#;
+
+#[test]
+fn a_report_has_delayed_tokens_utilisation_and_the_time_of_a_case() {
+    let lab = Lab::with(POOL);
+    let found = lab.json("simulate net.toml --until 1100s --warmup 100s --runs 2 --cases --report r.html");
+    let (places, time) = (&found["places"], &found["cases"]["job"]["time"]);
+    assert_eq!(
+        [&places["busy"]["mean_tokens"], &places["busy"]["mean_delayed"], &places["free"]["utilisation"]],
+        [0.0, 1.5, 0.75]
+    );
+    assert_eq!([&time["mean"], &time["max"]], [15.0, 15.0]);
+    assert!(places["clock"]["utilisation"].is_null(), "a clock is no pool");
+    for part in ["Parameters: servers = 2.", "From start to end", "<polygon", "class=\"second\"><polygon"] {
+        has(&lab.read("r.html"), part);
+    }
+}
+
+#[test]
+fn a_reset_token_is_no_longer_delayed_and_ends_its_case() {
+    let cancel = "transitions.cancel = { in = ['late(j)'], reset = ['busy(j)'], out = ['free'] }";
+    let net = POOL
+        .replace("busy.color", "late.color = ['job'], busy.color")
+        .replace("after 15\"", "after 15\", \"late(j) after 4\"");
+    let found = Lab::with(&(net + cancel)).json("simulate net.toml --until 1000s --cases");
+    assert_eq!([&found["places"]["busy"]["mean_delayed"], &found["cases"]["job"]["time"]["max"]], [0.4, 4.0]);
+}
+
+#[test]
+fn a_sweep_gives_a_result_for_each_value() {
+    let lab = Lab::with(POOL);
+    let found = lab.json("simulate net.toml --until 1100s --warmup 100s --sweep servers=2..3,6 --report r.html");
+    assert_eq!(found["values"], serde_json::json!([2, 3, 6]));
+    let shares =
+        Vec::from_iter(found["results"].as_array().unwrap().iter().map(|own| &own["places"]["free"]["utilisation"]));
+    assert_eq!(shares, [0.75, 0.5, 0.25]);
+    has(&lab.read("r.html"), "<figcaption>free: utilisation");
+    lab.fails(2, "simulate net.toml --sweep servers=1..99999999999", "from 2 to 200 values");
+    lab.fails(2, "simulate net.toml --sweep serves=1,2", "did you mean `servers`");
 }
