@@ -58,7 +58,12 @@ pub fn run(bench: &Bench) {
     for (measure, ours, theirs, target) in [
         ("a synced commit for each step", each, spiff_each, Target::AtLeast(10.0)),
         ("1,000 steps in a commit", batched, spiff_batched, Target::AtLeast(10.0)),
-        ("service tasks done by a Python worker, against a commit for each step", worked, spiff_each, Target::None),
+        (
+            "service tasks done by a Python worker, against a commit for each step",
+            worked,
+            spiff_each,
+            Target::AtLeast(10.0),
+        ),
     ] {
         row(
             &format!("instances against SpiffWorkflow: {measure}"),

@@ -10,6 +10,7 @@ mod check;
 mod cluster;
 mod engine;
 mod language;
+mod page;
 mod postgres;
 mod serve;
 mod simulate;
@@ -47,7 +48,7 @@ static MISSED: AtomicUsize = AtomicUsize::new(0);
 
 fn main() -> ExitCode {
     type Section = fn(&Bench);
-    let sections: [(&str, Section); 16] = [
+    let sections: [(&str, Section); 17] = [
         ("engine", engine::tickets),
         ("others", engine::other_nets),
         ("scale", engine::scale),
@@ -63,6 +64,7 @@ fn main() -> ExitCode {
         ("formulas", verify::formulas),
         ("bpmn", bpmn::run),
         ("serve", serve::run),
+        ("page", page::run),
         ("postgres", postgres::run),
     ];
     // `cargo test --all-targets` runs this too, without the flag and without optimisation.
