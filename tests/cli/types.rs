@@ -157,6 +157,26 @@ fn a_comparison_uses_an_index_in_every_stored_form() {
 }
 
 #[test]
+fn the_search_for_cells_of_the_wrong_type_reads_only_their_index() {
+    let typed = FORMS.map(|(keys, declared, _)| (format!("types.t = {{ {keys}, columns = ['T.v'] }}"), declared));
+    let plain = ["INTEGER", "REAL", "TEXT", "BOOLEAN"].map(|declared| (String::new(), declared));
+    for (types, declared) in typed.into_iter().chain(plain) {
+        for rule in ["", "NOT NULL", "NOT NULL UNIQUE"] {
+            let lab = Lab::on_tables(
+                &format!("CREATE TABLE T (id INTEGER PRIMARY KEY, v {declared} {rule})"),
+                &format!(
+                    "{types}\nqueries.all = '(v) :- T(_, v)'\nplaces.all.view = 'all'\ntransitions.a.read = ['all(v)']"
+                ),
+            );
+            let index = lab.rows("SELECT sql FROM sqlite_schema WHERE name = 'dbnet_T.misfits'");
+            let (_, is_misfit) = index.split_once(" WHERE ").unwrap();
+            let plan = lab.rows(&format!("EXPLAIN QUERY PLAN SELECT 1 FROM T WHERE {is_misfit}"));
+            assert!(plan.contains("INDEX dbnet_T.misfits"), "{types} {declared} {rule}: {plan}");
+        }
+    }
+}
+
+#[test]
 fn no_firing_rests_on_a_cell_of_the_wrong_type_that_came_later() {
     let lab = Lab::on_tables(
         "CREATE TABLE User (id INTEGER PRIMARY KEY, active BOOLEAN); INSERT INTO User VALUES (1, 1)",

@@ -162,7 +162,8 @@ pub(super) fn misfit(column: &Column, cell: &str) -> Option<String> {
         }
         _ => format!("typeof({}) = 'integer'", read(column, cell)),
     };
-    Some(format!("CASE WHEN {fits} THEN 0 ELSE {cell} IS NOT NULL END"))
+    // Not `IS NOT NULL`: a query folds that away on a `NOT NULL` column, and then no longer matches the index of the misfits.
+    Some(format!("CASE WHEN {fits} THEN 0 ELSE typeof({cell}) <> 'null' END"))
 }
 
 /// The type of a `STRICT` table's column that keeps the values as this one does.
