@@ -156,7 +156,10 @@ impl Args {
             import.workflow.filter(|_| !import.is_process && self.reports_space() && self.db.is_none())
         {
             // Beside the report of a plain net, this is an extra, whose failure must not take that away.
-            let judged = soundness::judge(&definition, &workflow, &options, budget);
+            let is_complete = found().complete;
+            // Where that search did not end, a long one for soundness would not either.
+            let max_states = options.max_states.or((!is_complete).then_some(soundness::FIRST_STATES));
+            let judged = soundness::judge(&definition, &workflow, &Options { max_states, ..options }, budget);
             found().soundness = Some(judged.unwrap_or_else(|error| Soundness::unknown(vec![error.to_string()])));
         }
         Ok(definition)

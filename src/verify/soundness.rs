@@ -14,7 +14,7 @@ use crate::syntax::document::Text;
 use crate::value::{join, list};
 
 /// Most faults show early, and most unsound models grow without end. So a short search comes first.
-const FIRST_STATES: usize = 50_000;
+pub(crate) const FIRST_STATES: usize = 50_000;
 const MOST_STATES: usize = 3_000_000;
 /// Limits in one property, to keep within a formula's length.
 const LIMITS_AT_ONCE: usize = 1000;
