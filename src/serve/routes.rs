@@ -116,14 +116,17 @@ async fn net(State(app): Shared, Extension(caller): Extension<Caller>, uri: Uri)
     Ok(reply(&json))
 }
 
-async fn status(State(app): Shared, uri: Uri) -> Answer {
+async fn status(State(app): Shared, Extension(caller): Extension<Caller>, uri: Uri) -> Answer {
     let cap = Parameters::new(&uri, &["cap"])?.get::<u32>("cap")?.map(i64::from);
     let (status, edition) = app.read(move |session| Ok((session.status(cap)?, session.db().edition()?))).await?;
     let mut json = json!(status);
-    json["edition"] = json!(app.sandbox.as_ref().map_or_else(
+    let edition = app.sandbox.as_ref().map_or_else(
         || format!("{}.{}{}", edition.schema, edition.net.unwrap_or(0), if edition.is_paused { ".paused" } else { "" }),
-        |shown| lock(shown).revision.to_string()
-    ));
+        |shown| lock(shown).revision.to_string(),
+    );
+    // What `/api/net` says depends on who asks, and on what they may do.
+    let rights = caller.name.iter().chain(caller.may.iter().flat_map(|may| may.iter()));
+    json["edition"] = json!(crate::value::join([&edition].into_iter().chain(rights), " "));
     Ok(reply(&json))
 }
 

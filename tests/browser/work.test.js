@@ -95,12 +95,53 @@ test("a draft outlasts another view, a reload and a lost answer", async (t) => {
   await restart();
   await page.locator("#error").waitFor({ state: "detached" });
   assert.equal(await note.inputValue(), "half a thought");
-  await page.route("**/api/fire", async (route) => route.fetch().then(() => route.abort()), { times: 1 });
+  await page.route("**/api/fire*", async (route) => route.fetch().then(() => route.abort()), { times: 1 });
   await fireButton(form("file(")).click();
   await sees("#result", "it will not happen twice");
   await fireButton(form("file(")).click();
   await sees("#result", "commit: file");
   assert.equal((await firings("file")).length, 1);
+});
+
+test("a decision on rows that have changed is held back once", async (t) => {
+  const { form, sql, sees, firings, page } = await busy(t, "tick", "transition=approve", { claims: 1 });
+  await fireButton(form("approve(c=1,")).hover();
+  sql("UPDATE Claim SET amount = 8000");
+  await sees(".card.changed", "Its rows have changed.");
+  await fireButton(form("approve(c=1,")).click();
+  await sees(".card", "8000.00");
+  assert.deepEqual(await firings("approve"), []);
+  await page.waitForTimeout(700);
+  await fireButton(form("approve(c=1,")).click();
+  await sees("#result", "commit: approve");
+});
+
+test("a held key fires once, what is typed meanwhile stays, and a large int keeps its digits", async (t) => {
+  const { as, api, sql } = await desk(t);
+  sql("INSERT INTO place_waiting (c, author) VALUES (9007199254740993, 'cho'), (9007199254740992, 'cho')");
+  const { page, form, sees } = await visit(t, browser, as("robot"));
+  await fireButton(form("approve(c='9007199254740993'")).click();
+  await sees("#result", "commit: approve");
+  assert.equal(sql("SELECT c FROM place_approved"), "9007199254740993\n");
+
+  await form("arrive(").getByLabel("c: claim").fill("1");
+  await page.route("**/api/fire*", (route) => form("arrive(").getByLabel("c: claim").fill("12").then(() => route.continue()), { times: 1 });
+  for (let repeat = 0; repeat < 12; repeat++) {
+    await page.keyboard.down("Enter");
+    await page.waitForTimeout(100);
+  }
+  await sees("#result", "commit: arrive(c=1)");
+  assert.deepEqual([(await api("robot", "log?transition=arrive")).length, await form("arrive(").getByLabel("c: claim").inputValue()], [1, "12"]);
+});
+
+test("another user's link replaces the inbox, whatever is in use", async (t) => {
+  const { page, form, fire, as, sees } = await busy(t, "tick", "");
+  await fire("bob", "file", { amount: "1" });
+  await form("approve(c=1,").waitFor();
+  await form("file(").getByLabel("note").fill("Ann's own");
+  await page.goto(as("bob"));
+  await sees("#state", "bob");
+  assert.deepEqual([await form("approve(").count(), await form("file(").getByLabel("note").inputValue()], [0, ""]);
 });
 
 test("every one of 31,000 bindings can be reached, with its row", async (t) => {

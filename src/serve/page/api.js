@@ -1,8 +1,8 @@
 // The server's API, and the shapes of its answers.
 
 /**
- * An int that a double cannot hold stays as its digits, so that it goes back to the server unchanged.
- * @typedef {string | number | boolean | null | {rawJSON: string}} Value
+ * An int that a double cannot hold comes as a string, so that it goes back to the server unchanged.
+ * @typedef {string | number | boolean | null} Value
  * @typedef {Record<string, Value>} Binding
  * @typedef {{constraint: string, witness: Binding}} Violation
  * @typedef {{transition: string, binding: Binding}} Enabled
@@ -61,13 +61,6 @@ export function setToken(token) {
   sessionStorage.setItem("token", token);
 }
 
-/** @param {string} _key @param {unknown} value @param {{source?: string}} [context] */
-function keepDigits(_key, value, context) {
-  const [json, digits] = [/** @type {{rawJSON?: (text: string) => Value}} */ (JSON), context?.source ?? ""];
-  const isRounded = typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(digits);
-  return isRounded && json.rawJSON ? json.rawJSON(digits) : value;
-}
-
 /** @param {string} path @param {RequestInit} [init] */
 async function request(path, init) {
   const token = sessionStorage.getItem("token");
@@ -79,22 +72,27 @@ async function request(path, init) {
 /** @template T @param {string} path @param {Record<string, string | number | undefined>} [query] @returns {Promise<T>} */
 export async function get(path, query = {}) {
   const pairs = Object.entries(query).flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)]]));
-  return JSON.parse(await (await request(`${path}?${new URLSearchParams(pairs)}`)).text(), keepDigits);
+  return (await request(`${path}?${new URLSearchParams([...pairs, ["ints", "string"]])}`)).json();
 }
 
 /** @template T @param {string} path @param {object} [body] @returns {Promise<T>} */
 export async function post(path, body = {}) {
-  return JSON.parse(await (await request(path, { method: "POST", body: JSON.stringify(body) })).text(), keepDigits);
+  return (await request(`${path}?ints=string`, { method: "POST", body: JSON.stringify(body) })).json();
 }
 
 /**
  * Calls back whenever the file changes, and whenever the connection is lost. `EventSource` could not send the token.
+ * A hidden tab lets go of its stream, since a browser has only six connections for all the tabs of one server.
  * @param {() => void} changed
  */
 export async function follow(changed) {
+  let stream = new AbortController();
+  document.addEventListener("visibilitychange", () => document.hidden && stream.abort());
   for (;;) {
+    while (document.hidden) await new Promise((resume) => document.addEventListener("visibilitychange", resume, { once: true }));
+    stream = new AbortController();
     try {
-      const reader = (await request("events?firings=false")).body?.getReader();
+      const reader = (await request("events?firings=false", { signal: stream.signal })).body?.getReader();
       while (reader && !(await reader.read()).done) changed();
     } catch {
       // The refresh that follows fails too, and says why.

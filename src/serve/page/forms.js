@@ -2,21 +2,23 @@
 
 import { Refusal, post } from "./api.js";
 import { announce, explain, page } from "./notice.js";
-import { cause, fields, pairs, plain, sentence } from "./values.js";
+import { showLatest } from "./panel.js";
+import { cause, fields, pairs, sentence } from "./values.js";
 import { h } from "./vendor/preact.js";
 import { nodeLink, rowList, valueOf } from "./widgets.js";
 
 /**
  * @import {Binding, External, Firing, Net, Transition, Waiting} from "./api.js"
- * @import {Item} from "./panel.js"
- * @typedef {{key: string, texts: Record<string, string>, nulls: Record<string, boolean>}} Draft
- *   The key goes with each try, so that the server fires at most once.
+ * @import {Item, Standing} from "./panel.js"
+ * @typedef {{key: string, isInDoubt?: boolean, texts: Record<string, string>, nulls: Record<string, boolean>}} Draft
+ *   The key goes with each try, so that the server fires at most once. It is in doubt until an answer has come.
  * @typedef {{kind: string, note: string, field?: string, until?: number}} Outcome
  */
 
 /** A second submit within so many milliseconds is the rest of a double click. */
 const PAUSE = 600;
 const MOST_DRAFTS = 200;
+const NOTES = { current: "", changed: "Its rows have changed.", gone: "No longer in this list." };
 
 /** @type {Record<string, {type?: string, inputMode?: string, step?: string, placeholder?: string} | undefined>} */
 const INPUTS = {
@@ -42,9 +44,13 @@ function save() {
   }
 }
 
+function newKey() {
+  return crypto.getRandomValues(new Uint32Array(4)).join("-");
+}
+
 /** @param {string} id @param {(draft: Draft) => void} [change] */
 function edit(id, change) {
-  const draft = drafts.get(id) ?? { key: crypto.getRandomValues(new Uint32Array(4)).join("-"), texts: {}, nulls: {} };
+  const draft = drafts.get(id) ?? { key: newKey(), texts: {}, nulls: {} };
   change?.(draft);
   drafts.set(id, draft);
   save();
@@ -59,8 +65,8 @@ function input(id, { name, type, base, values, range, nullable, optional, descri
     name, title: description ?? undefined, value: draft?.texts[name] ?? "", onInput, disabled: draft?.nulls[name] ?? false,
     required: !optional && (base !== "string" || Boolean(values)), "aria-invalid": outcomes.get(id)?.field === `binding.${name}`,
   };
-  const choices = values && [h("option", { value: "" }, optional ? "(not given)" : "choose…"), values.map((value, at) => h("option", { value: String(at) }, plain(value)))];
-  const bounds = range && { placeholder: range.map(plain).join(" to ") };
+  const choices = values && [h("option", { value: "" }, optional ? "(not given)" : "choose…"), values.map((value, at) => h("option", { value: String(at) }, String(value)))];
+  const bounds = range && { placeholder: range.map(String).join(" to ") };
   const control = h(choices ? "select" : "input", { ...shared, ...(choices ? {} : { autocomplete: "off", ...INPUTS[base], ...bounds }) }, choices);
   const toggle = () => {
     edit(id, (own) => (own.nulls[name] = !own.nulls[name]));
@@ -85,50 +91,65 @@ function answers(asked, draft) {
   return { chosen, typed };
 }
 
+/** @param {unknown} error */
+function refusalNote(error) {
+  if (!(error instanceof Refusal)) return `${explain(error)} Fire again: it will not happen twice.`;
+  if (error.field === "key") return "Your first try did arrive, with the values that it had. Firing again makes a second firing.";
+  return error.status === 409 && !error.field ? `Not fired. Someone else was faster, or things have changed: ${error.message}` : error.message;
+}
+
 /** @param {string} id @param {Waiting} waiting @param {External[]} asked */
 async function fire(id, { transition, binding }, asked) {
   const last = outcomes.get(id);
   if (last?.kind === "sending" || Date.now() < (last?.until ?? 0)) return;
-  const draft = edit(id);
+  const [wasInDoubt, draft] = [drafts.get(id)?.isInDoubt, edit(id, (own) => (own.isInDoubt = true))];
   const { chosen, typed } = answers(asked, draft);
+  const content = () => JSON.stringify([draft.texts, draft.nulls]);
+  const [sent, renew] = [content(), () => edit(id, (own) => Object.assign(own, { key: newKey(), isInDoubt: false }))];
   outcomes.set(id, { kind: "sending", note: "Sending…" });
   page.repaint();
   try {
     /** @type {Firing} */
     const firing = await post("fire", { transition, binding: { ...binding, ...chosen }, typed, key: draft.key });
-    // After a rollback the values stay, to be mended.
-    if (firing.violation) edit(id, (own) => (own.key = `${own.key.split("+")[0]}+${firing.seq}`));
-    else drafts.delete(id);
+    renew();
+    // After a rollback the values stay, to be mended. So does what was typed meanwhile.
+    if (!firing.violation && content() === sent) drafts.delete(id);
     save();
-    outcomes.set(id, { kind: firing.outcome, note: firing.violation ? `Rolled back: ${cause(firing)}` : `Done, as #${firing.seq}.`, until: Date.now() + PAUSE });
+    const done = wasInDoubt ? `Done once, as #${firing.seq} of ${new Date(firing.at).toLocaleString()}.` : `Done, as #${firing.seq}.`;
+    outcomes.set(id, { kind: firing.outcome, note: firing.violation ? `Rolled back: ${cause(firing)}` : done, until: Date.now() + PAUSE });
     announce(firing.outcome, `${firing.outcome}: ${sentence(firing)}`);
   } catch (error) {
     const refusal = error instanceof Refusal ? error : null;
-    const isTaken = refusal?.status === 409 && !refusal.field;
-    const advice = refusal ? "" : " Fire again: it will not happen twice.";
-    const note = isTaken ? `Not fired. Someone else was faster, or things have changed: ${refusal.message}` : explain(error) + advice;
-    // An earlier try, whose answer was lost, has used the key with other values.
-    if (refusal?.field === "key") edit(id, (own) => (own.key += "+"));
-    outcomes.set(id, { kind: "failed", note, field: refusal?.field });
+    if (refusal?.field === "key") renew();
+    const note = refusalNote(error);
+    outcomes.set(id, { kind: "failed", note, field: refusal?.field, until: refusal?.field === "key" ? Date.now() + PAUSE : 0 });
+    if (refusal && !wasInDoubt) edit(id, (own) => (own.isInDoubt = false));
     announce("failed", note);
   }
   page.reload();
 }
 
-/** @param {Net} net @param {Transition} own @param {Waiting} waiting @param {string} id @param {boolean} isGone */
-function form(net, own, waiting, id, isGone) {
+/** @param {Net} net @param {Transition} own @param {Waiting} waiting @param {string} id @param {Standing} standing */
+function form(net, own, waiting, id, standing) {
   const mayFire = !net.read_only && own.permitted && !own.task;
   const asked = own.externals.filter((external) => net.user === null || external.name !== own.identity);
   const outcome = outcomes.get(id);
-  const note = outcome?.note ?? (isGone ? "No longer in this list." : "");
+  const note = outcome?.note ?? NOTES[standing];
   const onSubmit = (/** @type {Event} */ event) => {
     event.preventDefault();
-    if (!(isGone && outcome?.kind === "commit")) fire(id, waiting, asked);
+    if (standing === "changed" && outcome?.kind !== "warned") {
+      outcomes.set(id, { kind: "warned", note: "Not fired: its rows have changed. Look again.", until: Date.now() + PAUSE });
+      showLatest();
+      announce("failed", "Not fired: the rows that it is about have changed, and are shown now.");
+    } else if (standing !== "gone" || outcome?.kind !== "commit") {
+      fire(id, waiting, asked);
+    }
   };
+  const onKeyDown = (/** @type {KeyboardEvent} */ event) => event.key === "Enter" && event.repeat && event.preventDefault();
   const onClick = (/** @type {MouseEvent} */ event) => event.detail > 1 && event.preventDefault();
   return h(
     "form",
-    { class: isGone ? "card gone" : "card", "aria-label": `${own.name}(${pairs(waiting.binding)})`, onSubmit },
+    { class: `card ${standing}`, "aria-label": `${own.name}(${pairs(waiting.binding)})`, onSubmit, onKeyDown },
     h("div", { class: "spread" }, nodeLink("transition", own.name), own.description && h("span", { class: "muted" }, own.description)),
     fields(net, waiting.binding, own.inputs),
     rowList(net, waiting.rows ?? {}),
@@ -141,7 +162,7 @@ function form(net, own, waiting, id, isGone) {
 export function forms(net, all) {
   return all.flatMap((waiting) => {
     const [own, id] = [net.transitions.find(({ name }) => name === waiting.transition), JSON.stringify([net.name, net.user, waiting.transition, waiting.binding])];
-    return own ? [{ id, view: (/** @type {boolean} */ isGone) => form(net, own, waiting, id, isGone) }] : [];
+    return own ? [{ id, data: waiting.rows, view: (/** @type {Standing} */ standing) => form(net, own, waiting, id, standing) }] : [];
   });
 }
 

@@ -96,17 +96,17 @@ async function update() {
   const net = !isNew && shown.net ? shown.net : /** @type {Net} */ (await get("net", { drawing: "false" }));
   if (isNew) forgetReport();
   document.title = `${net.name} · dbnet`;
-  // A retry makes a new edition too, and the picture should then stay as it is.
-  draw(net, JSON.stringify([net.places, net.transitions])).then((isDrawn) => isDrawn && markPicture());
+  draw(net, status.edition).then((isDrawn) => isDrawn && markPicture());
   const { parts, spotlight } = await view({ net, status, address }).catch(refused);
   if (hash !== location.hash) return;
+  const isAsked = hash !== updates.hash || net.user !== shown.net?.user;
   Object.assign(shown, { net, status, spotlight, error: net.error, needsToken: false });
-  offer(parts, hash !== updates.hash);
+  offer(parts, isAsked);
   updates.hash = hash;
   markPicture();
   // A timer comes due without a write, so no event tells of it.
   clearTimeout(updates.timer);
-  if (status.timers.length && !net.sandbox) updates.timer = setTimeout(refresh, 1000);
+  if (status.timers.length && !net.sandbox && !document.hidden) updates.timer = setTimeout(refresh, 1000);
 }
 
 /** One update at a time. What is asked meanwhile shares the next. */
@@ -141,11 +141,7 @@ function refreshNow() {
 
 function readAddress() {
   const token = takeToken();
-  if (token) {
-    setToken(token);
-    // It may be another user's.
-    shown.net = null;
-  }
+  if (token) setToken(token);
   refreshNow();
 }
 

@@ -9,7 +9,8 @@ import { h } from "./vendor/preact.js";
  * @import {Address} from "./address.js"
  * @import {Case, Net, Status} from "./api.js"
  * @import {ComponentChildren} from "./vendor/preact.js"
- * @typedef {{id: string, isGone?: boolean, view: (isGone: boolean) => ComponentChildren}} Item
+ * @typedef {"current" | "changed" | "gone"} Standing How an item compares with the latest.
+ * @typedef {{id: string, data?: unknown, standing?: Standing, view: (standing: Standing) => ComponentChildren}} Item
  * @typedef {{id: string, data?: unknown, view?: () => ComponentChildren, items?: Item[]}} Part
  *   `data` is what it shows, to tell whether it is behind.
  * @typedef {{net: Net, status: Status, address: Address}} Context
@@ -36,7 +37,12 @@ function lastInUse() {
 function steadied(old, latest) {
   if (!old.items) return old;
   const items = latest?.items ?? [];
-  const kept = old.items.map((item) => ({ ...item, isGone: !items.some((other) => other.id === item.id) }));
+  const kept = old.items.map((item) => {
+    const now = items.find((other) => other.id === item.id);
+    /** @type {Standing} */
+    const standing = !now ? "gone" : JSON.stringify(now.data) === JSON.stringify(item.data) ? "current" : "changed";
+    return { ...item, standing };
+  });
   const added = items.filter((item) => !kept.some((other) => other.id === item.id));
   return { ...old, items: [...kept, ...added].slice(0, MOST_ITEMS) };
 }
@@ -63,7 +69,7 @@ export function showLatest() {
 }
 
 export function isBehind() {
-  const digest = (/** @type {Part[]} */ parts) => JSON.stringify(parts.map(({ id, data, items }) => [id, data, items?.map((item) => item.id)]));
+  const digest = (/** @type {Part[]} */ parts) => JSON.stringify(parts.map(({ id, data, items }) => [id, data, items?.map((item) => [item.id, item.data])]));
   return state.shown !== state.latest && digest(state.shown) !== digest(state.latest);
 }
 
@@ -77,7 +83,7 @@ export function panel(label, repaint) {
     relax();
   };
   const shown = (/** @type {Part} */ part) =>
-    h("div", { class: "part", key: part.id }, part.view?.(), part.items?.map((item) => h("div", { key: item.id }, item.view(item.isGone ?? false))));
+    h("div", { class: "part", key: part.id }, part.view?.(), part.items?.map((item) => h("div", { key: item.id }, item.view(item.standing ?? "current"))));
   const events = { onPointerOver: point, onPointerLeave: point, onFocusOut: () => setTimeout(relax) };
   return h("div", { id: "panel", role: "tabpanel", tabIndex: 0, "aria-label": label, ...events }, state.shown.map(shown));
 }

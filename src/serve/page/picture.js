@@ -3,7 +3,7 @@
 import { adjust, current, go } from "./address.js";
 import { get } from "./api.js";
 import { fit, reveal, show, zoom } from "./canvas.js";
-import { cut, plain } from "./values.js";
+import { cut } from "./values.js";
 import { h } from "./vendor/preact.js";
 import { button, byId, valueOf } from "./widgets.js";
 
@@ -30,8 +30,8 @@ const LEGEND = [
 ];
 
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3, roundingMode: "floor" });
-/** @type {{figures: Figure[], asked: string, found: Figure | null}} */
-const state = { figures: [], asked: "", found: null };
+/** @type {{figures: Figure[], asked: string, svg: string, found: Figure | null}} */
+const state = { figures: [], asked: "", svg: "", found: null };
 
 const folded = () => (current().fold ?? "").split(",").filter(Boolean);
 
@@ -56,7 +56,10 @@ export async function draw(net, edition) {
   /** @type {{svg: string} | null} */
   const answer = await get("drawing", { fold: modules, aspect }).catch(() => null);
   if (asked !== state.asked) return false;
-  if (!answer) return Boolean((state.asked = ""));
+  if (!answer) state.asked = "";
+  // A retry makes a new edition too, and the picture should then stay where it is.
+  if (!answer || answer.svg === state.svg) return false;
+  state.svg = answer.svg;
   const drawing = /** @type {SVGSVGElement} */ (new DOMParser().parseFromString(answer.svg, "image/svg+xml").querySelector("svg"));
   drawing.querySelector("title")?.remove();
   const seen = new Set();
@@ -97,7 +100,7 @@ function markPlace(element, { tokens, delayed, more, oldest }) {
   const [label, count] = [element.querySelector(".tokens"), tokens === null ? "?" : `${tokens < 1000 ? tokens : compact.format(tokens)}${more ? "+" : ""}`];
   write(label, tokens === 0 ? "" : count);
   set(label, "font-size", count.length > 3 || element.classList.contains("view") ? "10.5" : "13");
-  write(element.querySelector(".value"), cut(Object.values(oldest ?? {}).map(plain).join(", "), VALUE_LENGTH));
+  write(element.querySelector(".value"), cut(Object.values(oldest ?? {}).map(String).join(", "), VALUE_LENGTH));
   set(element.querySelector(".badge"), "visibility", delayed ? "visible" : "hidden");
   element.classList.toggle("marked", Boolean(tokens));
   return `${count} token${count === "1" ? "" : "s"}${delayed ? `, ${delayed} delayed` : ""}`;

@@ -8,7 +8,7 @@ import { PAGE, button, muted, nodeLink, offset, pager } from "./widgets.js";
 
 /**
  * @import {Enabled, Net, Status} from "./api.js"
- * @import {Item, View} from "./panel.js"
+ * @import {Item, Standing, View} from "./panel.js"
  * @typedef {Enabled & {kind: string, reason: string}} Stuck
  */
 
@@ -30,13 +30,13 @@ export function stuckItem(net, stuck) {
   const { kind, transition, binding, reason } = stuck;
   const own = transitionOf(net, transition);
   const inputs = Object.fromEntries(Object.entries(binding).filter(([name]) => own?.inputs.some((input) => input.name === name)));
-  const view = (/** @type {boolean} */ isGone) => h(
+  const view = (/** @type {Standing} */ standing) => h(
     "form",
-    { class: isGone ? "card gone" : "card", "aria-label": `${kind}: ${transition}(${pairs(binding)})` },
+    { class: `card ${standing}`, "aria-label": `${kind}: ${transition}(${pairs(binding)})` },
     h("div", { class: "spread" }, nodeLink("transition", own?.name ?? "", transition), h("span", { class: "muted" }, kind)),
     fields(net, binding, variablesOf(net, transition)),
     h("div", { class: "is-bad" }, text(reason)),
-    !net.read_only && own?.permitted && h("div", { class: "actions" }, button("Retry", () => retry({ transition, binding: inputs })), h("span", { class: "note" }, isGone && "No longer in this list.")),
+    !net.read_only && own?.permitted && h("div", { class: "actions" }, button("Retry", () => retry({ transition, binding: inputs })), h("span", { class: "note" }, standing === "gone" && "No longer in this list.")),
   );
   return { id: JSON.stringify([kind, transition, binding, "key" in stuck && stuck.key]), view };
 }

@@ -19,11 +19,6 @@ const relative = new Intl.RelativeTimeFormat("en", { numeric: "auto" });
 const clock = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 const calendar = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
 
-/** @param {Value} value */
-export function plain(value) {
-  return value !== null && typeof value === "object" ? value.rawJSON : String(value);
-}
-
 /** @param {number} number @param {string} noun */
 export function counted(number, noun) {
   return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
@@ -37,7 +32,7 @@ export function cut(text, length) {
 
 /** @param {Binding} binding */
 export function pairs(binding) {
-  const shown = Object.entries(binding).map(([name, value]) => `${name}=${typeof value === "string" ? `'${cut(value, LONG_TEXT)}'` : plain(value)}`);
+  const shown = Object.entries(binding).map(([name, value]) => `${name}=${typeof value === "string" ? `'${cut(value, LONG_TEXT)}'` : String(value)}`);
   return shown.join(", ");
 }
 
@@ -81,7 +76,7 @@ export function text(words) {
 /** @param {Net} net @param {Value} value @param {Typed | undefined} column @returns {ComponentChildren} */
 export function shown(net, value, column) {
   if (value === null || value === "") return h("span", { class: "nothing" }, value === null ? "null" : "empty");
-  const words = plain(value);
+  const words = String(value);
   if (column && caseTypes(net).includes(column.type)) {
     return h("a", { href: href({ view: "Case", type: column.type, value: words }), title: `All about this ${column.type}` }, cut(words, LONG_TEXT));
   }
