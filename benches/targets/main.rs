@@ -73,7 +73,7 @@ fn main() -> ExitCode {
     }
     let chosen: Vec<String> = std::env::args().skip(1).filter(|arg| !arg.starts_with('-')).collect();
     for (name, section) in
-        sections.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name))
+        sections.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|given| given == name))
     {
         println!("\n## {name}\n\n| Measure | Figures | Result | Target |\n|---|---|---|---|");
         section(&Bench { folder: tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap() });
@@ -114,7 +114,7 @@ pub(crate) fn row(measure: &str, figures: String, result: f64, target: Target) {
 pub(crate) fn medians<const N: usize>(rounds: usize, mut measures: [&mut dyn FnMut() -> f64; N]) -> [f64; N] {
     let mut samples = [(); N].map(|()| Vec::new());
     for _ in 0..rounds {
-        samples.iter_mut().zip(&mut measures).for_each(|(own, measure)| own.push(measure()));
+        samples.iter_mut().zip(&mut measures).for_each(|(taken, measure)| taken.push(measure()));
     }
     samples.map(median)
 }

@@ -33,7 +33,7 @@ pub fn run(bench: &Bench) {
             bench.with_memory(&["verify", &root(&format!("../shared/corpus/mcc/{}", line[0])), "--no-symmetry"]);
         let deadlock = if done.json["deadlocks"] == 0 { "FALSE" } else { "TRUE" };
         assert_eq!([&done.json["states"].to_string(), &done.json["edges"].to_string(), deadlock], line[1..]);
-        total += if LOLA.iter().any(|own| own.0 == line[0]) { done.seconds } else { 0.0 };
+        total += if LOLA.iter().any(|model| model.0 == line[0]) { done.seconds } else { 0.0 };
         row(
             &format!("{}: MB", line[0].trim_end_matches(".pnml")),
             format!("{} states, {} edges, {:.1} s", line[1], line[2], done.seconds),
@@ -41,7 +41,7 @@ pub fn run(bench: &Bench) {
             Target::AtMost(500.0),
         );
     }
-    let theirs: f64 = LOLA.iter().map(|own| own.1).sum();
+    let theirs: f64 = LOLA.iter().map(|model| model.1).sum();
     row(
         "the three place/transition nets against LoLA's stated time",
         format!("{total:.1} s against {theirs} s"),
@@ -55,7 +55,7 @@ fn examples(bench: &Bench) {
     let timed = nets.filter(|path| path.is_file()).map(|path| {
         let done = bench.dbnet(&["verify", path.to_str().unwrap()]);
         let verdicts = done.json["properties"].as_object().unwrap();
-        assert!(verdicts.values().all(|own| own["verdict"] != "unknown"), "{}", path.display());
+        assert!(verdicts.values().all(|verdict| verdict["verdict"] != "unknown"), "{}", path.display());
         (done.seconds, done.json["net"].as_str().unwrap().to_owned())
     });
     let (seconds, name) = timed.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap();

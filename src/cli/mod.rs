@@ -161,8 +161,8 @@ fn has_stray_url(words: &[OsString]) -> bool {
             word.starts_with("postg") && word.split_once("://").is_some_and(|(scheme, _)| !scheme.contains('='))
         })
     };
-    let own = words.split(|word| word == "--").next().unwrap_or_default();
-    own.windows(2).any(|pair| is_url(&pair[1]) && pair[0] != "--db" && pair[0] != "--from")
+    let before_dashes = words.split(|word| word == "--").next().unwrap_or_default();
+    before_dashes.windows(2).any(|pair| is_url(&pair[1]) && pair[0] != "--db" && pair[0] != "--from")
 }
 
 fn start_logging(cli: &Cli) {

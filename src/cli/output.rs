@@ -60,7 +60,7 @@ pub(super) fn progress(template: &str, length: u64) -> indicatif::ProgressBar {
 pub(super) fn check_target(target: &Path, inputs: &[&Path]) -> Result<()> {
     let is_input = target
         .canonicalize()
-        .is_ok_and(|own| inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == own)));
+        .is_ok_and(|target| inputs.iter().any(|input| input.canonicalize().is_ok_and(|input| input == target)));
     let holds_net = || {
         use crate::store;
         use crate::store::{Access, Settings};

@@ -167,8 +167,9 @@ impl Args {
             } else {
                 String::new()
             };
-            let tables =
-                report::tables(&result).into_iter().map(|own| table(own.header.iter().map(String::as_str), own.rows));
+            let tables = report::tables(&result)
+                .into_iter()
+                .map(|section| table(section.header.iter().map(String::as_str), section.rows));
             join(
                 tables.chain([format!("{totals} (seed {}{clock})\n{}", options.seed, run::stopped(&first.summary))]),
                 "\n\n",

@@ -60,13 +60,13 @@ fn describe(status: &Status) -> String {
             place.oldest.as_ref().map(ToString::to_string).unwrap_or_default(),
         ]
     });
-    let enabled = status.enabled.iter().map(|own| {
+    let enabled = status.enabled.iter().map(|enabled| {
         vec![
-            own.transition.clone(),
-            format!("{}{}", own.bindings, if own.more { "+" } else { "" }),
-            if own.automatic {
+            enabled.transition.clone(),
+            format!("{}{}", enabled.bindings, if enabled.more { "+" } else { "" }),
+            if enabled.automatic {
                 "run"
-            } else if own.task {
+            } else if enabled.task {
                 "a worker"
             } else {
                 "a caller"

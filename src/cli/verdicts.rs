@@ -44,8 +44,11 @@ fn space_parts(whole: &Verification, found: &Space) -> Vec<String> {
     let mut head = format!("{}: {states}, {edges}, {}", whole.net, counted(found.deadlocks, "deadlock"));
     head.extend(found.notes.iter().map(|note| format!("\nnote: {note}")));
     let transitions = found.rollbacks.iter().map(|(name, rolls_back)| {
-        let constraints =
-            found.rollback_witnesses.iter().filter(|own| own.transition == *name).map(|own| &own.constraint);
+        let constraints = found
+            .rollback_witnesses
+            .iter()
+            .filter(|rollback| rollback.transition == *name)
+            .map(|rollback| &rollback.constraint);
         let live = if !whole.complete || !found.exact {
             "unknown"
         } else if found.live_transitions.contains(name) {
@@ -67,43 +70,48 @@ fn space_parts(whole: &Verification, found: &Space) -> Vec<String> {
     parts.extend(
         found.deadlock_trace.iter().map(|trace| format!("a deadlock{}:{}", doubt("deadlock"), steps(trace, None))),
     );
-    parts.extend(found.rollback_witnesses.iter().map(|own| {
+    parts.extend(found.rollback_witnesses.iter().map(|rollback| {
         format!(
             "`{}` rolls back on {}{}:{}",
-            own.transition,
-            own.constraint,
-            doubt(&own.transition),
-            steps(&own.trace, None)
+            rollback.transition,
+            rollback.constraint,
+            doubt(&rollback.transition),
+            steps(&rollback.trace, None)
         )
     }));
-    for own in &found.conflict_witnesses {
-        let [first, second] =
-            [&own.first, &own.second].map(|one| printable(&format!("{}({})", one.transition, readable(&one.binding))));
-        let effect = match (own.effect, &own.constraint) {
+    for conflict in &found.conflict_witnesses {
+        let [first, second] = [&conflict.first, &conflict.second]
+            .map(|one| printable(&format!("{}({})", one.transition, readable(&one.binding))));
+        let effect = match (conflict.effect, &conflict.constraint) {
             (_, Some(constraint)) => format!("{first} makes {second} roll back on {constraint}"),
             ("disables", _) => format!("{first} disables {second}"),
             _ => format!("{first} and {second} end differently in the two orders"),
         };
-        parts.push(format!("conflict: {effect}, after{}:{}", doubt(&own.first.transition), steps(&own.trace, None)));
+        parts.push(format!(
+            "conflict: {effect}, after{}:{}",
+            doubt(&conflict.first.transition),
+            steps(&conflict.trace, None)
+        ));
     }
-    parts.extend(found.errors.iter().map(|own| {
+    parts.extend(found.errors.iter().map(|failure| {
         format!(
             "error in {}({}): {}, after:{}",
-            own.firing.transition,
-            readable(&own.firing.binding),
-            own.message,
-            steps(&own.trace, None)
+            failure.firing.transition,
+            readable(&failure.firing.binding),
+            failure.message,
+            steps(&failure.trace, None)
         )
     }));
     parts
 }
 
-fn row(name: &str, own: &Verdict, shows_method: bool) -> Vec<String> {
-    let verdict = own.value.map_or(own.verdict.to_owned(), |value| value.to_string());
-    let method = shows_method.then(|| own.method.map(|method| to_json(&method).replace('"', "")).unwrap_or_default());
-    let text = own.reason.as_ref().unwrap_or(&own.formula);
+fn row(name: &str, found_verdict: &Verdict, shows_method: bool) -> Vec<String> {
+    let verdict = found_verdict.value.map_or(found_verdict.verdict.to_owned(), |value| value.to_string());
+    let method =
+        shows_method.then(|| found_verdict.method.map(|method| to_json(&method).replace('"', "")).unwrap_or_default());
+    let text = found_verdict.reason.as_ref().unwrap_or(&found_verdict.formula);
     let text = text.char_indices().nth(LONGEST_FORMULA).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]));
-    [name.to_owned(), join([&*verdict].into_iter().chain(own.note), " ")]
+    [name.to_owned(), join([&*verdict].into_iter().chain(found_verdict.note), " ")]
         .into_iter()
         .chain(method)
         .chain([text])
@@ -141,15 +149,24 @@ pub(super) fn describe(found: &Verification) -> String {
         return join(soundness_parts(&Soundness { reasons: found.reasons.clone(), ..soundness.clone() }), "\n\n");
     }
     let mut parts = found.space.as_ref().map(|space| space_parts(found, space)).unwrap_or_default();
-    for (name, own) in found.properties.iter().filter(|(_, own)| own.verdict == "fails") {
-        let values = if own.values.0.is_empty() { String::new() } else { format!(" for {}", own.values) };
-        let doubt = if own.replays { "" } else { " (no real values were found for this trace, so it may not replay)" };
-        let wait = own.waits_until.as_ref().map(|time| format!("\n    and a wait until {time}")).unwrap_or_default();
-        parts.push(format!("`{name}` fails{values}{doubt}:{}{wait}", steps(&own.trace, own.loop_from)));
+    for (name, found_verdict) in found.properties.iter().filter(|(_, found_verdict)| found_verdict.verdict == "fails") {
+        let values =
+            if found_verdict.values.0.is_empty() { String::new() } else { format!(" for {}", found_verdict.values) };
+        let doubt = if found_verdict.replays {
+            ""
+        } else {
+            " (no real values were found for this trace, so it may not replay)"
+        };
+        let wait =
+            found_verdict.waits_until.as_ref().map(|time| format!("\n    and a wait until {time}")).unwrap_or_default();
+        parts.push(format!(
+            "`{name}` fails{values}{doubt}:{}{wait}",
+            steps(&found_verdict.trace, found_verdict.loop_from)
+        ));
     }
     let header =
         ["property", "verdict"].into_iter().chain(found.space.is_none().then_some("method")).chain(["formula"]);
-    let rows = found.properties.iter().map(|(name, own)| row(name, own, found.space.is_none()));
+    let rows = found.properties.iter().map(|(name, found_verdict)| row(name, found_verdict, found.space.is_none()));
     parts.extend((!found.properties.is_empty()).then(|| table(header, rows)));
     parts.extend(found.soundness.iter().flat_map(soundness_parts));
     parts.extend(found.warnings.iter().map(|warning| format!("warning: {}", printable(warning))));

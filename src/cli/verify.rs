@@ -226,8 +226,11 @@ impl Args {
         let (mut found, definition) = self.supervise(db.clone())?;
         if let Some(definition) = definition.filter(|_| self.as_test) {
             let test = self.chosen_trace(&found)?.map(|(name, steps)| {
-                let end =
-                    found.properties.iter().find(|own| own.0 == name).and_then(|own| own.1.waits_until.as_deref());
+                let end = found
+                    .properties
+                    .iter()
+                    .find(|property| property.0 == name)
+                    .and_then(|property| property.1.waits_until.as_deref());
                 scenario::from_trace(&definition, db.as_ref().map_or(Stage::Blank, Stage::Copy), name, steps, end)
             });
             found.test = test.transpose()?.flatten();
@@ -245,23 +248,25 @@ impl Args {
         // The result is out, so there is no room for a second JSON value.
         Ok(match saved.map_err(|error| note(format!("error: {error}"))) {
             Err(()) => Exit::Failed,
-            Ok(()) if found.has("fails") || found.process().is_some_and(|own| own.verdict == "unsound") => Exit::Failed,
+            Ok(()) if found.has("fails") || found.process().is_some_and(|soundness| soundness.verdict == "unsound") => {
+                Exit::Failed
+            }
             Ok(()) if !found.complete || found.has("unknown") => Exit::Inconclusive,
             Ok(()) => Exit::Done,
         })
     }
 
     fn chosen_trace<'a>(&self, found: &'a Verification) -> Result<Option<(&'a str, &'a Vec<Step>)>> {
-        let is_wanted = |(name, own): &&(String, crate::verify::report::Verdict)| {
-            own.verdict == "fails" || (self.trace_of.as_ref() == Some(name) && !own.trace.is_empty())
+        let is_wanted = |(name, verdict): &&(String, crate::verify::report::Verdict)| {
+            verdict.verdict == "fails" || (self.trace_of.as_ref() == Some(name) && !verdict.trace.is_empty())
         };
-        let failed = found.properties.iter().filter(is_wanted).map(|(name, own)| (name.as_str(), &own.trace));
+        let failed = found.properties.iter().filter(is_wanted).map(|(name, verdict)| (name.as_str(), &verdict.trace));
         let deadlock = found.space.iter().flat_map(|space| &space.deadlock_trace).map(|trace| ("deadlock", trace));
         let rollbacks = found
             .space
             .iter()
             .flat_map(|space| &space.rollback_witnesses)
-            .map(|own| (own.transition.as_str(), &own.trace));
+            .map(|rollback| (rollback.transition.as_str(), &rollback.trace));
         let mut traces = failed.chain(deadlock).chain(rollbacks);
         match (traces.find(|(name, _)| self.trace_of.as_ref().is_none_or(|wanted| wanted == name)), &self.trace_of) {
             (None, Some(name)) => Err(Error::usage(format!("there is no trace of `{name}`"))),

@@ -75,8 +75,8 @@ fn schema_key(root: &Item, vendor: Vendor) -> Result<Option<SchemaKey<'_>>, Diag
         (Some(path), None) => (path, SchemaKey::File),
         (None, Some(sql)) => (sql, SchemaKey::Sql),
     };
-    let Some(own) = vendor.variant(item)? else { return Ok(None) };
-    own.as_text().map(key).map(Some).ok_or_else(|| Diagnostic::error(own.span, "expected a string"))
+    let Some(variant) = vendor.variant(item)? else { return Ok(None) };
+    variant.as_text().map(key).map(Some).ok_or_else(|| Diagnostic::error(variant.span, "expected a string"))
 }
 
 impl Definition {
@@ -219,8 +219,10 @@ impl Definition {
                 fingerprint::parts(net.root(), net.schema(vendor).map_or("", |schema| &schema.text), vendor);
             for piece in &net.pieces[1..] {
                 let counts = |(name, _): &(String, String)| name.contains('.') && !name.starts_with("params.");
-                let own = fingerprint::parts(&piece.root, "", vendor).into_iter().filter(counts);
-                parts.extend(own.map(|(name, meaning)| (name.replacen('.', &format!(".{}.", piece.path), 1), meaning)));
+                let of_piece = fingerprint::parts(&piece.root, "", vendor).into_iter().filter(counts);
+                parts.extend(
+                    of_piece.map(|(name, meaning)| (name.replacen('.', &format!(".{}.", piece.path), 1), meaning)),
+                );
             }
             parts.extend(
                 check::all_params(&net.units)

@@ -46,7 +46,9 @@ impl Given {
 impl Request {
     fn with_omitted_as_null(&self, transition: &Transition) -> Cow<'_, Self> {
         let mut whole = Cow::Borrowed(self);
-        for external in transition.externals.iter().filter(|own| own.optional && self.given[own.var].is_none()) {
+        for external in
+            transition.externals.iter().filter(|external| external.optional && self.given[external.var].is_none())
+        {
             whole.to_mut().given[external.var] = Some(Val::Null);
         }
         whole

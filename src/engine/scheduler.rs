@@ -110,9 +110,9 @@ impl Scheduler {
             parking: Parking::new(model),
             alarms: Alarms::new(model),
             leftovers: Leftovers::default(),
-            is_shared: model
-                .transitions
-                .map(|own| own.is_automatic() && (!own.preempts() || Some(own.priority) == lowest)),
+            is_shared: model.transitions.map(|transition| {
+                transition.is_automatic() && (!transition.preempts() || Some(transition.priority) == lowest)
+            }),
             takes_time: model.transitions.map(|transition| transition.takes.is_some()),
             turn: None,
             retried_last: model.transitions.map(|_| false),

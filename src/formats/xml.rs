@@ -34,7 +34,7 @@ pub(super) fn with_root<T>(bytes: &[u8], work: impl FnOnce(Node<'_, '_>) -> Resu
 fn declared_encoding(bytes: &[u8]) -> Result<&'static encoding_rs::Encoding> {
     let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]);
     let declaration = start.trim_start().strip_prefix("<?xml").and_then(|rest| rest.split("?>").next());
-    let Some(label) = declaration.and_then(|own| own.split_once("encoding")?.1.split(['"', '\'']).nth(1)) else {
+    let Some(label) = declaration.and_then(|text| text.split_once("encoding")?.1.split(['"', '\'']).nth(1)) else {
         return Ok(encoding_rs::UTF_8);
     };
     let found = encoding_rs::Encoding::for_label(label.as_bytes())
@@ -69,7 +69,7 @@ pub(super) fn elements<'a, 'i>(node: Node<'a, 'i>) -> impl Iterator<Item = Node<
 }
 
 pub(super) fn child<'a, 'i>(node: Node<'a, 'i>, name: &str) -> Option<Node<'a, 'i>> {
-    elements(node).find(|own| tag(*own) == name)
+    elements(node).find(|element| tag(*element) == name)
 }
 
 /// Comments may stand within it.

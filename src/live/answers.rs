@@ -159,9 +159,9 @@ impl Session {
         caller.sign(model, &mut request)?;
         self.check_storable(FireRequest::default().texts(model, &request))?;
         let transition = &model.transitions[request.transition];
-        for ((given, own), name) in request.given.iter_mut().zip(job).zip(transition.names()) {
-            if let Some(other) = given.replace(own.clone()).filter(|other| other != own) {
-                return Err(Error::usage(format!("`{name}` is {own} in this job, and not {other}"))
+        for ((given, held), name) in request.given.iter_mut().zip(job).zip(transition.names()) {
+            if let Some(other) = given.replace(held.clone()).filter(|other| other != held) {
+                return Err(Error::usage(format!("`{name}` is {held} in this job, and not {other}"))
                     .at_field(format!("binding.{name}")));
             }
         }

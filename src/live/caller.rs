@@ -52,10 +52,10 @@ impl Caller {
             Error::forbidden(message).at_field(format!("binding.{}", variable.name))
         };
         // Else the users `7` and `07` would be one.
-        let own = Val::from_text(name, variable.ty.base).ok().filter(|own| own.plain() == name);
-        let own = own.ok_or_else(|| refusal(format!(", and that is no {}", variable.ty.base.name())))?;
-        match request.given[var].replace(own.clone()) {
-            Some(other) if other != own => Err(refusal(format!(", and not {other}"))),
+        let caller = Val::from_text(name, variable.ty.base).ok().filter(|caller| caller.plain() == name);
+        let caller = caller.ok_or_else(|| refusal(format!(", and that is no {}", variable.ty.base.name())))?;
+        match request.given[var].replace(caller.clone()) {
+            Some(other) if other != caller => Err(refusal(format!(", and not {other}"))),
             _ => Ok(()),
         }
     }

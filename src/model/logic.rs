@@ -243,7 +243,7 @@ impl Formula {
     pub fn quantified(&self) -> Vars {
         let mut vars = Vars::new();
         self.walk(&mut |part| match part {
-            Self::Exists(own, _) => vars.extend(own),
+            Self::Exists(bound, _) => vars.extend(bound),
             Self::Aggregate(aggregate) => vars.extend(&aggregate.own),
             _ => {}
         });

@@ -149,11 +149,11 @@ impl Model {
 
     /// The transitions as their author sees them: a task is one, and has the id of its completion.
     pub fn written_transitions(&self) -> impl Iterator<Item = (TransitionId, &Transition)> + Clone {
-        let own = self
+        let written = self
             .transitions
             .entries()
             .take_while(|(_, transition)| transition.step().is_none_or(|step| step == Step::Complete));
-        own.map(|(id, transition)| (id, self.task_of(id).map_or(transition, |task| &task.written)))
+        written.map(|(id, transition)| (id, self.task_of(id).map_or(transition, |task| &task.written)))
     }
 
     pub fn written_places(&self) -> impl Iterator<Item = (PlaceId, &Place)> + Clone {

@@ -219,7 +219,7 @@ pub(crate) fn exists(vars: &[Var], body: Formula) -> Formula {
     for part in &parts {
         part.terms(&mut |term| {
             term.walk(&mut |inner| {
-                if let Some(at) = inner.as_var().and_then(|var| vars.iter().position(|&own| own == var)) {
+                if let Some(at) = inner.as_var().and_then(|var| vars.iter().position(|&other| other == var)) {
                     uses[at] += 1;
                 }
             });
@@ -229,7 +229,7 @@ pub(crate) fn exists(vars: &[Var], body: Formula) -> Formula {
     for part in &mut parts {
         let Formula::Atom(atom) = part else { continue };
         for arg in &mut atom.args {
-            let at = arg.as_ref().and_then(Term::as_var).and_then(|var| vars.iter().position(|&own| own == var));
+            let at = arg.as_ref().and_then(Term::as_var).and_then(|var| vars.iter().position(|&other| other == var));
             if let Some(at) = at.filter(|&at| uses[at] == 1) {
                 (*arg, uses[at]) = (None, 0);
             }

@@ -46,8 +46,8 @@ impl Flows {
         for (rel, relation) in model.relations.entries() {
             for key in &relation.foreign_keys {
                 let Some((parent, columns)) = key.target(&model.relations) else { continue };
-                for (&own, other) in key.columns.iter().zip(columns) {
-                    flows.join(Holder::Column(rel, own), Holder::Column(parent, other));
+                for (&child, other) in key.columns.iter().zip(columns) {
+                    flows.join(Holder::Column(rel, child), Holder::Column(parent, other));
                 }
             }
             if let Kind::Answers(id) = relation.kind {

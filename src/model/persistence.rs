@@ -312,8 +312,8 @@ impl Relation {
     }
 
     pub fn column_named(&self, name: &str) -> Option<usize> {
-        let exact = self.column_names().position(|own| own == name);
-        exact.or_else(|| self.column_names().position(|own| own.eq_ignore_ascii_case(name)))
+        let exact = self.column_names().position(|column| column == name);
+        exact.or_else(|| self.column_names().position(|column| column.eq_ignore_ascii_case(name)))
     }
 
     /// Where each column of a layout is now. While no other has moved, one with a new name in its position was renamed.

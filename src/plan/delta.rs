@@ -290,7 +290,9 @@ pub(crate) fn any_of(seeds: &[&Seed], relation: &Relation) -> Query {
         let aliases: Vec<(Var, Var)> = seed.query.body.conjuncts().iter().filter_map(alias).collect();
         let offset = vars.len();
         let body = seed.query.body.renamed(&|var| {
-            column(var).or(aliases.iter().find(|own| own.0 == var).map(|own| own.1)).unwrap_or(var.shifted(offset))
+            column(var)
+                .or(aliases.iter().find(|alias| alias.0 == var).map(|alias| alias.1))
+                .unwrap_or(var.shifted(offset))
         });
         let body =
             and(body.conjuncts().iter().filter(|part| !matches!(part, Formula::Cmp(Cmp::Eq, a, b) if a == b)).cloned());

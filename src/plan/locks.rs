@@ -127,8 +127,10 @@ fn all_touches(model: &Model) -> IdVec<TransitionId, Touches> {
     let levels = model.priority_levels();
     for (position, level) in levels.iter().enumerate() {
         level.iter().for_each(|&id| all[id].reads.extend(above.iter().cloned()));
-        let preemptors =
-            level.iter().map(|&id| &model.transitions[id]).filter(|own| own.preempts() && position + 1 < levels.len());
+        let preemptors = level
+            .iter()
+            .map(|&id| &model.transitions[id])
+            .filter(|transition| transition.preempts() && position + 1 < levels.len());
         for read in preemptors.flat_map(|transition| touches::of_preemptor(model, transition)) {
             above.extend((above.len() <= MOST_LOCKS && !above.contains(&read)).then_some(read));
         }
@@ -232,8 +234,8 @@ impl Locking {
             if is_alone { vec![Need::net(Mode::Exclusive)] } else { distinct }
         };
         let mut needs: IdVec<TransitionId, Vec<Need>> = model.transitions.entries().map(of_transition).collect();
-        if needs.iter().any(|own| own.contains(&Need::net(Mode::Exclusive))) {
-            needs.iter_mut().for_each(|own| own.push(Need::net(Mode::Shared)));
+        if needs.iter().any(|locks| locks.contains(&Need::net(Mode::Exclusive))) {
+            needs.iter_mut().for_each(|locks| locks.push(Need::net(Mode::Shared)));
         }
         Self(needs)
     }

@@ -131,8 +131,8 @@ impl Plan {
                 }
             }
         }
-        fn test(own: &Test, visit: &mut dyn FnMut(&Branch)) {
-            match own {
+        fn test(tested: &Test, visit: &mut dyn FnMut(&Branch)) {
+            match tested {
                 Test::Exists(all) => branches(all, visit),
                 Test::Not(inner) => test(inner, visit),
                 Test::And(parts) | Test::Or(parts) => parts.iter().for_each(|part| test(part, visit)),
@@ -175,12 +175,12 @@ impl Plan {
         let pure = branch.iter().take_while(|step| matches!(step, Step::Let(..) | Step::Filter(Test::Pure(_))));
         let steps: Vec<Step> = pure.cloned().collect();
         let known = |var: &Var| {
-            self.inputs.contains(var) || steps.iter().any(|step| matches!(step, Step::Let(own, _) if own == var))
+            self.inputs.contains(var) || steps.iter().any(|step| matches!(step, Step::Let(bound, _) if bound == var))
         };
         let source = |&var: &Var| {
             let input = |var: Var| self.inputs.iter().position(|&input| input == var);
             let alias = |step: &Step| {
-                if let Step::Let(own, Term::Var(from)) = *step { input(from).filter(|_| own == var) } else { None }
+                if let Step::Let(bound, Term::Var(from)) = *step { input(from).filter(|_| bound == var) } else { None }
             };
             input(var).or_else(|| steps.iter().find_map(alias))
         };

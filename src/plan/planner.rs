@@ -51,11 +51,11 @@ fn order(branches: &[Branch], inputs: &[Var], anchor: &Atom) -> Order {
     while !open.is_empty() {
         match steps.next() {
             Some((_, Step::Let(var, Term::Var(from)))) if branches.len() == 1 || inputs.contains(from) => {
-                open.retain(|own| own != var)
+                open.retain(|other| other != var)
             }
             Some((_, Step::Filter(_) | Step::Clock(_))) => {}
             _ if branches.len() > 1 => return Order::Unsorted,
-            Some((_, Step::Let(var, _) | Step::Aggregate(var, _))) => open.retain(|own| own != var),
+            Some((_, Step::Let(var, _) | Step::Aggregate(var, _))) => open.retain(|other| other != var),
             Some((_, Step::Scan(scan))) if scan.single => {
                 open.retain(|var| scan.binds.iter().all(|bind| bind.1 != *var))
             }

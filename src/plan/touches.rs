@@ -116,7 +116,7 @@ impl<'m> Stake<'m> {
             let value_of = |term: &Term| match changed
                 .known
                 .iter()
-                .find(|(column, own)| own == term && own.as_var().is_some() && value_in(row, *column).is_some())
+                .find(|(column, cell)| cell == term && cell.as_var().is_some() && value_in(row, *column).is_some())
             {
                 Some((column, _)) => value_in(row, *column).cloned(),
                 None => term.is_constant().then(|| term.clone()),

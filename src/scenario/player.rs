@@ -123,7 +123,7 @@ impl Player {
             Action::Sql(text) => {
                 let now = self.now();
                 let application: &mut dyn Database =
-                    self.application.as_mut().map_or(&mut *self.session.machine.store, |own| own);
+                    self.application.as_mut().map_or(&mut *self.session.machine.store, |store| store);
                 application.set_clock(now);
                 application.run_as_application(text, &self.params).map_err(|error| match error {
                     ScriptError::Script(diagnostic) => Miss::At(diagnostic),

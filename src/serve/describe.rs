@@ -18,24 +18,27 @@ fn columns(model: &Model, relation: &Relation) -> Vec<Json> {
     relation.columns.iter().map(|column| typed(model, &column.name, column.ty)).collect()
 }
 
-fn external(model: &Model, transition: &Transition, own: &External) -> Json {
-    let variable = &transition.vars[own.var];
+fn external(model: &Model, transition: &Transition, input: &External) -> Json {
+    let variable = &transition.vars[input.var];
     let mut json = typed(model, &variable.name, variable.ty);
-    (json["nullable"], json["description"]) = (json!(own.nullable), json!(own.description));
-    json["optional"] = json!(own.optional);
-    match &own.choices {
+    (json["nullable"], json["description"]) = (json!(input.nullable), json!(input.description));
+    json["optional"] = json!(input.optional);
+    match &input.choices {
         Choices::Any | Choices::Note => {}
         Choices::Values(values) => json["values"] = json!(values),
-        Choices::Steps(_, low, high) => json["range"] = json!([own.nth(0), own.nth(high.abs_diff(*low))]),
+        Choices::Steps(_, low, high) => json["range"] = json!([input.nth(0), input.nth(high.abs_diff(*low))]),
         Choices::Reals(low, high) => json["range"] = json!([low, high]),
     }
     json
 }
 
-fn transition(model: &Model, id: TransitionId, own: &Transition, caller: &Caller) -> Json {
+fn transition(model: &Model, id: TransitionId, written: &Transition, caller: &Caller) -> Json {
     let arc = |place: PlaceId, label: &str| json!({ "place": model.places[place].name, "inscription": label });
     let arcs = |arcs: &[Inscription], consumes: bool| {
-        arcs.iter().filter(|own| own.consumes == consumes).map(|own| arc(own.place, &own.label)).collect::<Vec<_>>()
+        arcs.iter()
+            .filter(|inscription| inscription.consumes == consumes)
+            .map(|inscription| arc(inscription.place, &inscription.label))
+            .collect::<Vec<_>>()
     };
     let task = model.task_of(id);
     // A task's places stand for the task.
@@ -45,29 +48,29 @@ fn transition(model: &Model, id: TransitionId, own: &Transition, caller: &Caller
         None => Some(arc(reset.place, &reset.label)),
     };
     let variables = |vars: VarRange| {
-        vars.of(&own.vars).iter().map(|variable| typed(model, &variable.name, variable.ty)).collect::<Vec<_>>()
+        vars.of(&written.vars).iter().map(|variable| typed(model, &variable.name, variable.ty)).collect::<Vec<_>>()
     };
     json!({
-        "name": own.name,
-        "description": own.description,
-        "automatic": own.is_automatic(),
-        "priority": own.priority,
-        "guard": own.guard_text,
-        "action": own.action_text,
-        "delay": own.delay_text,
-        "inputs": variables(VarRange::new(0..own.input_count())),
-        "fresh": variables(own.fresh),
-        "externals": own.externals.iter().map(|input| external(model, own, input)).collect::<Vec<_>>(),
-        "in": arcs(&own.inputs, true),
-        "read": arcs(&own.inputs, false),
-        "inhibit": own.inhibitors.iter().map(|inhibitor| arc(inhibitor.place, &inhibitor.label)).collect::<Vec<_>>(),
-        "reset": own.resets.iter().filter_map(reset).collect::<Vec<_>>(),
+        "name": written.name,
+        "description": written.description,
+        "automatic": written.is_automatic(),
+        "priority": written.priority,
+        "guard": written.guard_text,
+        "action": written.action_text,
+        "delay": written.delay_text,
+        "inputs": variables(VarRange::new(0..written.input_count())),
+        "fresh": variables(written.fresh),
+        "externals": written.externals.iter().map(|input| external(model, written, input)).collect::<Vec<_>>(),
+        "in": arcs(&written.inputs, true),
+        "read": arcs(&written.inputs, false),
+        "inhibit": written.inhibitors.iter().map(|inhibitor| arc(inhibitor.place, &inhibitor.label)).collect::<Vec<_>>(),
+        "reset": written.resets.iter().filter_map(reset).collect::<Vec<_>>(),
         "failed": task.and_then(|task| task.failed.as_ref()).map(|failed| arcs(failed, false)),
         "task": task.map(|task| json!({ "lease": task.terms.lease, "tries": task.terms.tries, "backoff": task.terms.backoff, "topic": task.topic })),
-        "identity": own.identity.map(|var| &own.vars[var].name),
-        "permitted": caller.may(&own.name),
-        "out": arcs(&own.out, false),
-        "rollback": arcs(&own.rollback, false),
+        "identity": written.identity.map(|var| &written.vars[var].name),
+        "permitted": caller.may(&written.name),
+        "out": arcs(&written.out, false),
+        "rollback": arcs(&written.rollback, false),
     })
 }
 
@@ -82,18 +85,19 @@ pub(super) fn net(dialect: &dyn Dialect, model: &Model, caller: &Caller) -> Json
             "sql": objects::place(dialect, model, place).ok().map(|object| object.sql),
         })
     });
-    let cause = |own: &Alert| (own.name.clone(), json!({ "formula": own.formula, "description": own.description }));
-    let tables = model.relations.iter().filter(|own| matches!(own.kind, Kind::Table | Kind::View));
+    let cause =
+        |alert: &Alert| (alert.name.clone(), json!({ "formula": alert.formula, "description": alert.description }));
+    let tables = model.relations.iter().filter(|relation| matches!(relation.kind, Kind::Table | Kind::View));
     json!({
         "name": model.name,
         "description": model.description,
         "params": model.params,
         "places": places.collect::<Vec<_>>(),
-        "transitions": model.written_transitions().map(|(id, own)| transition(model, id, own, caller)).collect::<Vec<_>>(),
+        "transitions": model.written_transitions().map(|(id, written)| transition(model, id, written, caller)).collect::<Vec<_>>(),
         "tables": tables.map(|table| json!({ "name": table.name, "columns": columns(model, table) })).collect::<Vec<_>>(),
         "constraints": model.constraint_names(),
         "modules": model.modules,
-        "types": Vec::from_iter(model.types.iter().filter(|own| model.is_users_type(own.ty)).map(|own| json!({ "name": own.name, "base": own.ty.base.name() }))),
+        "types": Vec::from_iter(model.types.iter().filter(|declared| model.is_users_type(declared.ty)).map(|declared| json!({ "name": declared.name, "base": declared.ty.base.name() }))),
         "alerts": Vec::from_iter(model.alerts.iter().map(|alert| &alert.name)),
         "alert_causes": Json::Object(model.alerts.iter().map(cause).collect()),
         "user": caller.name,

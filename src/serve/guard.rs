@@ -45,7 +45,7 @@ fn admit(options: &Options, request: &Request) -> Result<Caller, Objection> {
         origin
             .strip_prefix("http://")
             .or(origin.strip_prefix("https://"))
-            .is_some_and(|own| own.eq_ignore_ascii_case(host))
+            .is_some_and(|allowed| allowed.eq_ignore_ascii_case(host))
     };
     if !is_ours(options, host) {
         return Err((StatusCode::FORBIDDEN, "this Host is not the server's: name it with --allow-host", Some("Host")));
@@ -96,7 +96,12 @@ fn is_ours(options: &Options, host: &str) -> bool {
     let by_address = name.trim_start_matches('[').trim_end_matches(']').parse::<IpAddr>();
     by_address.is_ok_and(|address| {
         address.is_loopback() || address == options.listen.ip() || options.listen.ip().is_unspecified()
-    }) || options.hosts.iter().map(String::as_str).chain(["localhost"]).any(|own| own.eq_ignore_ascii_case(name))
+    }) || options
+        .hosts
+        .iter()
+        .map(String::as_str)
+        .chain(["localhost"])
+        .any(|allowed| allowed.eq_ignore_ascii_case(name))
 }
 
 /// Takes the same time wherever the two differ.

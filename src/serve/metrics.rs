@@ -66,7 +66,8 @@ fn gauges(model: &Model, status: &Status) -> Result<Registry> {
         [("running", jobs.running), ("waiting", jobs.waiting), ("incident", jobs.incidents)]
             .map(|(state, count)| (vec![name.as_str(), state], count))
     });
-    let alerts = model.alerts.iter().map(|own| (vec![own.name.as_str()], i64::from(status.alerts.contains(&own.name))));
+    let alerts =
+        model.alerts.iter().map(|alert| (vec![alert.name.as_str()], i64::from(status.alerts.contains(&alert.name))));
     let single = |sample: i64| vec![(Vec::new(), sample)];
     gauge(
         "tokens",
@@ -102,10 +103,10 @@ fn gauges(model: &Model, status: &Status) -> Result<Registry> {
 }
 
 pub(super) async fn scrape(State(app): Shared) -> Answer {
-    let own = app.clone();
+    let shared = app.clone();
     let text = app.read(move |session| {
         let registry = gauges(&session.model(), &session.status(Some(MOST_ANSWERS))?)?;
-        let mut counted = lock(&own.counted);
+        let mut counted = lock(&shared.counted);
         counted.catch_up(session)?;
         registry.register(Box::new(counted.firings.clone()))?;
         Ok(TextEncoder::new().encode_to_string(&registry.gather())?)

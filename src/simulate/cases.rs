@@ -40,11 +40,17 @@ pub(super) struct Cases {
 impl Cases {
     /// The types of which the net makes fresh values. Where it makes none, the application does.
     pub fn new(model: &Model) -> Self {
-        let named =
-            model.types.iter().filter(|own| model.is_users_type(own.ty) && own.values.is_none()).map(|own| own.ty);
+        let named = model
+            .types
+            .iter()
+            .filter(|declared| model.is_users_type(declared.ty) && declared.values.is_none())
+            .map(|declared| declared.ty);
         let mut types = Vec::from_iter(named.filter(|ty| matches!(ty.base, Base::Int | Base::String | Base::Uuid(_))));
         let is_fresh = |ty: &Type| {
-            model.transitions.iter().any(|own| own.fresh.of(&own.vars).iter().any(|variable| variable.ty == *ty))
+            model
+                .transitions
+                .iter()
+                .any(|transition| transition.fresh.of(&transition.vars).iter().any(|variable| variable.ty == *ty))
         };
         if types.iter().any(is_fresh) {
             types.retain(is_fresh);
@@ -53,7 +59,7 @@ impl Cases {
         for place in model.control_places() {
             let each = model.relations[place.rel].columns.iter().enumerate();
             columns[place.rel]
-                .extend(each.filter_map(|(column, own)| Some((column, types.iter().position(|&ty| ty == own.ty)?))));
+                .extend(each.filter_map(|(column, cell)| Some((column, types.iter().position(|&ty| ty == cell.ty)?))));
         }
         let kinds = types.into_iter().map(|ty| Kind { ty, open: Default::default(), durations: Histogram::default() });
         Self { kinds: kinds.collect(), columns, emptied: Vec::new() }
@@ -64,12 +70,12 @@ impl Cases {
         for &(column, kind) in &self.columns[place] {
             let Some(value) = cell(column).filter(|value| !value.is_null()) else { continue };
             // Where it is new and goes, its coming was not seen, so its time is not known.
-            let own = self.kinds[kind]
+            let case = self.kinds[kind]
                 .open
                 .entry(value.clone())
                 .or_insert(Open { since: now.filter(|_| change > 0), tokens: 0 });
-            own.tokens += change;
-            self.emptied.extend((own.tokens <= 0).then_some((kind, value)));
+            case.tokens += change;
+            self.emptied.extend((case.tokens <= 0).then_some((kind, value)));
         }
     }
 
@@ -91,8 +97,8 @@ impl Cases {
         }
         for (kind, value) in self.emptied.drain(..) {
             let kind = &mut self.kinds[kind];
-            if kind.open.get(&value).is_some_and(|own| own.tokens <= 0) {
-                kind.open.remove(&value).and_then(|own| own.since).inspect(|since| kind.durations.add(now - since));
+            if kind.open.get(&value).is_some_and(|case| case.tokens <= 0) {
+                kind.open.remove(&value).and_then(|case| case.since).inspect(|since| kind.durations.add(now - since));
             }
         }
     }
@@ -106,7 +112,7 @@ impl Cases {
         let is_in_tokens = |position: usize| self.columns.iter().flatten().any(|&(_, kind)| kind == position);
         let each = self.kinds.iter().enumerate().filter(|&(position, _)| is_in_tokens(position)).map(|(_, kind)| {
             let time = kind.durations.figures();
-            let ended = time.as_ref().map_or(0, |own| own.count);
+            let ended = time.as_ref().map_or(0, |figures| figures.count);
             (
                 model.type_name(kind.ty).to_owned(),
                 CaseFigures { ended, open: kind.open.len(), time, durations: kind.durations.buckets() },

@@ -21,11 +21,9 @@ const TRIES: usize = 200;
 pub(super) fn check(model: &Model) -> Result<(), Vec<Diagnostic>> {
     let mut errors = Vec::new();
     for transition in &model.transitions {
-        for external in transition
-            .externals
-            .iter()
-            .filter(|own| own.sample.is_none() && !own.optional && matches!(own.choices, Choices::Any))
-        {
+        for external in transition.externals.iter().filter(|external| {
+            external.sample.is_none() && !external.optional && matches!(external.choices, Choices::Any)
+        }) {
             let error = Diagnostic::error(
                 external.span,
                 format!("a simulation cannot draw `{}`", transition.vars[external.var].name),

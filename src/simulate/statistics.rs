@@ -343,9 +343,9 @@ impl Collector {
         });
         let places = model.written_places().zip(&self.levels).map(|((at, place), level)| {
             // A pool gets its tokens back, and no others. They serve something else, which those of a clock do not.
-            let serves = |own: &Transition| {
-                own.inputs.iter().any(|arc| arc.place == at)
-                    && (own.inputs.len() > 1 || !own.fresh.is_empty() && place.query.is_some())
+            let serves = |transition: &Transition| {
+                transition.inputs.iter().any(|arc| arc.place == at)
+                    && (transition.inputs.len() > 1 || !transition.fresh.is_empty() && place.query.is_some())
             };
             let (delayed, first) = (&self.delayed[at], self.first[at]);
             let is_pool = level.rises > 0
@@ -362,7 +362,7 @@ impl Collector {
                 final_tokens: Some(level.count),
                 wait: level.waits.figures(),
             };
-            let counted = self.views.iter().all(|(own, counter)| *own != at || counter.count().is_some());
+            let counted = self.views.iter().all(|(view, counter)| *view != at || counter.count().is_some());
             (place.name.clone(), if counted { figures } else { PlaceFigures::default() })
         });
         Ok(Statistics {

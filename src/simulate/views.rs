@@ -116,8 +116,8 @@ impl Counter {
     pub fn update(&mut self, changes: &Changes, store: &mut impl Store) -> Result<()> {
         match self {
             Self::Rows(rel, count) => {
-                let own = changes.iter().filter(|change| change.rel == *rel);
-                *count = count.saturating_add_signed(own.map(|change| if change.added { 1 } else { -1 }).sum());
+                let relevant = changes.iter().filter(|change| change.rel == *rel);
+                *count = count.saturating_add_signed(relevant.map(|change| if change.added { 1 } else { -1 }).sum());
             }
             Self::Answers(answers) => {
                 answers.update(changes, store)?;

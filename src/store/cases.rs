@@ -33,6 +33,6 @@ pub(super) fn variables(model: &Model, is_wanted: impl Fn(Type) -> bool) -> BTre
 
 /// Whether one of these variables has the value, which is given as JSON.
 pub(super) fn holds(holders: &BTreeSet<CaseVariable>, entry: &Entry, json: &str) -> bool {
-    let mut own = holders.iter().filter(|holder| holder.transition == entry.transition);
-    own.any(|holder| entry.binding.get(&holder.variable).is_some_and(|held| to_json(held) == json))
+    let mut fitting = holders.iter().filter(|holder| holder.transition == entry.transition);
+    fitting.any(|holder| entry.binding.get(&holder.variable).is_some_and(|held| to_json(held) == json))
 }

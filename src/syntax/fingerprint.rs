@@ -32,9 +32,9 @@ fn meaning(item: &Item, key: &str, vendor: Vendor) -> String {
         // SQL for another database may change at will.
         Node::Table(_)
             if key == "sql"
-                && let Ok(Some(own)) = vendor.variant(item) =>
+                && let Ok(Some(variant)) = vendor.variant(item) =>
         {
-            meaning(own, key, vendor)
+            meaning(variant, key, vendor)
         }
         // These strings are values, in which every space counts.
         Node::Text(text) if matches!(key, "values" | "cell" | "name" | "param") => format!("{:?}", text.text),

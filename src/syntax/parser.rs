@@ -216,8 +216,8 @@ fn too_deep(span: Span) -> Fault {
 
 fn node(kind: Kind, span: Span) -> Parsed<Expr> {
     // A `not` may be part of an abbreviation. `prefixed` bounds the ones that were written.
-    let own = u32::from(!matches!(kind, Kind::Not(_)));
-    let height = own + kind.children().iter().map(|child| child.height).max().unwrap_or(0);
+    let levels = u32::from(!matches!(kind, Kind::Not(_)));
+    let height = levels + kind.children().iter().map(|child| child.height).max().unwrap_or(0);
     if height > FORMULA_DEPTH { Err(too_deep(span)) } else { Ok(Expr { kind, span, height }) }
 }
 

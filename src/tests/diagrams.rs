@@ -65,9 +65,9 @@ impl Diagram {
             }
         }
         for gateway in (0..diagram.nodes.len()).filter(|&node| diagram.nodes[node] == Kind::Exclusive) {
-            let own = Vec::from_iter(diagram.flows.iter_mut().filter(|flow| flow.source == gateway));
-            let has_conditions = own.len() > 1 && rng.random_bool(0.5);
-            for flow in own.into_iter().filter(|_| has_conditions) {
+            let outgoing = Vec::from_iter(diagram.flows.iter_mut().filter(|flow| flow.source == gateway));
+            let has_conditions = outgoing.len() > 1 && rng.random_bool(0.5);
+            for flow in outgoing.into_iter().filter(|_| has_conditions) {
                 flow.condition = Some((rng.random_range(0..3).cmp(&1), f64::from(rng.random_range(0..3))));
             }
         }
@@ -190,7 +190,10 @@ impl Diagram {
         let (mut finishing, mut known) = (BTreeSet::from_iter(graph.keys().filter(|state| is_over(state))), 0);
         while graph.len() < MOST_STATES && finishing.len() > std::mem::replace(&mut known, finishing.len()) {
             finishing.extend(Vec::from_iter(
-                graph.iter().filter(|(_, next)| next.iter().any(|own| finishing.contains(own))).map(|own| own.0),
+                graph
+                    .iter()
+                    .filter(|(_, next)| next.iter().any(|state| finishing.contains(state)))
+                    .map(|state| state.0),
             ));
         }
         (graph.len() < MOST_STATES).then(|| {

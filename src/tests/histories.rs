@@ -122,8 +122,10 @@ fn history(random: &mut Random, mut session: Session, mut write: impl FnMut(&str
                     on_file.check(file, &model, &enabled, random),
                     in_memory.check(&mut copy, &model, &enabled, random),
                 ];
-                let any: Vec<(TransitionId, Tuple)> =
-                    enabled.entries().flat_map(|(id, all)| all.iter().map(move |own| (id, own.clone()))).collect();
+                let any: Vec<(TransitionId, Tuple)> = enabled
+                    .entries()
+                    .flat_map(|(id, all)| all.iter().map(move |binding| (id, binding.clone())))
+                    .collect();
                 if any.is_empty() || any.len() > 300 {
                     break;
                 }

@@ -38,8 +38,10 @@ impl Snapshot {
     }
 
     pub fn domain(&self, model: &Model, ty: Type, with_tokens: bool) -> BTreeSet<Val> {
-        let relations = model.relations.iter().zip(&self.0).filter(|(own, _)| with_tokens || own.kind == Kind::Table);
-        let cells = relations.flat_map(|(own, rows)| rows.iter().flat_map(|row| row.iter().zip(&own.columns)));
+        let relations =
+            model.relations.iter().zip(&self.0).filter(|(relation, _)| with_tokens || relation.kind == Kind::Table);
+        let cells =
+            relations.flat_map(|(relation, rows)| rows.iter().flat_map(|row| row.iter().zip(&relation.columns)));
         cells.filter(|(_, column)| column.ty == ty).map(|(value, _)| value.clone()).collect()
     }
 
@@ -78,10 +80,10 @@ impl Snapshot {
                 let mut env = env.clone();
                 let mut pairs = arc.terms.iter().zip(token);
                 pairs
-                    .all(|(term, own)| {
+                    .all(|(term, cell)| {
                         term.as_var()
-                            .map_or_else(|| value(term, &[]), |var| env[var].get_or_insert(own.clone()).clone())
-                            == *own
+                            .map_or_else(|| value(term, &[]), |var| env[var].get_or_insert(cell.clone()).clone())
+                            == *cell
                     })
                     .then_some(env)
             };
@@ -96,7 +98,7 @@ impl Snapshot {
                 .inputs
                 .iter()
                 .for_each(|arc| *needed.entry((arc.rel, arc.tuple(env).to_vec())).or_insert(0) += arc.count as usize);
-            needed.iter().all(|((rel, token), need)| marking[rel].iter().filter(|own| *own == token).count() >= *need)
+            needed.iter().all(|((rel, token), need)| marking[rel].iter().filter(|held| *held == token).count() >= *need)
                 && reading.holds(&transition.guard, &mut env.clone())
                 && transition
                     .inhibitors
@@ -120,13 +122,13 @@ impl Snapshot {
             .iter()
             .zip(&all)
             .filter(|(_, found)| !found.is_empty())
-            .map(|(own, _)| own.priority)
+            .map(|(transition, _)| transition.priority)
             .max();
         model
             .transitions
             .iter()
             .zip(all.iter_mut())
-            .filter(|(own, _)| Some(own.priority) < top)
+            .filter(|(transition, _)| Some(transition.priority) < top)
             .for_each(|(_, found)| found.clear());
         all
     }
@@ -237,8 +239,8 @@ impl Reading<'_> {
             || self.snapshot.domain(self.model, self.types[var], self.with_tokens),
             |value| [value].into(),
         );
-        values.into_iter().any(|own| {
-            env[var] = own;
+        values.into_iter().any(|candidate| {
+            env[var] = candidate;
             self.any(rest, body, env, test)
         })
     }

@@ -219,8 +219,9 @@ impl Race {
         let tally = &mut self.tally;
         (tally.commits, tally.rollbacks) = (tally.commits + commits, tally.rollbacks + journal.len() - commits);
         tally.constraints += usize::from(net.contains("constraints.k"));
-        tally.aggregates += usize::from(model.constraints.iter().any(|own| own.violations.body.any(is_aggregate)));
-        tally.inhibitors += usize::from(model.transitions.iter().any(|own| !own.inhibitors.is_empty()));
+        tally.aggregates +=
+            usize::from(model.constraints.iter().any(|constraint| constraint.violations.body.any(is_aggregate)));
+        tally.inhibitors += usize::from(model.transitions.iter().any(|transition| !transition.inhibitors.is_empty()));
         tally.priorities += usize::from(net.contains("priority"));
         replay(&model, first, &journal, &last).map_err(|cause| format!("seed {seed}: {cause}\n{net}"))
     }

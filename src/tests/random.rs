@@ -379,24 +379,24 @@ impl Random {
             list(scope.iter().map(|(name, ty)| format!("\"{name}: {ty}\""))),
             list(scope.iter().map(|variable| &variable.0)),
         );
-        let filled = |own: &mut Self, (name, types): (String, Vec<&'static str>), wild: f64| {
+        let filled = |maker: &mut Self, (name, types): (String, Vec<&'static str>), wild: f64| {
             format!(
                 "\"{name}({})\"",
                 list(
                     types
                         .iter()
-                        .map(|ty| if own.chance(wild) { "_".to_owned() } else { own.simple(ty, &scope) })
+                        .map(|ty| if maker.chance(wild) { "_".to_owned() } else { maker.simple(ty, &scope) })
                         .collect::<Vec<_>>()
                 )
             )
         };
-        let several = |own: &mut Self, count: usize, from: &[(String, Vec<&'static str>)], wild: f64| {
+        let several = |maker: &mut Self, count: usize, from: &[(String, Vec<&'static str>)], wild: f64| {
             list(
                 (0..count)
-                    .map(|_| own.pick(from))
+                    .map(|_| maker.pick(from))
                     .collect::<Vec<_>>()
                     .into_iter()
-                    .map(|relation| filled(own, relation, wild))
+                    .map(|relation| filled(maker, relation, wild))
                     .collect::<Vec<_>>(),
             )
         };

@@ -26,7 +26,7 @@ struct Space<'a> {
 
 impl<'a> Space<'a> {
     fn explore(model: &'a Model, first: Snapshot) -> Option<Self> {
-        let invented = model.transitions.iter().flat_map(|own| &own.vars[own.input_count()..]);
+        let invented = model.transitions.iter().flat_map(|transition| &transition.vars[transition.input_count()..]);
         let mut space = Self {
             model,
             states: vec![first],
@@ -50,12 +50,11 @@ impl<'a> Space<'a> {
                 };
                 let extras: Vec<Option<Val>> =
                     transition.vars.get(transition.input_count()).map_or(vec![None], |variable| inputs(variable.ty));
-                for binding in bindings
-                    .iter()
-                    .flat_map(|own| extras.iter().map(move |extra| own.iter().chain(extra).cloned().collect::<Tuple>()))
-                {
+                for binding in bindings.iter().flat_map(|given| {
+                    extras.iter().map(move |extra| given.iter().chain(extra).cloned().collect::<Tuple>())
+                }) {
                     let (next, commits) = state.fire(model, transition, &binding);
-                    let target = space.states.iter().position(|own| *own == next).unwrap_or(space.states.len());
+                    let target = space.states.iter().position(|known| *known == next).unwrap_or(space.states.len());
                     space.states.extend((target == space.states.len()).then_some(next));
                     edges.push((id, commits, target));
                 }
@@ -104,7 +103,11 @@ impl Naive<'_> {
                 target,
                 env.iter()
                     .zip(&self.property.vars)
-                    .map(|(value, own)| if has_left(value, own.ty) { Val::bytes(&[], false) } else { value.clone() })
+                    .map(
+                        |(value, variable)| {
+                            if has_left(value, variable.ty) { Val::bytes(&[], false) } else { value.clone() }
+                        },
+                    )
                     .collect(),
             )
         };
@@ -144,7 +147,7 @@ impl Naive<'_> {
                 Reading {
                     model,
                     snapshot,
-                    types: self.property.vars.iter().map(|own| own.ty).collect(),
+                    types: self.property.vars.iter().map(|variable| variable.ty).collect(),
                     with_tokens: true,
                 }
                 .holds(formula, &mut env)
@@ -164,17 +167,22 @@ impl Naive<'_> {
             Temporal::Next(Paths::All, inner) => self.successors(point).iter().all(|next| self.holds(inner, next)),
             Temporal::Until(paths, hold, goal) => {
                 let known = std::cell::RefCell::new(BTreeMap::new());
-                self.fixpoint(point, true, &|own, point| {
-                    let next: Vec<bool> =
-                        own.successors(point).iter().map(|next| own.fixpoints[own.fixpoints.len() - 1][next]).collect();
+                self.fixpoint(point, true, &|oracle, point| {
+                    let next: Vec<bool> = oracle
+                        .successors(point)
+                        .iter()
+                        .map(|next| oracle.fixpoints[oracle.fixpoints.len() - 1][next])
+                        .collect();
                     let (hold, goal) = *known
                         .borrow_mut()
                         .entry(point.clone())
-                        .or_insert_with(|| (own.holds(hold, point), own.holds(goal, point)));
+                        .or_insert_with(|| (oracle.holds(hold, point), oracle.holds(goal, point)));
                     goal || (hold && next.contains(&true) && (*paths == Paths::Some || !next.contains(&false)))
                 })
             }
-            Temporal::Fixpoint { least, body } => self.fixpoint(point, *least, &|own, point| own.holds(body, point)),
+            Temporal::Fixpoint { least, body } => {
+                self.fixpoint(point, *least, &|oracle, point| oracle.holds(body, point))
+            }
             Temporal::SomeRun(_) => unreachable!("its twin stands for it"),
             // A random property has its variable right under its own fixpoint's modal operator.
             Temporal::Recur(_) => self.fixpoints[self.fixpoints.len() - 1][point],
@@ -241,17 +249,17 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
         };
         let found = [true, false]
             .map(|symmetry| search(&net, Options { symmetry, max_states: Some(10_000), ..Options::default() }));
-        let spaces = found.each_ref().map(|own| own.space.as_ref().unwrap());
+        let spaces = found.each_ref().map(|report| report.space.as_ref().unwrap());
         let reduced = search(&net, Options { only_properties: true, max_states: Some(10_000), ..Options::default() });
         let partial = search(&net, Options { max_states: Some(spaces[0].states / 2 + 1), ..Options::default() });
         merged += usize::from(spaces[0].states < spaces[1].states);
         assert_eq!(spaces[0].conflicts, spaces[1].conflicts, "seed {seed}\n{net}");
-        for (whole, own) in found.iter().zip(spaces) {
+        for (whole, explored) in found.iter().zip(spaces) {
             assert!(whole.complete, "seed {seed}: {:?}\n{net}", whole.reasons);
-            assert_eq!(own.deadlocks > 0, space.edges.iter().any(Vec::is_empty), "seed {seed}\n{net}");
-            for (id, (name, kind)) in model.transitions.ids().zip(&own.rollbacks) {
+            assert_eq!(explored.deadlocks > 0, space.edges.iter().any(Vec::is_empty), "seed {seed}\n{net}");
+            for (id, (name, kind)) in model.transitions.ids().zip(&explored.rollbacks) {
                 assert_eq!(
-                    (*kind, own.live_transitions.contains(name)),
+                    (*kind, explored.live_transitions.contains(name)),
                     (space.rollbacks(id), space.is_live(id)),
                     "seed {seed}, {name}\n{net}"
                 );
@@ -263,7 +271,7 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
             let holds = Naive { space: &space, property, fixpoints: Vec::new() }
                 .holds(&property.formula, &(0, vec![Val::Null; property.vars.len()]));
             assert_eq!(
-                [&found[0], &found[1], &reduced].map(|own| own.properties[at].1.verdict),
+                [&found[0], &found[1], &reduced].map(|report| report.properties[at].1.verdict),
                 [if holds { "holds" } else { "fails" }; 3],
                 "seed {seed}, f{at}\n{net}"
             );
@@ -278,8 +286,8 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
         let traces = found[0]
             .properties
             .iter()
-            .map(|own| &own.1.trace)
-            .chain(spaces[0].rollback_witnesses.iter().map(|own| &own.trace));
+            .map(|property| &property.1.trace)
+            .chain(spaces[0].rollback_witnesses.iter().map(|witness| &witness.trace));
         for trace in traces.filter(|trace| trace.len() > 1) {
             super::replayed(&net, trace);
         }

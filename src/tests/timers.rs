@@ -60,7 +60,7 @@ fn a_stored_timer_fires_once_at_its_time_after_a_restart() {
         ("timer", "a token of `waiting` is delayed until 2026-01-01T00:20:00Z (in 60s)")
     );
     let enabled = at(&mut reader, 20).read(|session| session.enabled(None, &[], 9)).unwrap();
-    assert_eq!(enabled.iter().map(|own| own.binding.to_string()).collect::<Vec<_>>(), ["j=2"]);
+    assert_eq!(enabled.iter().map(|found| found.binding.to_string()).collect::<Vec<_>>(), ["j=2"]);
 
     assert_eq!(run(at(&mut reopen(Access::Write), 19)), (0, Stopped::Waiting));
     assert_eq!(run(at(&mut reopen(Access::Write), 25)), (1, Stopped::Waiting));

@@ -422,7 +422,7 @@ impl Named {
     }
 
     pub fn get(&self, name: &str) -> Option<&Val> {
-        self.0.iter().find(|(own, _)| own == name).map(|(_, value)| value)
+        self.0.iter().find(|(key, _)| key == name).map(|(_, value)| value)
     }
 }
 

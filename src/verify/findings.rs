@@ -121,7 +121,7 @@ impl Writer<'_, '_> {
             let real = trace.last().and_then(|step| step.violation.as_ref()).map(|violation| &violation.constraint);
             let (transition, constraint) = (name(*id), real.unwrap_or(constraint).clone());
             let witnesses = &mut self.space.rollback_witnesses;
-            match witnesses.iter_mut().find(|own| own.transition == transition && own.constraint == constraint) {
+            match witnesses.iter_mut().find(|known| known.transition == transition && known.constraint == constraint) {
                 Some(known) => known.edges += edges,
                 None => witnesses.push(Rollback { transition, constraint, edges: *edges, trace }),
             }

@@ -228,10 +228,10 @@ impl Verification {
 
     /// The soundness of a diagram or a data Petri net, of which the report has nothing else.
     pub fn process(&self) -> Option<&Soundness> {
-        self.soundness.as_ref().filter(|own| own.is_the_question)
+        self.soundness.as_ref().filter(|soundness| soundness.is_the_question)
     }
 
     pub fn has(&self, verdict: &str) -> bool {
-        self.properties.iter().any(|(_, own)| own.verdict == verdict)
+        self.properties.iter().any(|(_, found)| found.verdict == verdict)
     }
 }

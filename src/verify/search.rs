@@ -63,13 +63,13 @@ impl Findings {
         sightings.zip(other.commits.iter().chain(&other.goals)).for_each(|(sighting, more)| sighting.absorb(*more));
         self.peaks.iter_mut().zip(&other.peaks).for_each(|(peak, more)| *peak = (*peak).max(*more));
         for (key, (count, first)) in &other.rollbacks {
-            let own = self.rollbacks.entry(key.clone()).or_insert((0, first.clone()));
-            *own = (own.0 + count, if first.0 < own.1.0 { first } else { &own.1 }.clone());
+            let known = self.rollbacks.entry(key.clone()).or_insert((0, first.clone()));
+            *known = (known.0 + count, if first.0 < known.1.0 { first } else { &known.1 }.clone());
         }
         for (id, error) in other
             .errors
             .iter()
-            .filter(|(id, error)| self.errors.get(id).is_none_or(|own| error.0.0 < own.0.0))
+            .filter(|(id, error)| self.errors.get(id).is_none_or(|known| error.0.0 < known.0.0))
             .collect::<Vec<_>>()
         {
             self.errors.insert(*id, error.clone());
@@ -77,13 +77,13 @@ impl Findings {
         for (pair, witness) in other
             .conflicts
             .iter()
-            .filter(|(pair, witness)| self.conflicts.get(pair).is_none_or(|own| witness.state < own.state))
+            .filter(|(pair, witness)| self.conflicts.get(pair).is_none_or(|known| witness.state < known.state))
             .collect::<Vec<_>>()
         {
             self.conflicts.insert(*pair, witness.clone());
         }
-        for (own, bound) in self.bounds.iter_mut().zip(&other.bounds) {
-            *own = std::cmp::max_by_key(*own, *bound, |(rows, state)| (*rows, std::cmp::Reverse(*state)));
+        for (most, bound) in self.bounds.iter_mut().zip(&other.bounds) {
+            *most = std::cmp::max_by_key(*most, *bound, |(rows, state)| (*rows, std::cmp::Reverse(*state)));
         }
         self.gaps.extend(&other.gaps);
         self.work += other.work;

@@ -75,7 +75,7 @@ impl Workflow {
         all.extend(self.overshot.iter().map(|formula| (Criterion::ProperCompletion, format!("AG not ({formula})"))));
         for criterion in [Criterion::Safe, Criterion::ProperCompletion] {
             let limited =
-                self.places.iter().filter(|(_, spot)| spot.limit.as_ref().is_some_and(|own| own.0 == criterion));
+                self.places.iter().filter(|(_, spot)| spot.limit.as_ref().is_some_and(|limit| limit.0 == criterion));
             let limits = Vec::from_iter(limited.map(|(name, _)| format!("count(@{name}) <= 1")));
             all.extend(limits.chunks(LIMITS_AT_ONCE).map(|some| (criterion, format!("AG ({})", join(some, " and ")))));
         }
@@ -84,14 +84,14 @@ impl Workflow {
 
     fn tell(&self, trace: &[Step]) -> Vec<String> {
         let mut story = Vec::new();
-        for (step, own) in trace.iter().filter_map(|step| Some((step, self.transitions.get(&step.transition)?))) {
-            let chosen = own.choices.as_ref().and_then(|(variable, words)| {
+        for (step, told) in trace.iter().filter_map(|step| Some((step, self.transitions.get(&step.transition)?))) {
+            let chosen = told.choices.as_ref().and_then(|(variable, words)| {
                 words.get(usize::try_from(step.binding.get(variable)?.steps()?).ok()?).cloned()
             });
-            story.extend(chosen.into_iter().chain(own.words.iter().cloned()));
+            story.extend(chosen.into_iter().chain(told.words.iter().cloned()));
             let value = |(variable, name): &(String, String)| Some(format!("{name} = {}", step.binding.get(variable)?));
-            if let Some(last) = story.last_mut().filter(|_| !own.shown.is_empty()) {
-                *last += &format!(" with {}", join(own.shown.iter().filter_map(value), " and "));
+            if let Some(last) = story.last_mut().filter(|_| !told.shown.is_empty()) {
+                *last += &format!(" with {}", join(told.shown.iter().filter_map(value), " and "));
             }
         }
         story
@@ -112,10 +112,11 @@ impl Workflow {
     fn fault(&self, criterion: Criterion, trace: &[Step]) -> Fault {
         let marked = self.marked(trace);
         let is_innermost = |name: &String| marked.iter().all(|(_, other, _)| other.within.as_ref() != Some(name));
-        let positions = marked.iter().filter(|own| is_innermost(own.0)).filter_map(|own| own.1.position.as_ref());
+        let positions =
+            marked.iter().filter(|place| is_innermost(place.0)).filter_map(|place| place.1.position.as_ref());
         let positions = Some(join(BTreeSet::from_iter(positions), " and ")).filter(|words| !words.is_empty());
         let positions = positions.unwrap_or_else(|| "with no token left".to_owned());
-        let exceeded = marked.iter().filter(|own| own.2 > 1).filter_map(|own| own.1.limit.as_ref());
+        let exceeded = marked.iter().filter(|place| place.2 > 1).filter_map(|place| place.1.limit.as_ref());
         let what = match (criterion, exceeded.into_iter().find(|limit| limit.0 == criterion)) {
             (_, Some((_, words))) => words.clone(),
             (Criterion::NoDeadlock, _) => format!("stuck {positions}"),
@@ -168,7 +169,8 @@ fn search(
     let ask = |model: &Model| {
         let each = formulas.iter().enumerate().map(|(number, formula)| {
             let checked = check::property(model, &number.to_string(), &Text::whole(formula, 0));
-            let first = |faults: Vec<crate::diagnostic::Diagnostic>| faults.into_iter().next().map(|own| own.message);
+            let first =
+                |faults: Vec<crate::diagnostic::Diagnostic>| faults.into_iter().next().map(|fault| fault.message);
             checked.map(Question::Property).map_err(|faults| {
                 Error::bad_net(format!("its soundness cannot be stated: {}", first(faults).unwrap_or_default()))
             })
@@ -212,12 +214,12 @@ fn conclude(workflow: &Workflow, found: &Verification) -> Soundness {
         assumptions: workflow.assumptions.clone(),
         ..Soundness::unknown(found.reasons.iter().cloned().chain(gaps).collect())
     };
-    for &criterion in workflow.criteria.iter().filter(|&&own| own != Criterion::NoDeadActivities) {
-        let mut own = verdicts.iter().filter(|own| own.0 == criterion).map(|own| own.1);
-        let failed = own.clone().find(|verdict| verdict.verdict == "fails" && trusts_dead_ends(criterion));
+    for &criterion in workflow.criteria.iter().filter(|&&other| other != Criterion::NoDeadActivities) {
+        let mut judged = verdicts.iter().filter(|judged| judged.0 == criterion).map(|judged| judged.1);
+        let failed = judged.clone().find(|verdict| verdict.verdict == "fails" && trusts_dead_ends(criterion));
         *result.answer(criterion) = match failed {
             Some(_) => Some(false),
-            None => (is_exact && own.all(|verdict| verdict.verdict == "holds")).then_some(true),
+            None => (is_exact && judged.all(|verdict| verdict.verdict == "holds")).then_some(true),
         };
         let is_told = criterion == Criterion::CanFinish && result.no_deadlock == Some(false);
         result.faults.extend(failed.filter(|_| !is_told).map(|verdict| workflow.fault(criterion, &verdict.trace)));
@@ -226,7 +228,7 @@ fn conclude(workflow: &Workflow, found: &Verification) -> Soundness {
         result.can_finish = Some(false);
     }
     let fired = space.fired.iter().filter_map(|name| workflow.transitions.get(name));
-    let performed = BTreeSet::from_iter(fired.flat_map(|own| &own.performs));
+    let performed = BTreeSet::from_iter(fired.flat_map(|told| &told.performs));
     let unseen = workflow.activities.iter().enumerate().filter(|(position, _)| !performed.contains(position));
     let unseen = Vec::from_iter(unseen.map(|(_, words)| words));
     result.no_dead_activities = (unseen.is_empty() || is_exact).then_some(unseen.is_empty());

@@ -16,7 +16,7 @@ fn net(variables: &str, transitions: &[(&str, &str, &str)]) -> Lab {
         xml.extend(from.split(' ').map(|place| format!("<arc source='{place}' target='t{number}'/>")));
         xml.extend(to.split(' ').map(|place| format!("<arc source='t{number}' target='{place}'/>")));
     }
-    let variables = variables.split_whitespace().map(|own| own.split_once(':').unwrap());
+    let variables = variables.split_whitespace().map(|variable| variable.split_once(':').unwrap());
     let variables: String =
         variables.map(|(name, ty)| format!("<variable type='java.lang.{ty}'><name>{name}</name></variable>")).collect();
     xml.extend((!variables.is_empty()).then(|| format!("<variables>{variables}</variables>")));

@@ -353,7 +353,7 @@ fn no_incremental_statement_scans_a_table() {
             .as_array()
             .unwrap()
             .iter()
-            .map(|own| own["sql"].as_str().unwrap())
+            .map(|object| object["sql"].as_str().unwrap())
             .filter(|sql| sql.contains("?1"))
             .collect();
         assert!(seeded.len() > 1, "{net}: {seeded:?}");

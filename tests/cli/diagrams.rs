@@ -75,7 +75,7 @@ fn play(lab: &Lab, steps: &[&str]) {
         .as_object()
         .unwrap()
         .iter()
-        .filter(|(name, own)| own["kind"] == "control" && !name.ends_with("_due"));
+        .filter(|(name, place)| place["kind"] == "control" && !name.ends_with("_due"));
     let empty = places.map(|(name, _)| format!("expect count(@{name}) = 0"));
     let steps = steps.iter().flat_map(|&step| [step.to_owned(), "run".to_owned()]);
     let all = Vec::from_iter(steps.chain(["expect Instance(id: 1, state: 'ended')".to_owned()]).chain(empty));

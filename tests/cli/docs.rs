@@ -35,7 +35,7 @@ fn the_manuals_commands_print_what_it_shows() {
     let pages = std::fs::read_dir(root("docs"))
         .unwrap()
         .map(|entry| entry.unwrap().path())
-        .filter(|path| path.extension().is_some_and(|own| own == "md"));
+        .filter(|path| path.extension().is_some_and(|extension| extension == "md"));
     let mut played = 0;
     for page in pages.chain([root("README.md").into()]) {
         let (lab, text) = (Lab::new(), std::fs::read_to_string(&page).unwrap());

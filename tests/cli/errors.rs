@@ -29,7 +29,7 @@ out = ["v(nobody)"]
         .as_array()
         .unwrap()
         .iter()
-        .map(|own| format!("{}:{} {}", own["line"], own["column"], own["message"].as_str().unwrap()))
+        .map(|fault| format!("{}:{} {}", fault["line"], fault["column"], fault["message"].as_str().unwrap()))
         .collect();
     assert_eq!(
         places,

@@ -50,12 +50,17 @@ fn xes_groups_by_case_and_text_stays_text_in_every_format() {
     let xes = lab.ok("log --db db.sqlite --format xes --case tid");
     let document = roxmltree::Document::parse(&xes).unwrap();
     let value = |node: roxmltree::Node<'_, '_>, key: &str| {
-        node.descendants().find(|own| own.attribute("key") == Some(key)).unwrap().attribute("value").unwrap().to_owned()
+        node.descendants()
+            .find(|element| element.attribute("key") == Some(key))
+            .unwrap()
+            .attribute("value")
+            .unwrap()
+            .to_owned()
     };
     let events = |trace: roxmltree::Node<'_, '_>| {
         trace
             .children()
-            .filter(|own| own.has_tag_name("event"))
+            .filter(|element| element.has_tag_name("event"))
             .map(|event| value(event, "concept:name"))
             .collect::<Vec<_>>()
             .join(" ")

@@ -275,8 +275,9 @@ fn a_sweep_gives_a_result_for_each_value() {
     let lab = Lab::with(POOL);
     let found = lab.json("simulate net.toml --until 1100s --warmup 100s --sweep servers=2..3,6 --report r.html");
     assert_eq!(found["values"], serde_json::json!([2, 3, 6]));
-    let shares =
-        Vec::from_iter(found["results"].as_array().unwrap().iter().map(|own| &own["places"]["free"]["utilisation"]));
+    let shares = Vec::from_iter(
+        found["results"].as_array().unwrap().iter().map(|report| &report["places"]["free"]["utilisation"]),
+    );
     assert_eq!(shares, [0.75, 0.5, 0.25]);
     has(&lab.read("r.html"), "<figcaption>free: utilisation");
     lab.fails(2, "simulate net.toml --sweep servers=1..99999999999", "from 2 to 200 values");

@@ -134,7 +134,7 @@ fn answers_share_a_request_and_each_has_its_own_result() {
     ]);
     let results = server.post("tasks/answers", json!({ "answers": answers })).1;
     assert_eq!(
-        Json::from_iter(results.as_array().unwrap().iter().map(|own| own["status"].clone())),
+        Json::from_iter(results.as_array().unwrap().iter().map(|result| result["status"].clone())),
         json!([409, 200, 400, 200, 200, 200])
     );
     has(results[0]["result"]["error"].as_str().unwrap(), "cancelled");

@@ -3,7 +3,7 @@ use serde_json::{Value as Json, json};
 use crate::support::{Lab, has, root};
 
 pub fn verdicts(report: &Json) -> Vec<&str> {
-    report["properties"].as_object().unwrap().values().map(|own| own["verdict"].as_str().unwrap()).collect()
+    report["properties"].as_object().unwrap().values().map(|verdict| verdict["verdict"].as_str().unwrap()).collect()
 }
 
 pub fn size(report: &Json) -> [u64; 3] {

@@ -263,15 +263,15 @@ impl Diagram {
 
     /// Whether one instance may come by here more than once, by a cycle or by a loop marker.
     pub fn may_recur(&self, node: NodeId) -> bool {
-        self.lineage(node).any(|own| self.nodes[own].is_on_cycle || self.nodes[own].repeat.is_some())
+        self.lineage(node).any(|outer| self.nodes[outer].is_on_cycle || self.nodes[outer].repeat.is_some())
     }
 
     /// The conditions that the node decides by.
     pub fn conditions_of(&self, node: NodeId) -> impl Iterator<Item = &Expr> {
-        let own = match &self.nodes[node].repeat {
+        let of_loop = match &self.nodes[node].repeat {
             Some(Repeat::Loop { condition, .. }) => condition.expr(),
             _ => None,
         };
-        self.nodes[node].outgoing.iter().filter_map(|&flow| self.flows[flow].condition.expr()).chain(own)
+        self.nodes[node].outgoing.iter().filter_map(|&flow| self.flows[flow].condition.expr()).chain(of_loop)
     }
 }

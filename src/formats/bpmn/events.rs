@@ -27,8 +27,11 @@ impl<'a, 'i> Index<'a, 'i> {
 
 /// An attribute that is not blank. The standard's own wins over a vendor's of the same name.
 pub(super) fn setting<'a>(element: Element<'a, '_>, name: &str) -> Option<&'a str> {
-    let found = element.attributes().filter(|own| own.name() == name).min_by_key(|own| own.namespace().is_some());
-    found.map(|own| own.value().trim()).filter(|value| !value.is_empty())
+    let found = element
+        .attributes()
+        .filter(|attribute| attribute.name() == name)
+        .min_by_key(|attribute| attribute.namespace().is_some());
+    found.map(|attribute| attribute.value().trim()).filter(|value| !value.is_empty())
 }
 
 pub(super) fn flag(element: Element<'_, '_>, name: &str) -> Option<bool> {
@@ -37,7 +40,7 @@ pub(super) fn flag(element: Element<'_, '_>, name: &str) -> Option<bool> {
 
 /// A vendor's element of this name, among the extensions.
 pub(super) fn extension<'a, 'i>(element: Element<'a, 'i>, name: &str) -> Option<Element<'a, 'i>> {
-    child(element, "extensionElements")?.descendants().find(|own| tag(*own) == name)
+    child(element, "extensionElements")?.descendants().find(|inner| tag(*inner) == name)
 }
 
 pub(super) fn one_line(text: &str) -> String {
@@ -66,8 +69,8 @@ pub(super) fn definitions<'a, 'i>(
     owner: &Label,
     faults: &mut Faults<'_>,
 ) -> Vec<Element<'a, 'i>> {
-    let mut found = Vec::from_iter(elements(event).filter(|own| tag(*own).ends_with("EventDefinition")));
-    for reference in elements(event).filter(|own| tag(*own) == "eventDefinitionRef").map(text_of) {
+    let mut found = Vec::from_iter(elements(event).filter(|inner| tag(*inner).ends_with("EventDefinition")));
+    for reference in elements(event).filter(|inner| tag(*inner) == "eventDefinitionRef").map(text_of) {
         match index.get(&reference) {
             Some(definition) => found.push(definition),
             None => faults.error(owner, format!("refers to the event definition `{reference}`, which is not there")),
@@ -84,8 +87,8 @@ pub(super) fn event(
 ) -> Option<Event> {
     let identity = |reference: &str, attribute: &str| {
         let target = index.referred(definition, reference);
-        let own = target.and_then(|target| setting(target, attribute).or(setting(target, "name")));
-        own.or(setting(definition, reference)).map(str::to_owned)
+        let stated = target.and_then(|target| setting(target, attribute).or(setting(target, "name")));
+        stated.or(setting(definition, reference)).map(str::to_owned)
     };
     Some(match tag(definition).trim_end_matches("EventDefinition") {
         "message" => message(definition, index),
@@ -113,15 +116,16 @@ pub(super) fn event(
 
 pub(super) fn message(holder: Element<'_, '_>, index: &Index<'_, '_>) -> Event {
     let message = index.referred(holder, "messageRef");
-    let key = message.and_then(|own| parse_wrapped(setting(extension(own, "subscription")?, "correlationKey")?));
+    let key =
+        message.and_then(|message| parse_wrapped(setting(extension(message, "subscription")?, "correlationKey")?));
     Event::Message {
-        name: message.and_then(|own| setting(own, "name").or(setting(own, "id"))).map(str::to_owned),
+        name: message.and_then(|message| setting(message, "name").or(setting(message, "id"))).map(str::to_owned),
         key: if let Some(Expr::Variable(name)) = key { Some(name) } else { None },
     }
 }
 
 fn timer(definition: Element<'_, '_>, owner: &Label, faults: &mut Faults<'_>) -> Event {
-    let mut given = elements(definition).map(|own| (tag(own), text_of(own)));
+    let mut given = elements(definition).map(|inner| (tag(inner), text_of(inner)));
     let Some((kind, text)) = given.find(|(kind, text)| kind.starts_with("time") && !text.is_empty()) else {
         faults.warn(owner, "has a timer without a time, so a caller fires it");
         return Event::Unspecified;
@@ -150,7 +154,7 @@ pub(super) fn repeat(activity: Element<'_, '_>, owner: &Label, faults: &mut Faul
     }
     let marker = child(activity, "multiInstanceLoopCharacteristics")?;
     let throws = ["oneBehaviorEventRef", "noneBehaviorEventRef"].iter().any(|name| setting(marker, name).is_some());
-    if setting(marker, "behavior").is_some_and(|own| own != "All")
+    if setting(marker, "behavior").is_some_and(|behavior| behavior != "All")
         && (throws || child(marker, "complexBehaviorDefinition").is_some())
     {
         faults.refuse(owner, "a multi-instance `behavior` that throws events");

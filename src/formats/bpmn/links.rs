@@ -21,14 +21,16 @@ pub(super) fn connect(diagram: &mut Diagram, letters: &[Letter], faults: &mut Fa
         deliver(diagram, node, letters);
     }
     let cycles = cycles(diagram);
-    let deciders =
-        diagram.nodes.ids().filter(|&node| diagram.conditions_of(node).any(|own| !own.variables().is_empty()));
+    let deciders = diagram
+        .nodes
+        .ids()
+        .filter(|&node| diagram.conditions_of(node).any(|condition| !condition.variables().is_empty()));
     let deciders = BTreeSet::from_iter(deciders);
     let deciding_cycles = BTreeSet::from_iter(deciders.iter().filter_map(|&node| cycles[node]));
     for id in diagram.nodes.ids() {
-        let decides_again = diagram.lineage(id).any(|own| {
-            cycles[own].is_some_and(|cycle| deciding_cycles.contains(&cycle))
-                || (diagram.nodes[own].repeat.is_some() && deciders.contains(&own))
+        let decides_again = diagram.lineage(id).any(|outer| {
+            cycles[outer].is_some_and(|cycle| deciding_cycles.contains(&cycle))
+                || (diagram.nodes[outer].repeat.is_some() && deciders.contains(&outer))
         });
         let node = &mut diagram.nodes[id];
         node.is_on_cycle = cycles[id].is_some();
@@ -63,7 +65,9 @@ fn check(diagram: &Diagram, id: NodeId, faults: &mut Faults<'_>) {
 /// A pair of link events is a flow.
 fn join_link(diagram: &mut Diagram, source: NodeId, faults: &mut Faults<'_>) {
     let node = &diagram.nodes[source];
-    let Some(link @ Event::Link(name)) = node.results.iter().find(|own| matches!(own, Event::Link(_))) else { return };
+    let Some(link @ Event::Link(name)) = node.results.iter().find(|event| matches!(event, Event::Link(_))) else {
+        return;
+    };
     let catchers =
         diagram.scopes[node.scope].nodes.iter().filter(|&&other| diagram.nodes[other].triggers.contains(link));
     let targets = Vec::from_iter(catchers.copied());
@@ -80,9 +84,10 @@ fn join_link(diagram: &mut Diagram, source: NodeId, faults: &mut Faults<'_>) {
 /// Finds who sends what this node waits for: by message flows, or else by the message's name in another pool.
 fn deliver(diagram: &mut Diagram, receiver: NodeId, letters: &[Letter]) {
     let node = &diagram.nodes[receiver];
-    let mut senders = Vec::from_iter(letters.iter().filter(|own| own.receiver == receiver).map(|own| own.sender));
+    let mut senders =
+        Vec::from_iter(letters.iter().filter(|letter| letter.receiver == receiver).map(|letter| letter.sender));
     let named =
-        node.triggers.iter().find_map(|own| if let Event::Message { name, .. } = own { Some(name) } else { None });
+        node.triggers.iter().find_map(|event| if let Event::Message { name, .. } = event { Some(name) } else { None });
     let is_blank_event =
         node.triggers == [Event::Unspecified] || (node.kind == Kind::Start && node.triggers.is_empty());
     if let Some(name) = named.filter(|name| name.is_some() && senders.is_empty()) {
@@ -90,7 +95,7 @@ fn deliver(diagram: &mut Diagram, receiver: NodeId, letters: &[Letter]) {
             diagram.nodes[*other]
                 .results
                 .iter()
-                .any(|own| matches!(own, Event::Message { name: sent, .. } if sent == name))
+                .any(|event| matches!(event, Event::Message { name: sent, .. } if sent == name))
                 && diagram.pool_of(*other) != diagram.pool_of(receiver)
         };
         senders.extend(diagram.nodes.ids().filter(sends).map(Some));
@@ -104,7 +109,7 @@ fn deliver(diagram: &mut Diagram, receiver: NodeId, letters: &[Letter]) {
         *triggers = vec![Event::Message { name: None, key: None }];
     }
     if !senders.contains(&None) {
-        triggers.retain(|own| !matches!(own, Event::Message { .. }));
+        triggers.retain(|event| !matches!(event, Event::Message { .. }));
     }
     triggers.extend(senders.iter().any(Option::is_some).then_some(Event::Mail));
 }

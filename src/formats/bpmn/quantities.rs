@@ -30,7 +30,7 @@ pub(super) fn is_followed(condition: &Expr) -> bool {
 pub(super) fn of<'a>(diagram: &'a Diagram, variables: &Variables) -> Vec<Quantity<'a>> {
     let mut groups: Vec<Group<'a>> = Vec::new();
     for node in diagram.nodes.ids() {
-        let atoms = diagram.conditions_of(node).filter(|own| is_followed(own)).flat_map(Expr::atoms);
+        let atoms = diagram.conditions_of(node).filter(|condition| is_followed(condition)).flat_map(Expr::atoms);
         for atom in atoms.filter(|atom| !atom.variables().is_empty()) {
             let mut joined = Group { variables: atom.variables(), atoms: vec![atom], readers: BTreeSet::from([node]) };
             for other in Vec::from_iter(groups.extract_if(.., |other| !other.variables.is_disjoint(&joined.variables)))

@@ -50,11 +50,11 @@ fn label(element: Element<'_, '_>) -> Label {
 
 /// The children that are BPMN's own, and not a vendor's.
 fn own_elements<'a, 'i>(parent: Element<'a, 'i>) -> impl Iterator<Item = Element<'a, 'i>> {
-    elements(parent).filter(move |own| own.tag_name().namespace() == parent.tag_name().namespace())
+    elements(parent).filter(move |inner| inner.tag_name().namespace() == parent.tag_name().namespace())
 }
 
 fn nodes_in<'a, 'i>(container: Element<'a, 'i>) -> impl Iterator<Item = Element<'a, 'i>> {
-    own_elements(container).filter(|own| PASSIVE.split(' ').all(|passive| passive != tag(*own)))
+    own_elements(container).filter(|inner| PASSIVE.split(' ').all(|passive| passive != tag(*inner)))
 }
 
 fn has_nodes(container: Element<'_, '_>) -> bool {
@@ -65,25 +65,25 @@ pub(super) fn read(root: Element<'_, '_>, file_name: &str, faults: &mut Faults<'
     let (mut index, mut open) = (Index(HashMap::new()), vec![root]);
     while let Some(element) = open.pop() {
         index.0.extend(setting(element, "id").map(|id| (id, element)));
-        open.extend(own_elements(element).filter(|own| tag(*own) != "extensionElements"));
+        open.extend(own_elements(element).filter(|inner| tag(*inner) != "extensionElements"));
     }
-    let collaborations = own_elements(root).filter(|own| tag(*own) == "collaboration");
+    let collaborations = own_elements(root).filter(|inner| tag(*inner) == "collaboration");
     let shared = Vec::from_iter(collaborations.flat_map(own_elements));
     let participant = |process: Element<'_, '_>| {
         shared
             .iter()
             .copied()
-            .find(|own| tag(*own) == "participant" && index.referred(*own, "processRef") == Some(process))
+            .find(|inner| tag(*inner) == "participant" && index.referred(*inner, "processRef") == Some(process))
     };
-    let calls = root.descendants().filter(|own| tag(*own) == "callActivity");
+    let calls = root.descendants().filter(|inner| tag(*inner) == "callActivity");
     let called = HashSet::<_>::from_iter(calls.filter_map(|call| Some(index.get(work::callee(call)?)?.id())));
-    let processes = own_elements(root).filter(|&own| tag(own) == "process" && has_nodes(own));
+    let processes = own_elements(root).filter(|&inner| tag(inner) == "process" && has_nodes(inner));
     let mut pools = Vec::from_iter(processes.map(|process| (process, participant(process))));
     // A process that is there to be called is no pool. If all are called, some call goes round.
     if pools.iter().any(|(process, _)| !called.contains(&process.id())) {
         pools.retain(|(process, _)| !called.contains(&process.id()));
     }
-    for choreography in own_elements(root).filter(|own| tag(*own) == "choreography") {
+    for choreography in own_elements(root).filter(|inner| tag(*inner) == "choreography") {
         faults.refuse(&label(choreography), "<choreography>");
     }
     if pools.is_empty() {
@@ -92,10 +92,10 @@ pub(super) fn read(root: Element<'_, '_>, file_name: &str, faults: &mut Faults<'
     }
     let mut reader = Reader { index, faults, diagram: Diagram::default(), nodes_of: HashMap::new(), open: Vec::new() };
     for &(process, participant) in &pools {
-        let name = participant.and_then(|own| label(own).name).or(label(process).name);
+        let name = participant.and_then(|pool| label(pool).name).or(label(process).name);
         reader.scope(process, Label { name, ..label(process) }, None);
     }
-    let message_flows = shared.iter().filter(|own| tag(**own) == "messageFlow");
+    let message_flows = shared.iter().filter(|inner| tag(**inner) == "messageFlow");
     let letters = Vec::from_iter(message_flows.flat_map(|&flow| reader.letters(flow)));
     reader.place_nodes(root);
     let Reader { mut diagram, faults, .. } = reader;
@@ -123,7 +123,7 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
             }
         }
         let find = |reference: &str| by_id.get(reference).or_else(|| by_id.get(reference.split_once(':')?.1)).copied();
-        for element in own_elements(container).filter(|own| tag(*own) == "sequenceFlow") {
+        for element in own_elements(container).filter(|inner| tag(*inner) == "sequenceFlow") {
             self.flow(element, &find);
         }
         for (node, element) in members {
@@ -133,13 +133,13 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
             }
         }
         // An inner lane comes later, and wins.
-        let lanes = own_elements(container).filter(|own| tag(*own) == "laneSet").flat_map(|set| set.descendants());
-        for member in lanes.filter(|own| tag(*own) == "flowNodeRef") {
+        let lanes = own_elements(container).filter(|inner| tag(*inner) == "laneSet").flat_map(|set| set.descendants());
+        for member in lanes.filter(|inner| tag(*inner) == "flowNodeRef") {
             if let Some((node, _)) = find(&text_of(member)) {
                 self.diagram.nodes[node].lane = member.parent_element().and_then(|lane| label(lane).name);
             }
         }
-        for property in own_elements(container).filter(|own| matches!(tag(*own), "property" | "dataObject")) {
+        for property in own_elements(container).filter(|inner| matches!(tag(*inner), "property" | "dataObject")) {
             let structure =
                 self.index.referred(property, "itemSubjectRef").and_then(|item| setting(item, "structureRef"));
             let name = setting(property, "name").or(setting(property, "id").filter(|_| tag(property) == "property"));
@@ -201,7 +201,9 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
     fn event(&mut self, id: NodeId, element: Element<'a, 'i>, kind: Kind) -> Kind {
         let node = &mut self.diagram.nodes[id];
         let definitions = events::definitions(element, &self.index, &node.label, self.faults);
-        let each = definitions.iter().filter_map(|&own| events::event(own, &self.index, &node.label, self.faults));
+        let each = definitions
+            .iter()
+            .filter_map(|&definition| events::event(definition, &self.index, &node.label, self.faults));
         let found = Vec::from_iter(each);
         if kind == Kind::End || tag(element) == "intermediateThrowEvent" {
             node.work = work::of_sender(element, definitions.first().copied());
@@ -216,16 +218,17 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
     }
 
     fn activity(&mut self, id: NodeId, element: Element<'a, 'i>) -> Kind {
-        let (node, own) = (&mut self.diagram.nodes[id], label(element));
-        node.repeat = events::repeat(element, &own, self.faults);
+        let (node, named) = (&mut self.diagram.nodes[id], label(element));
+        node.repeat = events::repeat(element, &named, self.faults);
         if flag(element, "isForCompensation") == Some(true) {
-            self.faults.refuse(&own, "compensation (isForCompensation)");
+            self.faults.refuse(&named, "compensation (isForCompensation)");
         }
         [node.tokens_taken, node.tokens_put] = ["startQuantity", "completionQuantity"].map(|quantity| {
             let text = setting(element, quantity).unwrap_or("1");
             let count = text.parse().ok().filter(|&count| count <= MOST_TOKENS);
             if count.is_none() {
-                self.faults.error(&own, format!("has the {quantity} `{text}`, which is no count up to {MOST_TOKENS}"));
+                self.faults
+                    .error(&named, format!("has the {quantity} `{text}`, which is no count up to {MOST_TOKENS}"));
             }
             // Some tools write 0 for the default.
             count.unwrap_or(1).max(1)
@@ -247,20 +250,20 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
             return Kind::Task;
         };
         if self.open.contains(&body) {
-            self.faults.refuse(&own, "a call of a process from within itself");
+            self.faults.refuse(&named, "a call of a process from within itself");
             return Kind::Task;
         } else if self.open.len() > SUBPROCESS_DEPTH {
-            self.faults.error(&own, format!("nests deeper than the limit of {SUBPROCESS_DEPTH}"));
+            self.faults.error(&named, format!("nests deeper than the limit of {SUBPROCESS_DEPTH}"));
             return Kind::Task;
         } else if !has_nodes(body) {
-            self.faults.warn(&own, "is an event subprocess with nothing in it, so it never runs");
+            self.faults.warn(&named, "is an event subprocess with nothing in it, so it never runs");
         }
-        let inside = self.scope(body, own, Some(id));
+        let inside = self.scope(body, named, Some(id));
         if is_handler { Kind::EventSubprocess(inside) } else { Kind::Subprocess(inside) }
     }
 
     fn flow(&mut self, element: Element<'a, 'i>, find: &impl Fn(&str) -> Option<(NodeId, Element<'a, 'i>)>) {
-        let own = label(element);
+        let named = label(element);
         let [source, target] = [("sourceRef", "source"), ("targetRef", "target")].map(|(attribute, end)| {
             let reference = setting(element, attribute);
             let fault = match reference.map(|reference| (reference, find(reference), self.index.get(reference))) {
@@ -271,23 +274,23 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
                 Some((reference, ..)) => format!("has the {end} `{reference}`, which is not there"),
                 None => format!("has no {end}"),
             };
-            self.faults.error(&own, fault);
+            self.faults.error(&named, fault);
             None
         });
         let (Some((source, from)), Some((target, _))) = (source, target) else { return };
-        let is_default = setting(from, "default").is_some_and(|default| default == own.id);
+        let is_default = setting(from, "default").is_some_and(|default| default == named.id);
         // The standard has these ignore a condition.
         let is_ignored = is_default || matches!(self.diagram.nodes[source].kind, Kind::Parallel | Kind::EventBased);
         let condition =
-            events::condition(child(element, "conditionExpression").filter(|_| !is_ignored), &own, self.faults);
-        let flow = self.diagram.flows.push(Flow { label: own, source, target, condition, is_default });
+            events::condition(child(element, "conditionExpression").filter(|_| !is_ignored), &named, self.faults);
+        let flow = self.diagram.flows.push(Flow { label: named, source, target, condition, is_default });
         self.diagram.nodes[source].outgoing.push(flow);
         self.diagram.nodes[target].incoming.push(flow);
     }
 
     /// A gateway tries its flows in the order in which it lists them.
     fn order_flows(&mut self, node: NodeId, element: Element<'_, '_>) {
-        let listed = Vec::from_iter(elements(element).filter(|own| tag(*own) == "outgoing").map(text_of));
+        let listed = Vec::from_iter(elements(element).filter(|inner| tag(*inner) == "outgoing").map(text_of));
         let Diagram { nodes, flows, .. } = &mut self.diagram;
         nodes[node]
             .outgoing
@@ -318,7 +321,7 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
         };
         let mut planes = root
             .descendants()
-            .filter(|own| tag(*own) == "BPMNPlane")
+            .filter(|inner| tag(*inner) == "BPMNPlane")
             .map(|plane| HashMap::<_, _>::from_iter(elements(plane).filter_map(centre)));
         for (node, position) in planes.find(|plane| plane.len() == self.diagram.nodes.len()).unwrap_or_default() {
             self.diagram.nodes[node].position = Some(position);
@@ -328,7 +331,11 @@ impl<'a, 'i> Reader<'_, 'a, 'i, '_> {
     /// A message flow from a pool's border, or from nowhere, comes from outside.
     fn letters(&self, flow: Element<'a, 'i>) -> Vec<Letter> {
         let [senders, receivers] = ["sourceRef", "targetRef"].map(|end| {
-            self.index.referred(flow, end).and_then(|own| self.nodes_of.get(&own.id())).cloned().unwrap_or_default()
+            self.index
+                .referred(flow, end)
+                .and_then(|element| self.nodes_of.get(&element.id()))
+                .cloned()
+                .unwrap_or_default()
         });
         let senders = if senders.is_empty() { vec![None] } else { senders.into_iter().map(Some).collect() };
         receivers.iter().flat_map(|&receiver| senders.iter().map(move |&sender| Letter { sender, receiver })).collect()

@@ -207,10 +207,10 @@ impl std::ops::Add for Step {
         self.outputs.retain(|output| other.resets.iter().all(|reset| reset.place != output.place));
         self.inputs.extend(other.inputs);
         self.outputs.extend(other.outputs);
-        for (own, more) in
+        for (arcs, more) in
             [(&mut self.reads, other.reads), (&mut self.inhibitors, other.inhibitors), (&mut self.resets, other.resets)]
         {
-            more.into_iter().for_each(|arc| own.extend((!own.contains(&arc)).then_some(arc)));
+            more.into_iter().for_each(|arc| arcs.extend((!arcs.contains(&arc)).then_some(arc)));
         }
         self.guards.extend(other.guards);
         self.externals.extend(other.externals);

@@ -44,7 +44,10 @@ fn duration(text: &str) -> Option<f64> {
     let sum = |text: &str, units: &[(char, f64)]| {
         let part = |part: &str| {
             let (unit, seconds) = units.iter().find(|(unit, _)| part.ends_with(*unit))?;
-            Some(part.strip_suffix(*unit)?.replace(',', ".").parse::<f64>().ok().filter(|own| *own >= 0.0)? * seconds)
+            Some(
+                part.strip_suffix(*unit)?.replace(',', ".").parse::<f64>().ok().filter(|number| *number >= 0.0)?
+                    * seconds,
+            )
         };
         text.split_inclusive(char::is_alphabetic).map(part).sum::<Option<f64>>()
     };

@@ -44,7 +44,7 @@ pub(super) struct Variables {
 }
 
 pub(super) fn counter(name: &str) -> Option<&'static str> {
-    COUNTERS.iter().find(|(own, _)| *own == name).map(|(_, term)| *term)
+    COUNTERS.iter().find(|(known, _)| *known == name).map(|(_, term)| *term)
 }
 
 /// Calls `visit` on each condition, with its element and the terms of the counters that it may use.
@@ -97,14 +97,14 @@ impl Variables {
         }
         let atoms = Vec::from_iter(conditions.iter().flat_map(Expr::atoms));
         let nullable = BTreeSet::from_iter(atoms.iter().filter_map(|atom| atom.null_tested()));
-        let own = Vec::from_iter(types.0.keys().filter(|name| counter(name).is_none()));
+        let declared = Vec::from_iter(types.0.keys().filter(|name| counter(name).is_none()));
         let (mut names, pool) =
             (spelling::names(), diagram.scopes.first().map(|pool| pool.label.clone()).unwrap_or_default());
         TAKEN.split(' ').for_each(|name| _ = names.take(name));
-        if own.len() > MOST_VARIABLES {
+        if declared.len() > MOST_VARIABLES {
             faults.error(&pool, format!("has more variables than the limit of {MOST_VARIABLES}"));
         }
-        let all = own.iter().take(MOST_VARIABLES).map(|&name| {
+        let all = declared.iter().take(MOST_VARIABLES).map(|&name| {
             let plain = identifier(name);
             let is_confusable = plain.starts_with("current_")
                 || plain.strip_prefix("item").is_some_and(|rest| rest.parse::<u8>().is_ok());
@@ -121,7 +121,11 @@ impl Variables {
 
     /// What a transition calls the value that it has read.
     pub fn current(&self, name: &str) -> String {
-        let column = self.all.iter().find(|own| own.name == name).map(|own| format!("current_{}", own.column));
+        let column = self
+            .all
+            .iter()
+            .find(|variable| variable.name == name)
+            .map(|variable| format!("current_{}", variable.column));
         column.or(counter(name).map(str::to_owned)).unwrap_or_default()
     }
 
@@ -159,19 +163,19 @@ fn learn_from_nodes(diagram: &mut Diagram, types: &mut Types, faults: &mut Fault
 
 /// One value for each way that its tests can go.
 fn sample(name: &str, atoms: &[&Expr], types: &Types) -> String {
-    let own = Vec::from_iter(atoms.iter().copied().filter(|atom| atom.variables().contains(name)));
-    let examples = if own.is_empty() { Vec::new() } else { cases(&own, types).examples };
+    let tests = Vec::from_iter(atoms.iter().copied().filter(|atom| atom.variables().contains(name)));
+    let examples = if tests.is_empty() { Vec::new() } else { cases(&tests, types).examples };
     let values =
         BTreeSet::from_iter(examples.iter().filter_map(|example| example.get(name)).filter(|value| !value.is_null()));
     // A value that no flow expects would only leave instances stuck.
     let is_named = |value: &&Val| {
         let mut is_named = false;
-        own.iter().for_each(|atom| atom.walk(&mut |part| is_named |= matches!(part, Expr::Value(own) if own == *value || own.as_f64().is_some_and(|own| Some(own) == value.as_f64()))));
+        tests.iter().for_each(|atom| atom.walk(&mut |part| is_named |= matches!(part, Expr::Value(literal) if literal == *value || literal.as_f64().is_some_and(|literal| Some(literal) == value.as_f64()))));
         is_named
     };
     let named = Vec::from_iter(values.iter().copied().filter(is_named));
     let is_listed = named.len() > 1
-        && own.iter().all(|atom| matches!(atom, Expr::Compare(comparison, ..) if !comparison.is_order()));
+        && tests.iter().all(|atom| matches!(atom, Expr::Compare(comparison, ..) if !comparison.is_order()));
     let values = if is_listed { named } else { Vec::from_iter(values) };
     match types.of(name) {
         Sort::Bool => "bernoulli(0.5)".to_owned(),

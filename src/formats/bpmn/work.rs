@@ -33,7 +33,7 @@ fn worker(element: Element<'_, '_>) -> Work {
     let named = || IMPLEMENTATIONS.iter().find_map(|name| setting(element, name)).map(str::to_owned);
     Work::Worker {
         topic: topic.map(str::to_owned),
-        tries: definition.and_then(|own| setting(own, "retries")?.parse().ok()).filter(|&tries| tries > 0),
+        tries: definition.and_then(|job| setting(job, "retries")?.parse().ok()).filter(|&tries| tries > 0),
         implementation: script
             .or_else(named)
             .map(|text| one_line(&text).chars().take(LONGEST_IMPLEMENTATION).collect()),
@@ -47,7 +47,7 @@ pub(super) fn callee<'a>(element: Element<'a, '_>) -> Option<&'a str> {
 
 /// The fields of a form that is given in the diagram.
 pub(super) fn form_fields(element: Element<'_, '_>) -> Vec<(String, Sort)> {
-    let all = child(element, "extensionElements").into_iter().flat_map(|own| own.descendants());
-    let fields = all.filter(|own| matches!(tag(*own), "formField" | "formProperty"));
-    fields.filter_map(|own| Some((setting(own, "id")?.to_owned(), Sort::named(setting(own, "type")?)?))).collect()
+    let all = child(element, "extensionElements").into_iter().flat_map(|extensions| extensions.descendants());
+    let fields = all.filter(|field| matches!(tag(*field), "formField" | "formProperty"));
+    fields.filter_map(|field| Some((setting(field, "id")?.to_owned(), Sort::named(setting(field, "type")?)?))).collect()
 }

@@ -9,7 +9,7 @@ use crate::verify::soundness::{Move, Spot, Workflow};
 
 pub(super) fn of(diagram: &Diagram, sketch: &Sketch, findings: Findings) -> Workflow {
     let is_empty_handler =
-        |node: NodeId| diagram.nodes[node].inside().is_some_and(|own| diagram.scopes[own].nodes.is_empty());
+        |node: NodeId| diagram.nodes[node].inside().is_some_and(|inside| diagram.scopes[inside].nodes.is_empty());
     let activities = Vec::from_iter(
         diagram.nodes.ids().filter(|&node| diagram.nodes[node].is_activity() && !is_empty_handler(node)),
     );
@@ -23,13 +23,13 @@ pub(super) fn of(diagram: &Diagram, sketch: &Sketch, findings: Findings) -> Work
             Role::Value(quantity) => Some((step.externals.first()?.0.clone(), findings.examples[quantity].clone())),
             _ => None,
         });
-        let own = Move {
+        let told = Move {
             words: step.visits.iter().filter(is_told).map(|&node| diagram.nodes[node].label.short()).collect(),
             choices: picked,
             performs: step.visits.iter().filter_map(|node| activities.binary_search(node).ok()).collect(),
             ..Move::default()
         };
-        (step.name.clone(), own)
+        (step.name.clone(), told)
     });
     let moves = moves.collect();
     let unfinished = sketch.places.iter().filter(|place| match place.role {

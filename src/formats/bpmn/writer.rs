@@ -120,9 +120,9 @@ impl Writer<'_> {
     }
 
     fn file(&self, module: ModuleId) -> String {
-        let (sketch, own) = (self.sketch, &self.sketch.modules[module]);
-        let name = if module == ROOT { &sketch.name } else { &own.name };
-        let mut text = format!("name = {}\ndescription = {}\n", string(name), string(&own.description));
+        let (sketch, described) = (self.sketch, &self.sketch.modules[module]);
+        let name = if module == ROOT { &sketch.name } else { &described.name };
+        let mut text = format!("name = {}\ndescription = {}\n", string(name), string(&described.description));
         let steps =
             Vec::from_iter(sketch.steps.entries().filter(|&(id, _)| self.homes[id] == module).map(|(_, step)| step));
         text.extend(sketch.table.iter().map(|table| data_sections(table, module, &steps)));
@@ -196,10 +196,9 @@ impl Writer<'_> {
             let is_reset = |&place: &PlaceId| {
                 arcs.iter().any(|arc| arc.place == place && arc.terms == sketch.places[place].pattern(1))
             };
-            let mut tasks = sketch
-                .steps
-                .entries()
-                .filter(|(id, own)| matches!(own.actor, Actor::Worker(_)) && sketch.is_within(self.homes[*id], whole));
+            let mut tasks = sketch.steps.entries().filter(|(id, other)| {
+                matches!(other.actor, Actor::Worker(_)) && sketch.is_within(self.homes[*id], whole)
+            });
             if !places.is_empty() && places.iter().all(is_reset) && tasks.all(|(task, _)| jobs.contains(&(task, 1))) {
                 arcs.retain(|arc| !places.contains(&arc.place));
                 jobs.retain(|&(task, _)| !sketch.is_within(self.homes[task], whole));
@@ -253,7 +252,7 @@ impl Writer<'_> {
             ),
             listed("reset", self.resets(module, step)),
             listed("out", self.arcs(module, &step.outputs)),
-            step.position.map(|own| format!("position = [{:.0}, {:.0}]", own.x, own.y)),
+            step.position.map(|centre| format!("position = [{:.0}, {:.0}]", centre.x, centre.y)),
         ];
         let lines = before.into_iter().flatten().chain(externals).chain(after.into_iter().flatten());
         section(&format!("transitions.{}", key(&step.name)), lines)

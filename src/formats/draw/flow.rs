@@ -127,14 +127,14 @@ impl Ranked<'_> {
         };
         let each = (0..nodes.len())
             .map(|node| (!self.is_shared[node]).then(|| add(&mut bands[band_of(node)], node, ranks[node])));
-        let (own, mut copies, mut passed) = (Vec::from_iter(each), HashMap::new(), 0);
+        let (vertex_of, mut copies, mut passed) = (Vec::from_iter(each), HashMap::new(), 0);
         for (number, edge) in edges.iter().enumerate() {
             let span = (ranks[edge.from] - ranks[edge.to]).abs();
             let is_near = band_of(edge.from) == band_of(edge.to);
             let (far, anchor) = if nodes[edge.to].is_round() { (edge.to, edge.from) } else { (edge.from, edge.to) };
             let may_be_long = !nodes[far].is_round() && passed < MOST_RANKS_PASSED;
-            let (Some(near), band) = (own[anchor], &mut bands[band_of(anchor)]) else { continue };
-            let other = match own[far] {
+            let (Some(near), band) = (vertex_of[anchor], &mut bands[band_of(anchor)]) else { continue };
+            let other = match vertex_of[far] {
                 Some(vertex) if is_near && (span <= LONGEST_ARC || may_be_long) => {
                     passed += if span > LONGEST_ARC { span } else { 0 };
                     vertex

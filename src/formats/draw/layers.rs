@@ -141,16 +141,16 @@ fn smooth(stops: &[Point]) -> Vec<Point> {
 impl Graph {
     fn new(vertices: &[Vertex], links: &[Link]) -> Self {
         let first = vertices.iter().map(|vertex| vertex.rank).min().unwrap_or_default();
-        let mut items = Vec::from_iter(vertices.iter().map(|own| Item {
-            layer: 2 * (own.rank - first) as usize,
-            frame: own.frame,
+        let mut items = Vec::from_iter(vertices.iter().map(|vertex| Item {
+            layer: 2 * (vertex.rank - first) as usize,
+            frame: vertex.frame,
             ..Item::default()
         }));
         // A leaf has one neighbour. It should make way, and not bend the main line.
         let mut only_neighbour: Vec<Option<Option<usize>>> = vec![None; vertices.len()];
-        for (own, other) in links.iter().flat_map(|link| [(link.from, link.to), (link.to, link.from)]) {
-            only_neighbour[own] =
-                Some(Some(other).filter(|_| only_neighbour[own].is_none_or(|known| known == Some(other))));
+        for (vertex, other) in links.iter().flat_map(|link| [(link.from, link.to), (link.to, link.from)]) {
+            only_neighbour[vertex] =
+                Some(Some(other).filter(|_| only_neighbour[vertex].is_none_or(|known| known == Some(other))));
         }
         let mut chains = Vec::new();
         for link in links {
@@ -167,7 +167,7 @@ impl Graph {
                 items.push(Item { layer: layer + position, frame, ..Item::default() });
             }
             chain.push(end);
-            let is_leaf = [start, end].iter().any(|&own| only_neighbour[own].flatten().is_some());
+            let is_leaf = [start, end].iter().any(|&vertex| only_neighbour[vertex].flatten().is_some());
             for pair in chain.windows(2).take(if start == end { 1 } else { length }) {
                 let pull = if is_leaf {
                     0.002

@@ -152,27 +152,30 @@ impl Picture {
         let nodes = Vec::from_iter(model.written_places().map(|(_, place)| Node::of_place(model, place)));
         let (first_box, mut picture) = (nodes.len(), Self { title: model.name.clone(), nodes, edges: Vec::new() });
         for (id, transition) in model.written_transitions() {
-            let (own, mut arcs) = (first_box + id.index(), Arcs::default());
+            let (number, mut arcs) = (first_box + id.index(), Arcs::default());
             picture.nodes.push(Node::of_transition(model, id, transition));
             for arc in &transition.inputs {
-                arcs.add(arc.place.index(), own, if arc.consumes { Line::Arrow } else { Line::Read }, &arc.label);
+                arcs.add(arc.place.index(), number, if arc.consumes { Line::Arrow } else { Line::Read }, &arc.label);
             }
-            transition.inhibitors.iter().for_each(|arc| arcs.add(arc.place.index(), own, Line::Inhibitor, &arc.label));
+            transition
+                .inhibitors
+                .iter()
+                .for_each(|arc| arcs.add(arc.place.index(), number, Line::Inhibitor, &arc.label));
             for reset in &transition.resets {
                 let from = match reset.of {
                     ResetOf::Place => reset.place.index(),
                     ResetOf::Jobs(task) if reset.place == model.tasks[task].place(JobPlace::Running) => {
-                        model.tasks[task].steps.last().map_or(own, |completion| first_box + completion.index())
+                        model.tasks[task].steps.last().map_or(number, |completion| first_box + completion.index())
                     }
                     _ => continue,
                 };
-                arcs.add(from, own, Line::Reset, &reset.label);
+                arcs.add(from, number, Line::Reset, &reset.label);
             }
             for arc in model.task_of(id).iter().flat_map(|task| task.failed.iter().flatten()) {
-                arcs.add(own, arc.place.index(), Line::Rollback, &format!("failed {}", arc.label));
+                arcs.add(number, arc.place.index(), Line::Rollback, &format!("failed {}", arc.label));
             }
             let mut outputs = |all: &[Inscription], line| {
-                all.iter().for_each(|arc| arcs.add(own, arc.place.index(), line, &arc.label))
+                all.iter().for_each(|arc| arcs.add(number, arc.place.index(), line, &arc.label))
             };
             outputs(&transition.out, Line::Arrow);
             outputs(&transition.rollback, Line::Rollback);
@@ -189,7 +192,7 @@ impl Picture {
     /// With that file's tokens, and its enabled transitions.
     pub fn marked(mut self, status: &Status) -> Self {
         let places = HashMap::<_, _>::from_iter(status.places.iter().map(|(name, place)| (name, place)));
-        let enabled = HashSet::<_>::from_iter(status.enabled.iter().map(|own| &own.transition));
+        let enabled = HashSet::<_>::from_iter(status.enabled.iter().map(|enabled| &enabled.transition));
         for node in &mut self.nodes {
             let place = places.get(&node.name).filter(|_| node.is_round());
             node.lit = !node.is_round() && enabled.contains(&node.name);
@@ -216,13 +219,13 @@ impl Picture {
                 picture.nodes.push(node);
                 continue;
             };
-            let own = *boxes.entry(name).or_insert_with(|| {
+            let number = *boxes.entry(name).or_insert_with(|| {
                 picture.nodes.push(Node { details: vec!["module".to_owned()], ..Node::new(Shape::Module, name) });
                 picture.nodes.len() - 1
             });
-            let module = &mut picture.nodes[own];
+            let module = &mut picture.nodes[number];
             (module.lit, module.position) = (module.lit || node.lit, module.position.or(node.position));
-            positions.push(own);
+            positions.push(number);
         }
         let mut drawn = HashSet::new();
         for edge in self.edges {
@@ -274,10 +277,10 @@ struct Arcs {
 
 impl Arcs {
     fn add(&mut self, from: usize, to: usize, line: Line, label: &str) {
-        let own = *self.known.entry((from, to, line)).or_insert_with(|| {
+        let number = *self.known.entry((from, to, line)).or_insert_with(|| {
             self.edges.push(Edge { from, to, line, label: Vec::new() });
             self.edges.len() - 1
         });
-        self.edges[own].label.push(label.to_owned());
+        self.edges[number].label.push(label.to_owned());
     }
 }

@@ -49,8 +49,9 @@ impl Ground {
 
 /// Whether enough nodes have positions of their own. Some tools put all at one point.
 pub(super) fn applies(Picture { nodes, edges, .. }: &Picture) -> bool {
-    let distinct =
-        HashSet::<_>::from_iter(nodes.iter().filter_map(|node| node.position).map(|own| (own.x as i64, own.y as i64)));
+    let distinct = HashSet::<_>::from_iter(
+        nodes.iter().filter_map(|node| node.position).map(|position| (position.x as i64, position.y as i64)),
+    );
     nodes.len() <= MOST_NODES
         && edges.len() <= 4 * MOST_NODES
         && distinct.len() >= 2
@@ -60,10 +61,10 @@ pub(super) fn applies(Picture { nodes, edges, .. }: &Picture) -> bool {
 /// For each node, whether it is a place without a position, whose neighbours lie too far apart for one spot.
 fn scattered(picture: &Picture, zoom: f64) -> Vec<bool> {
     let (mut reach, mut arcs) = (vec![None::<Frame>; picture.nodes.len()], vec![0; picture.nodes.len()]);
-    for (own, other) in picture.edges.iter().flat_map(|edge| [(edge.from, edge.to), (edge.to, edge.from)]) {
+    for (node, other) in picture.edges.iter().flat_map(|edge| [(edge.from, edge.to), (edge.to, edge.from)]) {
         let spot = picture.nodes[other].position.map(|at| Frame::default().at(Point::new(at.x * zoom, at.y * zoom)));
-        reach[own] = reach[own].into_iter().chain(spot).reduce(Frame::with);
-        arcs[own] += 1;
+        reach[node] = reach[node].into_iter().chain(spot).reduce(Frame::with);
+        arcs[node] += 1;
     }
     let each = picture.nodes.iter().zip(reach).zip(arcs).zip(picture.shared_places()).map(
         |(((node, reach), arcs), is_shared)| {
@@ -81,7 +82,10 @@ pub(super) fn lay_out(picture: &Picture) -> Layout {
     let (mut figures, mut known) = (Vec::new(), HashMap::new());
     let mut figure = |node: usize, beside: usize| {
         *known.entry((node, is_copied(node).then_some(beside))).or_insert_with(|| {
-            let centre = nodes[node].position.map(|own| Point::new(own.x * zoom, own.y * zoom)).unwrap_or_default();
+            let centre = nodes[node]
+                .position
+                .map(|position| Point::new(position.x * zoom, position.y * zoom))
+                .unwrap_or_default();
             figures.push(Figure { node, centre, is_copy: is_copied(node) });
             figures.len() - 1
         })
@@ -90,16 +94,16 @@ pub(super) fn lay_out(picture: &Picture) -> Layout {
     let ends = Vec::from_iter(edges.iter().map(|edge| [figure(edge.from, edge.to), figure(edge.to, edge.from)]));
     relax(picture, &mut figures, &ends);
     let (mut ground, mut order) = (Ground::default(), Vec::from_iter(0..figures.len()));
-    order.sort_by_key(|&own| (nodes[figures[own].node].position.is_none(), figures[own].is_copy));
-    for own in order {
-        let (node, figure) = (&nodes[figures[own].node], &mut figures[own]);
+    order.sort_by_key(|&number| (nodes[figures[number].node].position.is_none(), figures[number].is_copy));
+    for number in order {
+        let (node, figure) = (&nodes[figures[number].node], &mut figures[number]);
         figure.centre =
             ground.settle(node.frame(DIRECTION), if node.position.is_some() { 0.0 } else { 14.0 }, figure.centre);
     }
     let pairs = HashSet::<_>::from_iter(ends.iter().copied());
     let route = |(edge, &[from, to]): (usize, &[usize; 2])| {
         let (start, end) = (figures[from].centre, figures[to].centre);
-        let rim = |own: usize, toward: Point| border(picture, &figures[own], toward);
+        let rim = |number: usize, toward: Point| border(picture, &figures[number], toward);
         // Two arcs that run against each other each keep to their own side.
         let side =
             if pairs.contains(&[to, from]) { 12.0 / (end.x - start.x).hypot(end.y - start.y).max(1.0) } else { 0.0 };
@@ -138,18 +142,18 @@ fn zoom(Picture { nodes, edges, .. }: &Picture) -> f64 {
 fn relax(picture: &Picture, figures: &mut [Figure], ends: &[[usize; 2]]) {
     let mut is_placed = Vec::from_iter(figures.iter().map(|figure| picture.nodes[figure.node].position.is_some()));
     let (loose, mut neighbours) =
-        (Vec::from_iter((0..figures.len()).filter(|&own| !is_placed[own])), vec![Vec::new(); figures.len()]);
+        (Vec::from_iter((0..figures.len()).filter(|&number| !is_placed[number])), vec![Vec::new(); figures.len()]);
     for &[a, b] in ends {
         [(a, b), (b, a)]
             .into_iter()
             .filter(|&(_, other)| !figures[other].is_copy)
-            .for_each(|(own, other)| neighbours[own].push(other));
+            .for_each(|(number, other)| neighbours[number].push(other));
     }
-    for &own in std::iter::repeat_n(&loose, RELAXATIONS).flatten() {
-        let placed = neighbours[own].iter().filter(|&&other| is_placed[other]).map(|&other| figures[other].centre);
+    for &number in std::iter::repeat_n(&loose, RELAXATIONS).flatten() {
+        let placed = neighbours[number].iter().filter(|&&other| is_placed[other]).map(|&other| figures[other].centre);
         let (sum, count) = placed.fold((Point::default(), 0.0), |(sum, count), centre| (sum.plus(centre), count + 1.0));
         if count > 0.0 {
-            (figures[own].centre, is_placed[own]) = (Point::default().toward(sum, 1.0 / count), true);
+            (figures[number].centre, is_placed[number]) = (Point::default().toward(sum, 1.0 / count), true);
         }
     }
 }

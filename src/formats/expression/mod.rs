@@ -91,7 +91,7 @@ impl Expr {
         let inner = |part: &Self| Box::new(part.renamed(name));
         match self {
             Self::Value(_) => self.clone(),
-            Self::Variable(own) => Self::Variable(name(own)),
+            Self::Variable(old) => Self::Variable(name(old)),
             Self::Not(part) => Self::Not(inner(part)),
             Self::And(parts) => Self::And(parts.iter().map(|part| part.renamed(name)).collect()),
             Self::Or(parts) => Self::Or(parts.iter().map(|part| part.renamed(name)).collect()),

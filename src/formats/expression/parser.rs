@@ -100,7 +100,7 @@ fn word(text: &str) -> Option<(Token, &str)> {
     let end = text.find(|c: char| !(c.is_alphanumeric() || c == '_' || c == ':')).unwrap_or(text.len());
     let (word, rest) = text.split_at(end);
     let token = match word {
-        _ if let Some((_, symbol)) = WORDS.iter().find(|(own, _)| *own == word) => Token::Symbol(symbol),
+        _ if let Some((_, symbol)) = WORDS.iter().find(|(known, _)| *known == word) => Token::Symbol(symbol),
         _ if FOREIGN.contains(&word) => return None,
         "true" | "True" => Token::Value(Val::True),
         "false" | "False" => Token::Value(Val::False),

@@ -65,8 +65,8 @@ impl Types {
 
     /// Learns what it takes for the expression to be of that sort. If it cannot be, nothing changes.
     pub fn admit(&mut self, expr: &Expr, wanted: Sort) -> bool {
-        let own = expr.variables().into_iter().map(|name| (name.to_owned(), self.of(name)));
-        let mut trial = Self(own.collect());
+        let known = expr.variables().into_iter().map(|name| (name.to_owned(), self.of(name)));
+        let mut trial = Self(known.collect());
         // In `a == b && b > 1`, only the second pass tells of `a`.
         let fits = (0..=trial.0.len()).all(|_| trial.learn(expr, wanted).is_some());
         self.0.extend(trial.0.into_iter().filter(|_| fits));
@@ -74,7 +74,7 @@ impl Types {
     }
 
     fn learn(&mut self, expr: &Expr, wanted: Sort) -> Option<Sort> {
-        let own = match expr {
+        let found = match expr {
             Expr::Value(Val::Null) => return (wanted != Sort::Bool).then_some(Sort::Any),
             Expr::Value(Val::True | Val::False) => Sort::Bool,
             Expr::Value(Val::Int(_)) => Sort::Number,
@@ -118,7 +118,7 @@ impl Types {
                 if *op == Op::Div { Sort::Real } else { operand }
             }
         };
-        own.meet(wanted).or((own == Sort::Int && wanted == Sort::Real).then_some(own))
+        found.meet(wanted).or((found == Sort::Int && wanted == Sort::Real).then_some(found))
     }
 
     /// In a net, a test is no value.

@@ -69,22 +69,22 @@ impl EventTypes {
     pub fn new(model: &Model) -> Self {
         let mut all = Vec::new();
         for (transition, objects) in model.transitions.iter().zip(object_types(model)) {
-            let mut own = EventType::new(&transition.name);
+            let mut event_type = EventType::new(&transition.name);
             transition
                 .vars
                 .iter()
                 .zip(objects)
-                .for_each(|(variable, object)| drop(own.add(&variable.name, object, variable.ty.base)));
-            all.push(own);
+                .for_each(|(variable, object)| drop(event_type.add(&variable.name, object, variable.ty.base)));
+            all.push(event_type);
         }
-        Self { by_name: all.iter().enumerate().map(|(at, own)| (own.name.clone(), at)).collect(), all }
+        Self { by_name: all.iter().enumerate().map(|(at, event_type)| (event_type.name.clone(), at)).collect(), all }
     }
 
     /// The object type of the first variable with this name that has one.
     pub fn object_type(&self, variable: &str) -> Option<&String> {
         self.all
             .iter()
-            .flat_map(|own| &own.roles)
+            .flat_map(|event_type| &event_type.roles)
             .find_map(|(name, role)| if let Role::Object(ty) = role { (name == variable).then_some(ty) } else { None })
     }
 

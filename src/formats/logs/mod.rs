@@ -95,8 +95,11 @@ pub(crate) fn csv(journal: &Journal<'_>, out: &mut dyn Write) -> Result<()> {
     row(FIXED.map(str::to_owned).into_iter().chain(titles).chain(has_users.then(|| USER.to_owned())).collect())?;
     journal.each(|entry| {
         let json = |named| serde_json::to_string(named).unwrap_or_default();
-        let (constraint, witness) =
-            entry.violation.as_ref().map(|own| (inert(&own.constraint), json(&own.witness))).unwrap_or_default();
+        let (constraint, witness) = entry
+            .violation
+            .as_ref()
+            .map(|violation| (inert(&violation.constraint), json(&violation.witness)))
+            .unwrap_or_default();
         let fixed = [
             entry.seq.to_string(),
             entry.at.clone(),

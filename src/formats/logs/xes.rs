@@ -43,11 +43,11 @@ fn attribute(key: &str, value: &Val) -> String {
 /// Returns how many firings were left out.
 pub(crate) fn write(journal: &Journal<'_>, case: Option<&str>, out: &mut dyn Write) -> Result<u64> {
     let mut types = EventTypes::new(journal.model);
-    let variables = || types.all.iter().flat_map(|own| &own.roles);
+    let variables = || types.all.iter().flat_map(|event_type| &event_type.roles);
     let fresh = journal
         .model
         .written_transitions()
-        .find_map(|(_, own)| own.fresh.of(&own.vars).first())
+        .find_map(|(_, transition)| transition.fresh.of(&transition.vars).first())
         .map(|variable| variable.name.as_str());
     let object = variables().find(|role| matches!(role.1, Role::Object(_))).map(|role| role.0.as_str());
     let case = case

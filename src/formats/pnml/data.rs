@@ -79,10 +79,9 @@ impl Data {
     pub fn read(net: &Net<'_, '_>, purpose: Purpose) -> Result<Self> {
         let mut data = Self::default();
         let mut names = spelling::names();
-        let declared = net
-            .node
-            .descendants()
-            .filter(|own| tag(*own) == "variables" && own.ancestors().all(|outer| tag(outer) != "toolspecific"));
+        let declared = net.node.descendants().filter(|element| {
+            tag(*element) == "variables" && element.ancestors().all(|outer| tag(outer) != "toolspecific")
+        });
         for node in declared.flat_map(elements) {
             data.declare(node, &mut names)?;
         }
@@ -91,7 +90,7 @@ impl Data {
         let has_dialect = child(net.node, "variables").is_some()
             || net.places.iter().any(|&place| child(place, "finalMarking").is_some());
         data.is_present =
-            has_dialect || !data.variables.is_empty() || accesses.iter().any(|own| !own.conjuncts.is_empty());
+            has_dialect || !data.variables.is_empty() || accesses.iter().any(|access| !access.conjuncts.is_empty());
         if purpose == Purpose::Check(Conditions::Ignore) {
             data.variables.clear();
             return Ok(data);
@@ -146,7 +145,7 @@ impl Data {
             );
             access.conjuncts.extend(guard.conjuncts().into_iter().cloned());
         }
-        for node in elements(transition).filter(|own| tag(*own) == "writeVariable") {
+        for node in elements(transition).filter(|element| tag(*element) == "writeVariable") {
             let name = child(node, "text").map_or_else(|| text_of(node), text_of);
             if !self.variables.contains_key(&name) {
                 return Err(fault(node, format!("`{name}` is written, and is no variable of the net")));
@@ -158,7 +157,7 @@ impl Data {
                 .conjuncts
                 .iter()
                 .enumerate()
-                .find_map(|(position, own)| Some((position, self.equated(name, own)?.clone())));
+                .find_map(|(position, conjunct)| Some((position, self.equated(name, conjunct)?.clone())));
             if let Some((position, value)) = equation {
                 access.conjuncts.remove(position);
                 *term = Some(value);
@@ -174,16 +173,16 @@ impl Data {
         let target = Expr::Variable(primed(name));
         let term = [(left, right), (right, left)].into_iter().find(|(side, _)| ***side == target)?.1;
         let fits = self.types.of(name) != Sort::Int || !self.types.is_real(term);
-        (fits && term.variables().iter().all(|own| !own.ends_with('\''))).then_some(term)
+        (fits && term.variables().iter().all(|variable| !variable.ends_with('\''))).then_some(term)
     }
 
     /// Values for a variable that a transition writes freely, and whether they stand for all.
     fn choices(&self, name: &str, access: &Access, all: &[Access]) -> (Vec<Val>, bool) {
-        let mentions = |expr: &Expr| expr.variables().iter().any(|own| unprimed(own) == name);
+        let mentions = |expr: &Expr| expr.variables().iter().any(|variable| unprimed(variable) == name);
         let atoms = Vec::from_iter(
-            all.iter().flat_map(|own| &own.conjuncts).flat_map(Expr::atoms).filter(|atom| mentions(atom)),
+            all.iter().flat_map(|other| &other.conjuncts).flat_map(Expr::atoms).filter(|atom| mentions(atom)),
         );
-        let is_copied = all.iter().flat_map(|own| own.written.values().flatten()).any(mentions);
+        let is_copied = all.iter().flat_map(|other| other.written.values().flatten()).any(mentions);
         let is_only_compared = !is_copied && atoms.iter().all(|atom| atom.variables().len() == 1);
         let name_alone = Expr::Variable(name.to_owned());
         let is_any = Expr::Compare(Comparison::Equal, Box::new(name_alone.clone()), Box::new(name_alone));
@@ -222,13 +221,14 @@ impl Data {
 
     fn additions_for(&self, access: &Access, all: &[Access], purpose: Purpose) -> Additions {
         let (mut additions, awaited) = (Additions::default(), BTreeSet::new());
-        let old = |name: &str| self.variables.get(name).map(|own| own.old.clone()).unwrap_or_default();
+        let old = |name: &str| self.variables.get(name).map(|variable| variable.old.clone()).unwrap_or_default();
         let computed = |name: &str, term| {
             Spelling { types: &self.types, name: &old, awaited: &awaited }.term(term, self.types.of(name))
         };
-        let value = |name: &str| match name.strip_suffix('\'').and_then(|own| access.written.get_key_value(own)) {
-            Some((own, Some(term))) => computed(own, term),
-            Some((own, None)) => self.variables[own].new.clone(),
+        let value = |name: &str| match name.strip_suffix('\'').and_then(|written| access.written.get_key_value(written))
+        {
+            Some((written, Some(term))) => computed(written, term),
+            Some((written, None)) => self.variables[written].new.clone(),
             None => old(name),
         };
         let used = access.conjuncts.iter().chain(access.written.values().flatten()).flat_map(Expr::variables);
@@ -263,12 +263,15 @@ impl Data {
             additions.sampled.extend((!is_exact).then(|| name.clone()));
         }
         let spelling = Spelling { types: &self.types, name: &value, awaited: &awaited };
-        let (judged, guarded): (Vec<_>, Vec<_>) =
-            access.conjuncts.iter().partition(|own| own.variables().iter().any(|name| unbounded.contains(*name)));
-        additions.guards = guarded.iter().map(|own| spelling.formula(own, true)).filter(|own| own != "true").collect();
+        let (judged, guarded): (Vec<_>, Vec<_>) = access
+            .conjuncts
+            .iter()
+            .partition(|conjunct| conjunct.variables().iter().any(|name| unbounded.contains(*name)));
+        additions.guards =
+            guarded.iter().map(|guard| spelling.formula(guard, true)).filter(|guard| guard != "true").collect();
         additions.may_roll_back = !judged.is_empty();
         if additions.may_roll_back {
-            let formula = all_of(judged.iter().map(|own| spelling.formula(own, true)));
+            let formula = all_of(judged.iter().map(|conjunct| spelling.formula(conjunct, true)));
             additions.keys += &format!("action = {}\n", string(&format!("require(if {formula} then 1 else 0)")));
         }
         additions
@@ -284,7 +287,7 @@ impl Data {
 
     /// The lines for the top of the file.
     pub fn header(&self) -> &'static str {
-        if self.by_transition.values().all(|own| !own.may_roll_back) {
+        if self.by_transition.values().all(|additions| !additions.may_roll_back) {
             return "";
         }
         "# A firing rolls back, and changes nothing, if the values that it is given do not meet its guard.\n\

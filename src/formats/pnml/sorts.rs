@@ -49,16 +49,16 @@ impl<'a, 'i> Declarations<'a, 'i> {
         ["int", "real", "string", "bool", "untyped"].iter().for_each(|name| drop(names.take(name)));
         let by_id = nodes.iter().map(|&node| Ok((attribute(node, "id")?, node))).collect::<Result<_>>()?;
         let sorts = vec![plain("bool", 1, Kind::Bool), plain("int", 0, Kind::Range)];
-        let mut own =
+        let mut declarations =
             Self { sorts, by_id, columns: HashMap::new(), constants: HashMap::new(), members: HashMap::new(), names };
         for &node in nodes {
             match tag(node) {
-                "namedsort" | "partition" => drop(own.sort(node, 0)?),
+                "namedsort" | "partition" => drop(declarations.sort(node, 0)?),
                 "variabledecl" | "namedoperator" => {}
                 _ => return Err(unsupported(node)),
             }
         }
-        Ok(own)
+        Ok(declarations)
     }
 
     pub fn declared(&self, node: Node<'_, '_>, reference: &str) -> Result<Node<'a, 'i>> {
@@ -119,18 +119,18 @@ impl<'a, 'i> Declarations<'a, 'i> {
     }
 
     fn partition(&mut self, node: Node<'a, 'i>, depth: usize) -> Result<SortId> {
-        let (parts, base): (Vec<_>, Vec<_>) = elements(node).partition(|own| tag(*own) == "partitionelement");
+        let (parts, base): (Vec<_>, Vec<_>) = elements(node).partition(|element| tag(*element) == "partitionelement");
         let base = base.into_iter().map(|sort| self.sort(sort, depth + 1)).collect::<Result<Vec<_>>>()?.concat();
         let sort = self.enumeration(node, parts.clone())?;
         for (part, at) in parts.into_iter().zip(0..) {
-            let member = |own: Node<'_, '_>| match (tag(own), base.as_slice()) {
+            let member = |element: Node<'_, '_>| match (tag(element), base.as_slice()) {
                 ("useroperator", _) => self
                     .constants
-                    .get(attribute(own, "declaration")?)
+                    .get(attribute(element, "declaration")?)
                     .copied()
-                    .ok_or_else(|| fault(own, "this constant is not declared")),
-                ("finiteintrangeconstant", &[base]) => Ok((base, number(own, "value")?)),
-                _ => Err(unsupported(own)),
+                    .ok_or_else(|| fault(element, "this constant is not declared")),
+                ("finiteintrangeconstant", &[base]) => Ok((base, number(element, "value")?)),
+                _ => Err(unsupported(element)),
             };
             let members = elements(part).map(member).collect::<Result<_>>()?;
             self.members.insert((sort, at), members);

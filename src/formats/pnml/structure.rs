@@ -80,7 +80,10 @@ impl<'a, 'i> Parts<'a, 'i> {
                     self.references.extend([(attribute(node, "id")?, attribute(node, "ref")?)])
                 }
                 "declaration" => self.declarations.extend(
-                    child(node, "structure").and_then(|own| child(own, "declarations")).into_iter().flat_map(elements),
+                    child(node, "structure")
+                        .and_then(|structure| child(structure, "declarations"))
+                        .into_iter()
+                        .flat_map(elements),
                 ),
                 "page" | "net" => {
                     self.subprocesses.extend(node.attribute("id").filter(|_| child(node, "net").is_some()));

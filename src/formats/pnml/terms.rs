@@ -56,7 +56,7 @@ pub(super) struct Terms<'d, 'a, 'i> {
 }
 
 fn operands<'a, 'i>(node: Node<'a, 'i>) -> Vec<Node<'a, 'i>> {
-    elements(node).filter(|own| tag(*own) == "subterm").filter_map(|own| elements(own).next()).collect()
+    elements(node).filter(|subterm| tag(*subterm) == "subterm").filter_map(|subterm| elements(subterm).next()).collect()
 }
 
 /// Adds up equal tuples, and keeps their order.
@@ -131,10 +131,10 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
     /// For each component, the finest sort that the tuples have there: a partition only if all do.
     fn common_sorts<'m>(&self, tuples: impl Iterator<Item = &'m (i64, Vec<Atom>)>) -> Vec<SortId> {
         let mut sorts = Vec::new();
-        for (at, sort) in tuples.flat_map(|own| own.1.iter().map(|&atom| self.sort_of(atom)).enumerate()) {
+        for (at, sort) in tuples.flat_map(|tuple| tuple.1.iter().map(|&atom| self.sort_of(atom)).enumerate()) {
             match sorts.get_mut(at) {
                 None => sorts.push(sort),
-                Some(own) if !self.declarations.members.contains_key(&(sort, 0)) => *own = sort,
+                Some(known) if !self.declarations.members.contains_key(&(sort, 0)) => *known = sort,
                 Some(_) => {}
             }
         }
@@ -144,7 +144,7 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
     /// Spells equal values alike. Each integer constant declares a range of its own.
     fn comparable(&self, node: Node<'a, 'i>, parts: Multiset, sorts: &[SortId]) -> Result<Multiset, Stop> {
         let mut parts = self.with_members(node, parts, sorts)?;
-        for atom in parts.iter_mut().flat_map(|own| &mut own.1) {
+        for atom in parts.iter_mut().flat_map(|part| &mut part.1) {
             if let Atom::Const(sort, _) = atom
                 && matches!(self.declarations.sorts[*sort].kind, Kind::Range)
             {
@@ -200,8 +200,8 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
                 subtract(self.comparable(node, from, &sorts)?, self.comparable(node, taken, &sorts)?)
             }
             ("all", _) => {
-                let values = |sort: SortId, own: &super::sorts::Sort| {
-                    (own.low..=own.high)
+                let values = |sort: SortId, declared: &super::sorts::Sort| {
+                    (declared.low..=declared.high)
                         .take(MOST_TUPLES + 1)
                         .map(|value| (1, vec![Atom::Const(sort, value)]))
                         .collect()
@@ -229,7 +229,7 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
                         as i64
                 };
                 one(match atom {
-                    Atom::Const(own, value) => Atom::Const(own, sort.low + step(value.saturating_sub(sort.low))),
+                    Atom::Const(of, value) => Atom::Const(of, sort.low + step(value.saturating_sub(sort.low))),
                     Atom::Var(var, offset) => Atom::Var(var, step(offset)),
                 })
             }
@@ -263,7 +263,7 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
     ) -> Result<T, Stop> {
         let declared = self.declarations.declared(node, "declaration")?;
         let definition = child(declared, "def")
-            .and_then(|own| elements(own).next())
+            .and_then(|holder| elements(holder).next())
             .filter(|_| operands(node).is_empty() && self.depth < DEEPEST_OPERATOR);
         let definition = definition
             .ok_or_else(|| fault(node, "a <namedoperator> with parameters, or a recursive one, is not supported"))?;
@@ -283,12 +283,13 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
         let name = identifier(declared.attribute("name").or(declared.attribute("id")).unwrap_or("x"));
         let component = |(at, &sort): (usize, &SortId)| {
             let declaration = (declared.id(), at);
-            let var = self.variables.iter().position(|own| own.declaration == declaration).unwrap_or_else(|| {
-                let name =
-                    self.names.take(&if columns.len() == 1 { name.clone() } else { format!("{name}_{}", at + 1) });
-                self.variables.push(Variable { declaration, name, sort, value: None });
-                self.variables.len() - 1
-            });
+            let var =
+                self.variables.iter().position(|variable| variable.declaration == declaration).unwrap_or_else(|| {
+                    let name =
+                        self.names.take(&if columns.len() == 1 { name.clone() } else { format!("{name}_{}", at + 1) });
+                    self.variables.push(Variable { declaration, name, sort, value: None });
+                    self.variables.len() - 1
+                });
             self.variables[var].value.map_or(Atom::Var(var, 0), |value| Atom::Const(sort, value))
         };
         Ok(columns.iter().enumerate().map(component).collect())
@@ -346,7 +347,7 @@ impl<'d, 'a, 'i> Terms<'d, 'a, 'i> {
         let order = order
             .iter()
             .chain(&[("lt", "<"), ("leq", "<="), ("gt", ">"), ("geq", ">=")])
-            .find(|own| own.0 == tag(node));
+            .find(|known| known.0 == tag(node));
         Ok(match (tag(node), parts.as_slice(), order) {
             ("and", [_, ..], _) => all(" and ")?,
             ("or", [_, ..], _) => format!("({})", all(" or ")?),

@@ -20,8 +20,8 @@ type Marking = Vec<i64>;
 pub(super) fn final_markings(net: &Net<'_, '_>) -> Vec<Marking> {
     let listed = child(net.node, "finalmarkings").into_iter().flat_map(elements).map(|marking| {
         let tokens = |place: &Node<'_, '_>| {
-            let entry = elements(marking).find(|own| own.attribute("idref") == place.attribute("id"));
-            entry.and_then(|own| label(own, "text")?.parse().ok()).unwrap_or(0)
+            let entry = elements(marking).find(|place_entry| place_entry.attribute("idref") == place.attribute("id"));
+            entry.and_then(|place_entry| label(place_entry, "text")?.parse().ok()).unwrap_or(0)
         };
         net.places.iter().map(tokens).collect()
     });
@@ -34,7 +34,11 @@ pub(super) fn final_markings(net: &Net<'_, '_>) -> Vec<Marking> {
 fn implied_marking(net: &Net<'_, '_>, first: &Marking) -> Option<Marking> {
     let lacking = |role: Role| {
         let touched = BTreeSet::from_iter(
-            net.transitions.iter().flat_map(|own| &own.1).filter(|arc| arc.role == role).map(|arc| arc.place),
+            net.transitions
+                .iter()
+                .flat_map(|transition| &transition.1)
+                .filter(|arc| arc.role == role)
+                .map(|arc| arc.place),
         );
         let marking: Marking = (0..net.places.len()).map(|place| i64::from(!touched.contains(&place))).collect();
         (marking.iter().sum::<i64>() == 1).then_some(marking)
@@ -83,16 +87,16 @@ pub(super) fn of(net: &Net<'_, '_>, data: &Data, import: &Import) -> Option<Work
     let (mut escapes, mut sampled) = (Vec::new(), BTreeSet::new());
     for (node, arcs) in &net.transitions {
         let additions = data.additions(*node);
-        let own = Move {
+        let told = Move {
             words: vec![words(*node)],
-            shown: additions.map(|own| own.chosen.clone()).unwrap_or_default(),
+            shown: additions.map(|more| more.chosen.clone()).unwrap_or_default(),
             performs: vec![workflow.activities.len()],
             choices: None,
         };
-        workflow.transitions.insert(import.transitions.get(node.attribute("id")?)?.clone(), own);
+        workflow.transitions.insert(import.transitions.get(node.attribute("id")?)?.clone(), told);
         workflow.activities.push(format!("the transition {}", words(*node)));
         // Once it has its tokens, the real net may write a value that the search does not.
-        if let Some(additions) = additions.filter(|own| !own.sampled.is_empty()) {
+        if let Some(additions) = additions.filter(|more| !more.sampled.is_empty()) {
             let inputs = arcs
                 .iter()
                 .filter(|arc| arc.role == Role::In && count(arc.node, "inscription", 1).is_ok_and(|weight| weight > 0));

@@ -26,8 +26,8 @@ fn name_of(node: Node<'_, '_>, names: &mut UniqueNames) -> String {
 
 /// The `position` key, from the node's graphics.
 fn position(node: Node<'_, '_>) -> Option<String> {
-    let own = child(child(node, "graphics")?, "position")?;
-    let [x, y] = ["x", "y"].map(|axis| own.attribute(axis)?.trim().parse::<f64>().ok().filter(|at| at.abs() <= 1e7));
+    let point = child(child(node, "graphics")?, "position")?;
+    let [x, y] = ["x", "y"].map(|axis| point.attribute(axis)?.trim().parse::<f64>().ok().filter(|at| at.abs() <= 1e7));
     Some(format!("position = [{:.0}, {:.0}]", x?, y?))
 }
 
@@ -57,7 +57,8 @@ pub(super) fn write(net: &Net<'_, '_>, data: &Data, file_name: &str) -> Result<I
             .transpose()?;
         places.push((name_of(place, &mut names), color.unwrap_or_default()));
     }
-    let priorities: std::collections::HashSet<_> = net.transitions.iter().map(|own| label(own.0, "priority")).collect();
+    let priorities: std::collections::HashSet<_> =
+        net.transitions.iter().map(|transition| label(transition.0, "priority")).collect();
     let writer = Writer { net, places, has_priorities: priorities.len() > 1, data };
     // The first time round finds out which enumerations must be numbers.
     writer.body(&mut declarations)?;
@@ -169,10 +170,9 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                 Err(fault(node, format!("this transition unfolds into more copies than the limit of {MOST_COPIES}")))
             }
             Ok(keys) => {
-                let fixed = terms
-                    .variables
-                    .iter()
-                    .filter_map(|own| Some(terms.declarations.sorts[own.sort].value(own.value?).plain()));
+                let fixed = terms.variables.iter().filter_map(|variable| {
+                    Some(terms.declarations.sorts[variable.sort].value(variable.value?).plain())
+                });
                 copies.push((fixed.map(|value| format!("_{value}")).collect(), keys));
                 Ok(())
             }
@@ -218,17 +218,17 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
                         cells.push(terms.text(atom));
                         continue;
                     };
-                    if bound.iter().all(|own| own.0 != atom) {
-                        let own = terms.variables[var].name.clone();
+                    if bound.iter().all(|known| known.0 != atom) {
+                        let plain = terms.variables[var].name.clone();
                         let name = if offset == 0 {
-                            own
+                            plain
                         } else {
-                            terms.names.take(&format!("{own}_{}", if offset == 1 { "next" } else { "other" }))
+                            terms.names.take(&format!("{plain}_{}", if offset == 1 { "next" } else { "other" }))
                         };
                         guards.extend((offset != 0).then(|| format!("{name} = {}", terms.text(atom))));
                         bound.push((atom, name));
                     }
-                    cells.extend(bound.iter().find(|own| own.0 == atom).map(|own| own.1.clone()));
+                    cells.extend(bound.iter().find(|known| known.0 == atom).map(|known| known.1.clone()));
                 }
                 flows[arc.role as usize].push(inscription(place, count, &cells));
             }
@@ -247,11 +247,11 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
             }
         }
         let additions = self.data.additions(node);
-        if let Some(own) = additions {
-            for (role, more) in [(Role::In, &own.takes), (Role::Read, &own.reads), (Role::Out, &own.puts)] {
+        if let Some(more) = additions {
+            for (role, more) in [(Role::In, &more.takes), (Role::Read, &more.reads), (Role::Out, &more.puts)] {
                 flows[role as usize].extend(more.iter().cloned());
             }
-            guards.extend(own.guards.iter().cloned());
+            guards.extend(more.guards.iter().cloned());
         }
         let timing =
             label(node, "rate").filter(|_| label(node, "timed").is_some_and(|flag| boolean(&flag) == Some(true)));
@@ -264,12 +264,9 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
             keys += &format!("{name} = {}\n", array(arcs));
         }
         keys.extend((!guards.is_empty()).then(|| format!("guard = {}\n", string(&guards.join(" and ")))));
-        for (_, variable) in terms
-            .variables
-            .iter()
-            .enumerate()
-            .filter(|(var, own)| own.value.is_none() && bound.iter().all(|own| own.0 != Atom::Var(*var, 0)))
-        {
+        for (_, variable) in terms.variables.iter().enumerate().filter(|(var, candidate)| {
+            candidate.value.is_none() && bound.iter().all(|candidate| candidate.0 != Atom::Var(*var, 0))
+        }) {
             let sort = &terms.declarations.sorts[variable.sort];
             let range = if matches!(sort.kind, Kind::Range) {
                 format!(", range = [{}, {}]", sort.low, sort.high)
@@ -278,8 +275,8 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
             };
             keys += &format!("external.{} = {{ type = {}{range} }}\n", key(&variable.name), string(&sort.name));
         }
-        keys.extend(additions.map(|own| own.keys.as_str()));
-        if additions.is_some_and(|own| own.may_roll_back) {
+        keys.extend(additions.map(|more| more.keys.as_str()));
+        if additions.is_some_and(|more| more.may_roll_back) {
             keys += &format!("rollback = {}\n", array(&flows[Role::In as usize]));
         }
         if self.has_priorities {

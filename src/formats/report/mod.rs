@@ -36,26 +36,31 @@ pub(crate) fn tables(report: &Json) -> Vec<Table> {
             rows: entries.map(|(name, value)| [vec![name.clone()], cells(name, value)].concat()).collect(),
         }
     };
-    let has_delayed =
-        report["places"].as_object().is_some_and(|all| all.values().any(|own| own["max_delayed"].as_f64() > Some(0.0)));
-    let times = |own: &Json| ["mean", "p50", "p90", "p99"].map(|key| cell(own, key));
-    let place = |_: &str, own: &Json| {
-        let tokens = ["mean_tokens", "max_tokens", "final_tokens"].map(|key| cell(own, key));
-        tokens.into_iter().chain(times(&own["wait"])).chain(has_delayed.then(|| cell(own, "mean_delayed"))).collect()
+    let has_delayed = report["places"]
+        .as_object()
+        .is_some_and(|all| all.values().any(|place| place["max_delayed"].as_f64() > Some(0.0)));
+    let times = |figures: &Json| ["mean", "p50", "p90", "p99"].map(|key| cell(figures, key));
+    let place = |_: &str, figures: &Json| {
+        let tokens = ["mean_tokens", "max_tokens", "final_tokens"].map(|key| cell(figures, key));
+        tokens
+            .into_iter()
+            .chain(times(&figures["wait"]))
+            .chain(has_delayed.then(|| cell(figures, "mean_delayed")))
+            .collect()
     };
     let [wait, time] = ["wait", "time"].map(|what| format!("mean {what} ({})", unit(report)));
     let of_places = ["place", "mean tokens", "max", "at end", &wait, "p50", "p90", "p99", "mean delayed"];
-    let mut pools = table("places", &["pool", "utilisation"], &|_, own| vec![cell(own, "utilisation")]);
+    let mut pools = table("places", &["pool", "utilisation"], &|_, figures| vec![cell(figures, "utilisation")]);
     pools.rows.retain(|row| row[1] != "-");
     let all = [
-        table("cases", &["case", "ended", "still open", &time, "p50", "p90", "p99"], &|_, own| {
-            [cell(own, "ended"), cell(own, "open")].into_iter().chain(times(&own["time"])).collect()
+        table("cases", &["case", "ended", "still open", &time, "p50", "p90", "p99"], &|_, figures| {
+            [cell(figures, "ended"), cell(figures, "open")].into_iter().chain(times(&figures["time"])).collect()
         }),
-        table("transitions", &["transition", "commits", "rollbacks"], &|_, own| {
-            vec![cell(own, "commits"), cell(own, "rollbacks")]
+        table("transitions", &["transition", "commits", "rollbacks"], &|_, figures| {
+            vec![cell(figures, "commits"), cell(figures, "rollbacks")]
         }),
-        table("tasks", &["task", "jobs", "failed tries", "given up", "mean running", "max"], &|_, own| {
-            ["jobs", "failed_tries", "given_up", "mean_running", "max_running"].map(|key| cell(own, key)).to_vec()
+        table("tasks", &["task", "jobs", "failed tries", "given up", "mean running", "max"], &|_, figures| {
+            ["jobs", "failed_tries", "given_up", "mean_running", "max_running"].map(|key| cell(figures, key)).to_vec()
         }),
         table("constraints", &["constraint", "rollbacks"], &|name, _| vec![cell(&report["constraints"], name)]),
         table("places", &of_places[..of_places.len() - usize::from(!has_delayed)], &place),

@@ -82,19 +82,20 @@ pub(crate) fn html(simulation: &Simulation, report: &Json) -> String {
     let unit_of =
         |length: f64| if statistics[0].time_unit == "seconds" { plot::time_unit(length) } else { ("steps", 1.0) };
     // Beyond the shortest run, a band would be of fewer and fewer.
-    let length = statistics.iter().map(|own| own.series.length()).fold(f64::MAX, f64::min);
+    let length = statistics.iter().map(|run| run.series.length()).fold(f64::MAX, f64::min);
     let (unit, size) = unit_of(length);
     let points =
-        statistics.iter().map(|own| own.series.points()).min().unwrap_or_default().saturating_sub(1).min(POINTS);
+        statistics.iter().map(|run| run.series.points()).min().unwrap_or_default().saturating_sub(1).min(POINTS);
     let width = length / points as f64;
     // `figure` makes one run's figure of the total at the two ends of a stretch of time.
     let curve = |class, total: &dyn Fn(&Totals) -> f64, figure: &dyn Fn(f64, f64) -> f64| {
         let sample = |number: usize| {
             let [start, end] = [number, number + 1].map(|edge| width * edge as f64);
             let each = Vec::from_iter(
-                statistics.iter().map(|own| figure(own.series.at(start, total), own.series.at(end, total))),
+                statistics.iter().map(|run| figure(run.series.at(start, total), run.series.at(end, total))),
             );
-            let (low, high) = each.iter().fold((f64::MAX, f64::MIN), |(low, high), &own| (low.min(own), high.max(own)));
+            let (low, high) =
+                each.iter().fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
             Sample { x: end / size, mean: each.iter().sum::<f64>() / each.len() as f64, low, high }
         };
         Curve { class, samples: (0..points).map(sample).collect() }
@@ -102,7 +103,7 @@ pub(crate) fn html(simulation: &Simulation, report: &Json) -> String {
     let level = |class, total: &dyn Fn(&Totals) -> f64| curve(class, total, &|before, after| (after - before) / width);
     let places = statistics[0].places.iter().enumerate().filter(|(_, (_, figures))| figures.mean_tokens.is_some()).map(
         |(place, (name, _))| {
-            let is_delayed = statistics.iter().any(|own| own.places[place].1.max_delayed > 0);
+            let is_delayed = statistics.iter().any(|run| run.places[place].1.max_delayed > 0);
             let delayed = is_delayed.then(|| level("second", &|totals| totals.delayed[place]));
             plot::lines(
                 name,
@@ -115,7 +116,7 @@ pub(crate) fn html(simulation: &Simulation, report: &Json) -> String {
         plot::lines(name, unit, &[curve("first", &|totals| totals.firings[transition], &|_, after| after)])
     });
     let histograms = statistics[0].cases.iter().enumerate().filter_map(|(case, (name, _))| {
-        let all = Vec::from_iter(statistics.iter().flat_map(|own| &own.cases[case].1.durations));
+        let all = Vec::from_iter(statistics.iter().flat_map(|run| &run.cases[case].1.durations));
         let longest = all.iter().map(|bucket| bucket.value).reduce(f64::max)?.max(1e-3);
         let (unit, size) = unit_of(longest);
         let (width, total) =

@@ -114,19 +114,19 @@ impl Frame {
 pub(super) fn lines(title: &str, unit: &str, curves: &[Curve]) -> String {
     let samples = || curves.iter().flat_map(|curve| &curve.samples);
     let frame = Frame {
-        x: Axis::covering(samples().map(|own| own.x)),
-        y: Axis::covering(samples().map(|own| own.high).chain([0.0])),
+        x: Axis::covering(samples().map(|sample| sample.x)),
+        y: Axis::covering(samples().map(|sample| sample.high).chain([0.0])),
     };
     let each = curves.iter().map(|Curve { class, samples }| {
         let outline = samples
             .iter()
-            .map(|own| (own.x, own.high))
-            .chain(samples.iter().rev().map(|own| (own.x, own.low.max(0.0))));
-        let dots = samples.iter().filter(|_| samples.len() <= 30).map(|own| frame.at(own.x, own.mean));
+            .map(|sample| (sample.x, sample.high))
+            .chain(samples.iter().rev().map(|sample| (sample.x, sample.low.max(0.0))));
+        let dots = samples.iter().filter(|_| samples.len() <= 30).map(|sample| frame.at(sample.x, sample.mean));
         format!(
             "<g class=\"{class}\"><polygon points=\"{}\"/><polyline points=\"{}\"/>{}</g>",
             frame.points(outline),
-            frame.points(samples.iter().map(|own| (own.x, own.mean))),
+            frame.points(samples.iter().map(|sample| (sample.x, sample.mean))),
             join(dots.map(|(x, y)| format!("<circle cx=\"{x:.1}\" cy=\"{y:.1}\" r=\"2.5\"/>")), ""),
         )
     });

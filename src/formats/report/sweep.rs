@@ -50,7 +50,9 @@ impl Sweep {
             })
         });
         all.filter(|measure| {
-            self.results.iter().any(|report| measure.parent(report)[measure.key].as_f64().is_some_and(|own| own != 0.0))
+            self.results
+                .iter()
+                .any(|report| measure.parent(report)[measure.key].as_f64().is_some_and(|number| number != 0.0))
         })
         .collect()
     }

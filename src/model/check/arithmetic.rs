@@ -216,8 +216,8 @@ impl Scope<'_> {
 
     /// A time in its own type, or else as wanted.
     pub fn any_time(&mut self, expr: &Expr, want: Want) -> Term {
-        let own = self.guess(expr).filter(|&guess| is_time(Some(guess))).map(Guess::ty);
-        self.term(expr, Want { ty: own.or(want.ty), ..want })
+        let guessed = self.guess(expr).filter(|&guess| is_time(Some(guess))).map(Guess::ty);
+        self.term(expr, Want { ty: guessed.or(want.ty), ..want })
     }
 
     /// A computed time that is to be stored is cut to what its type's columns keep.

@@ -110,12 +110,12 @@ fn foreign_key(relations: &mut Relations, judge: &dyn SqlJudge, rel: RelId, key:
     let name = format!("FOREIGN KEY {} REFERENCES {parent}", child.describe(&key.columns));
 
     // SQLite compares with the parent's collation and affinity. A formula's equality is exact.
-    let exact = |own: &Column, other: &Column| {
-        own.ty.base == other.ty.base
-            && own.form == other.form
-            && (own.affinity == other.affinity || own.ty.base.is_quoted())
+    let exact = |column: &Column, other: &Column| {
+        column.ty.base == other.ty.base
+            && column.form == other.form
+            && (column.affinity == other.affinity || column.ty.base.is_quoted())
             && other.collation.is_none()
-            && !own.keeps_numbers()
+            && !column.keeps_numbers()
     };
     let row = (0..child.columns.len()).map(|at| shown.contains(&at).then(|| cell(at))).collect();
     let mut parts = vec![Formula::Atom(Atom::new(rel, row))];
@@ -124,13 +124,13 @@ fn foreign_key(relations: &mut Relations, judge: &dyn SqlJudge, rel: RelId, key:
     match target {
         None => {}
         Some((parent, columns))
-            if key.columns.iter().zip(&columns).all(|(&own, &other)| {
-                exact(&child.columns[own], &relations[parent].columns[other])
+            if key.columns.iter().zip(&columns).all(|(&column, &other)| {
+                exact(&child.columns[column], &relations[parent].columns[other])
                     && relations[parent].key_collation(other).is_none()
             }) =>
         {
             let mut args = vec![None; relations[parent].columns.len()];
-            key.columns.iter().zip(columns).for_each(|(&own, other)| args[other] = Some(cell(own)));
+            key.columns.iter().zip(columns).for_each(|(&column, other)| args[other] = Some(cell(column)));
             parts.push(Formula::Atom(Atom::new(parent, args)).negated());
         }
         Some((parent, columns)) => {

@@ -96,13 +96,13 @@ impl Checker<'_> {
         let (sql, vendor) = (part.get("sql")?, self.judge.vendor());
         let missing = Diagnostic::error(sql.span, format!("there is no SQL for `{}` here", vendor.key()))
             .hint("no SQL is translated: add that key, or name the other kind of database with --db");
-        self.reader.ok(vendor.variant(sql).and_then(|own| own.ok_or(missing)))
+        self.reader.ok(vendor.variant(sql).and_then(|variant| variant.ok_or(missing)))
     }
 
     fn sql_query(&mut self, entry: &Entry, name: &str) -> Option<NamedQuery> {
         self.reader.keys(&entry.item, &["sql", "color"]);
-        let own = self.own_sql(&entry.item)?;
-        let text = self.reader.text(own)?;
+        let variant = self.own_sql(&entry.item)?;
+        let text = self.reader.text(variant)?;
         let vetted = self.reader.ok(self.judge.vet(text, Purpose::Query))?;
         let mut columns = self.color(&entry.item, &vetted.columns)?;
         if columns.len() != vetted.columns.len() {
@@ -155,7 +155,7 @@ impl Checker<'_> {
         if is_sql && facts.iter().any(|facts| !facts.is_empty()) {
             self.reader.report(Diagnostic::error(entry.key_span, "an action has either `del` and `add`, or `sql`"));
         }
-        let texts = self.own_sql(item).map(|own| self.reader.listed_texts(own)).unwrap_or_default();
+        let texts = self.own_sql(item).map(|variant| self.reader.listed_texts(variant)).unwrap_or_default();
         let vetted: Vec<_> = texts
             .into_iter()
             .filter_map(|text| Some((self.reader.ok(self.judge.vet(text, Purpose::Action))?, text)))

@@ -143,8 +143,9 @@ impl Scope<'_> {
 pub(super) fn split_guard(transition: &mut Transition, span: Span) -> Result<(), Diagnostic> {
     let first = transition.fresh.start;
     let conjuncts = transition.guard.conjuncts().iter().cloned();
-    let (own, external): (Vec<_>, Vec<_>) = conjuncts.partition(|part| part.free().range(first..).next().is_none());
-    (transition.guard, transition.external_guard) = (Formula::And(own), Formula::And(external));
+    let (of_inputs, external): (Vec<_>, Vec<_>) =
+        conjuncts.partition(|part| part.free().range(first..).next().is_none());
+    (transition.guard, transition.external_guard) = (Formula::And(of_inputs), Formula::And(external));
     let mut combinations = 1u64;
     for &var in transition.external_guard.free().range(first..) {
         let found = transition.externals.iter().position(|external| external.var == var);

@@ -152,8 +152,11 @@ impl Scope<'_> {
 
     pub fn unknown_table(&mut self, name: &Name) {
         let is_formula = self.allow.relations;
-        let tables =
-            self.model.relations.iter().filter(|own| matches!(own.kind, model::Kind::Table | model::Kind::View));
+        let tables = self
+            .model
+            .relations
+            .iter()
+            .filter(|relation| matches!(relation.kind, model::Kind::Table | model::Kind::View));
         let (unit, queries) =
             (self.unit.clone(), self.model.queries.iter().filter(|_| is_formula).map(|query| query.name.as_str()));
         self.unknown("table", name, tables.map(|table| table.name.as_str()).chain(unit.visible(queries)));

@@ -37,7 +37,7 @@ impl Checker<'_> {
             };
             let alert = assertion(&self.model, &mut self.reader, &tree, &self.broken);
             let [formula, description] =
-                [Some(item), entry.item.get("description")].map(|own| Some(own?.as_text()?.text.to_string()));
+                [Some(item), entry.item.get("description")].map(|part| Some(part?.as_text()?.text.to_string()));
             let (name, formula) = (self.reader.unit.qualified(&entry.key).into_owned(), formula.unwrap_or_default());
             self.model.alerts.extend(alert.map(|assertion| Alert { name, assertion, formula, description }));
         }
@@ -129,7 +129,7 @@ type Fixpoints = Vec<(String, Option<bool>)>;
 fn is_temporal(expr: &Expr, fixpoints: &Fixpoints) -> bool {
     match &expr.kind {
         Kind::Next(..) | Kind::Until(..) | Kind::AllRuns(_) | Kind::Fixpoint { .. } => true,
-        Kind::Name(name) => fixpoints.iter().any(|(own, _)| own == name),
+        Kind::Name(name) => fixpoints.iter().any(|(bound, _)| bound == name),
         Kind::Not(_) | Kind::And(_) | Kind::Or(_) | Kind::Iff(..) | Kind::Exists(..) => {
             expr.kind.children().into_iter().any(|child| is_temporal(child, fixpoints))
         }
@@ -174,7 +174,7 @@ impl Scope<'_> {
             _ => {
                 let depth = fixpoints
                     .iter()
-                    .rposition(|(own, _)| matches!(&expr.kind, Kind::Name(name) if name == own))
+                    .rposition(|(bound, _)| matches!(&expr.kind, Kind::Name(name) if name == bound))
                     .unwrap_or(0);
                 if fixpoints[depth].1 != sign {
                     self.error(

@@ -59,7 +59,7 @@ impl Reader {
     pub fn position(&mut self, part: &Item) -> Option<Position> {
         let item = part.get("position")?;
         let numbers: Option<Vec<f64>> =
-            self.list(item).iter().map(|own| own.as_value()?.as_f64().filter(|at| at.abs() <= 1e7)).collect();
+            self.list(item).iter().map(|number| number.as_value()?.as_f64().filter(|at| at.abs() <= 1e7)).collect();
         let position = numbers.and_then(|numbers| <[f64; 2]>::try_from(numbers).ok()).map(|[x, y]| Position { x, y });
         self.expect(position, item, "`[x, y]`, in pixels up to 10,000,000")
     }

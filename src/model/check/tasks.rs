@@ -63,8 +63,8 @@ impl Checker<'_> {
             let message = format!("this task keeps its jobs in `{name}`, stored as `{table}`, and that name is taken");
             self.reader.report(Diagnostic::error(entry.key_span, message).hint("rename one"));
         }
-        let own = place.columns().iter().map(|&column| model.column(column, types.of(column)));
-        let relation = Relation::new(&name, Kind::Place, inputs.iter().cloned().chain(own).collect());
+        let columns = place.columns().iter().map(|&column| model.column(column, types.of(column)));
+        let relation = Relation::new(&name, Kind::Place, inputs.iter().cloned().chain(columns).collect());
         let rel = model.relations.push(Relation { stored_as: Some(stored), ..relation });
         let task = Some(model.tasks.next_id());
         model.places.push(Place { module: unit.path.clone(), task, ..Place::new(name, rel, entry.key_span) })
@@ -141,13 +141,13 @@ impl Checker<'_> {
     pub fn expand_tasks(&mut self) {
         let Some(types) = self.model.job_types else { return };
         for id in self.model.tasks.ids() {
-            let Some(&own) = self.model.by_name.transitions.get(&self.model.tasks[id].name) else { continue };
+            let Some(&completion) = self.model.by_name.transitions.get(&self.model.tasks[id].name) else { continue };
             for step in Step::ALL {
                 let transition = steps::step(&self.model, types, id, step);
                 transition.resets.iter().for_each(|reset| self.model.places[reset.place].is_reset = true);
                 let position = if step == Step::Complete {
-                    self.model.transitions[own] = transition;
-                    own
+                    self.model.transitions[completion] = transition;
+                    completion
                 } else {
                     self.add_transition(transition)
                 };

@@ -148,9 +148,9 @@ impl Scope<'_> {
             self.error(span, format!("{value} {cause}"));
         }
         if want.direct && !self.model.has_value(wanted, &value) {
-            let own = &self.model.types[wanted.id];
-            let hint = format!("its values are {}", list(own.values.iter().flatten().take(20)));
-            self.error_with(span, format!("{value} is not a value of the type {}", own.name), hint);
+            let declared = &self.model.types[wanted.id];
+            let hint = format!("its values are {}", list(declared.values.iter().flatten().take(20)));
+            self.error_with(span, format!("{value} is not a value of the type {}", declared.name), hint);
         }
         Term::Const(value)
     }
@@ -222,14 +222,20 @@ impl Scope<'_> {
 
     fn function(&mut self, call: &Call, expr: &Expr, want: Want) -> Term {
         let name = call.name.text.to_ascii_lowercase();
-        let own = self.guess(expr);
-        let base = want.ty.or(own.map(Guess::ty)).map_or(Base::Real, |ty| ty.base);
+        let guessed = self.guess(expr);
+        let base = want.ty.or(guessed.map(Guess::ty)).map_or(Base::Real, |ty| ty.base);
         if let Some((law, _, parameters)) = distribution(call) {
-            return self.draw(call, expr.span, law, parameters, Want { ty: want.ty.or(own.map(Guess::ty)), ..want });
+            return self.draw(
+                call,
+                expr.span,
+                law,
+                parameters,
+                Want { ty: want.ty.or(guessed.map(Guess::ty)), ..want },
+            );
         }
         if let Some((function, _, parameters)) = function(call) {
             let args = call.args.iter().filter(|arg| arg.label.is_none()).map(|arg| &arg.value).collect();
-            let used = Some(Use { function, args, guess: own, span: expr.span })
+            let used = Some(Use { function, args, guess: guessed, span: expr.span })
                 .filter(|used| used.args.len() == call.args.len());
             let term = used.and_then(|used| self.call(&used, want));
             return term
@@ -238,7 +244,7 @@ impl Scope<'_> {
             self.needs_clock(expr.span, &name);
             return self.in_ticks(Term::Now(Base::Time), want);
         }
-        own.inspect(|&own| self.agree(own, want, expr.span, "this"));
+        guessed.inspect(|&guessed| self.agree(guessed, want, expr.span, "this"));
         match (name.as_str(), call.args.as_slice()) {
             ("now" | "timestamp", []) => {
                 self.needs_clock(expr.span, &name);

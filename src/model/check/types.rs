@@ -113,9 +113,12 @@ impl Checker<'_> {
                 .map(|column| ColumnId { rel, column })
                 .ok_or_else(|| Diagnostic::unknown(text.span, "column", &name, relations[rel].column_names())),
             None => Err(match splits.next() {
-                Some((table, _)) => {
-                    Diagnostic::unknown(text.span, "table", &table, relations.iter().map(|own| own.name.as_str()))
-                }
+                Some((table, _)) => Diagnostic::unknown(
+                    text.span,
+                    "table",
+                    &table,
+                    relations.iter().map(|relation| relation.name.as_str()),
+                ),
                 None => Diagnostic::error(text.span, "expected `Table.column`"),
             }),
         };

@@ -130,7 +130,7 @@ fn replace_types(
         let Some(text) = reader.text(&entry.item) else { continue };
         let name = match text.text.trim() {
             name if let Some(replaced) = user.types.get(name) => replaced.name.clone(),
-            name if entries(users_root, "types").any(|own| own.key == name) => user.qualified(name).into_owned(),
+            name if entries(users_root, "types").any(|entry| entry.key == name) => user.qualified(name).into_owned(),
             plain => plain.to_owned(),
         };
         unit.types.insert(entry.key.clone(), Outside { name, span: text.span });

@@ -45,8 +45,8 @@ impl Checker<'_> {
         }
         for table in relations.iter_mut().filter(|table| table.kind == Kind::Table) {
             // A table of another schema counts only by a pattern that names a schema.
-            let mut own = patterns.iter().filter(|pattern| table.schema.is_none() || pattern.text.contains('.'));
-            table.is_left_out = !own.any(|pattern| matches(&pattern.text, &table.name));
+            let mut fitting = patterns.iter().filter(|pattern| table.schema.is_none() || pattern.text.contains('.'));
+            table.is_left_out = !fitting.any(|pattern| matches(&pattern.text, &table.name));
         }
     }
 
@@ -79,7 +79,7 @@ impl Checker<'_> {
             .alerts
             .iter()
             .map(|alert| &alert.assertion)
-            .for_each(|own| notes.formula(&own.formula, Usage::Named, own.span));
+            .for_each(|assertion| notes.formula(&assertion.formula, Usage::Named, assertion.span));
         for action in &model.actions {
             let (del, add) = action.facts();
             for (facts, usage) in [(del, Usage::Read), (add, Usage::Named)] {

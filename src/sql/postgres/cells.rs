@@ -48,7 +48,7 @@ pub(crate) fn read(column: &Column, cell: &str) -> String {
         // As digits, the 0.1 that was written is 0.1 again.
         (Class::Single, Base::Real, _) => format!("({cell}::text::float8)"),
         (Class::Numeric(_), Base::Real, _) => format!("({cell}::float8)"),
-        (Class::Numeric(Some(own)), Base::Decimal(scale), _) if own <= scale => cell.to_owned(),
+        (Class::Numeric(Some(digits)), Base::Decimal(scale), _) if digits <= scale => cell.to_owned(),
         (_, Base::Decimal(scale), _) => format!("round({cell}::numeric, {scale})"),
         (Class::TimeWithoutZone, ..) => format!("({cell} AT TIME ZONE 'UTC')"),
         (_, Base::Uuid(_), _) if class.is_text() => {
@@ -107,10 +107,10 @@ pub(super) fn index_part(column: &Column) -> String {
 }
 
 pub(crate) fn equals(column: &Column, cell: &str, Operand { text: value, nullable }: &Operand) -> String {
-    let (base, own) = (column.ty.base, read(column, cell));
-    let keys = format!("{} = {}", key(base, &own), key(base, value));
-    let Some(native) = &column.native else { return format!("{keys} AND {own} IS NOT DISTINCT FROM {value}") };
-    let exact = format!("{own} = {value}");
+    let (base, plain) = (column.ty.base, read(column, cell));
+    let keys = format!("{} = {}", key(base, &plain), key(base, value));
+    let Some(native) = &column.native else { return format!("{keys} AND {plain} IS NOT DISTINCT FROM {value}") };
+    let exact = format!("{plain} = {value}");
     let found = match (native.class, base) {
         (class, Base::Uuid(_)) if class.is_text() => format!("{cell} IN ({})", uuid_spellings(value)),
         _ if column.form != Form::Working => exact,

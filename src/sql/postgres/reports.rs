@@ -85,21 +85,23 @@ pub(crate) fn to_the_feed(
     wanted: &Wanted,
     removals: Removals,
 ) -> Object {
-    let own = |name: &str| format!("{}.{name}", quote(&dialect.schema));
+    let qualified = |name: &str| format!("{}.{name}", quote(&dialect.schema));
     let is_compared = relation.kind == Kind::Table && !wanted.minds_whole_row;
     let body = format!(
         "{}{}\n  INSERT INTO {} (source, gone, come) VALUES ({}, gone, come);\n  \
          IF current_setting('dbnet.worker', true) IS DISTINCT FROM {} THEN PERFORM {}(); END IF;",
         read_rows(relation, &Vec::from_iter(wanted.columns.iter().copied())),
         if is_compared { "\n  IF gone = come THEN RETURN NULL; END IF;" } else { "" },
-        own("dbnet_feed"),
+        qualified("dbnet_feed"),
         string(&stored_name(relation)),
         string(&dialect.schema),
-        own("dbnet_wake"),
+        qualified("dbnet_wake"),
     );
     // A sequence is outside all snapshots, so a transaction that began before the worker sees it too.
-    let gate =
-        format!("pg_sequence_last_value({}) > date_part('epoch', clock_timestamp())", string(&own("dbnet_listening")));
+    let gate = format!(
+        "pg_sequence_last_value({}) > date_part('epoch', clock_timestamp())",
+        string(&qualified("dbnet_listening"))
+    );
     let events = if removals == Removals::Reported { "INSERT OR UPDATE OR DELETE" } else { "INSERT OR UPDATE" };
     reporter(dialect, relation, ".feed", &body, &[("", events, &gate), (".all", "TRUNCATE", &gate)])
 }

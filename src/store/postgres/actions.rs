@@ -292,7 +292,7 @@ impl Postgres {
                 by_write
                     .get_mut(row.int(0) as usize)
                     .into_iter()
-                    .for_each(|own| own.push(Cells(serde_json::from_value(row.json(1)).unwrap_or_default())));
+                    .for_each(|rows| rows.push(Cells(serde_json::from_value(row.json(1)).unwrap_or_default())));
             }
             Done { rows: by_write, captured }
         }))

@@ -116,8 +116,8 @@ fn system_user() -> Option<String> {
     #[cfg(unix)]
     if let Ok(accounts) = std::fs::read_to_string("/etc/passwd") {
         let id = rustix::process::geteuid().as_raw().to_string();
-        if let Some(own) = accounts.lines().find(|line| line.split(':').nth(2) == Some(&id)) {
-            return own.split(':').next().map(str::to_owned);
+        if let Some(account) = accounts.lines().find(|line| line.split(':').nth(2) == Some(&id)) {
+            return account.split(':').next().map(str::to_owned);
         }
     }
     ["USER", "USERNAME"].into_iter().find_map(|name| std::env::var(name).ok())

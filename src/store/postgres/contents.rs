@@ -54,10 +54,10 @@ impl Postgres {
                 sequences.extend(self.rows(find)?.iter().map(|row| Val::text(&row.text(0))));
             }
             if sequences.is_empty() {
-                let own =
+                let sequence =
                     format!("{}.{}", quote(&self.dialect.schema), quote(&fitting(&format!("dbnet_fresh_{name}"))));
-                self.link().run(&format!("CREATE SEQUENCE IF NOT EXISTS {own}"))?;
-                sequences.push(Val::text(&own));
+                self.link().run(&format!("CREATE SEQUENCE IF NOT EXISTS {sequence}"))?;
+                sequences.push(Val::text(&sequence));
             }
             sequences.sort();
             sequences.dedup();

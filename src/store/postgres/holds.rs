@@ -41,8 +41,8 @@ impl Postgres {
 impl Holds for Postgres {
     /// As of the last poll. At worst, what another worker has just parked is journalled once more.
     fn may_hold(&mut self, binding: &Binding) -> Result<bool> {
-        let own = || key(&self.model.transitions[binding.transition].name, &binding.named_inputs(&self.model));
-        Ok(self.watch.borrow().holds.as_ref().is_none_or(|holds| !holds.is_empty() && holds.contains(&own())))
+        let held = || key(&self.model.transitions[binding.transition].name, &binding.named_inputs(&self.model));
+        Ok(self.watch.borrow().holds.as_ref().is_none_or(|holds| !holds.is_empty() && holds.contains(&held())))
     }
 
     fn all_parked(&self) -> Result<Vec<Parked>> {

@@ -114,8 +114,8 @@ fn authenticate(wire: &mut Wire, address: &Address, host: &Host) -> Result<i32, 
             (Message::AuthenticationSasl(body), _) => {
                 let can_bind = body.mechanisms().any(|name| Ok(name == SCRAM_SHA_256_PLUS))?;
                 let (mechanism, binding) = match wire.socket.server_certificate().filter(|_| can_bind) {
-                    Some(own) if must_bind => {
-                        (SCRAM_SHA_256_PLUS, ChannelBinding::tls_server_end_point(Sha256::digest(own).to_vec()))
+                    Some(certificate) if must_bind => {
+                        (SCRAM_SHA_256_PLUS, ChannelBinding::tls_server_end_point(Sha256::digest(certificate).to_vec()))
                     }
                     None if must_bind => return Err(unbound()),
                     _ => (SCRAM_SHA_256, ChannelBinding::unsupported()),

@@ -65,8 +65,8 @@ impl Postgres {
             script.push(match is_identity {
                 true => format!("ALTER TABLE {table} ALTER {column} RESTART {next}"),
                 false => {
-                    let own = format!("serial_{number}");
-                    format!("CREATE SEQUENCE {own} START {next}; ALTER TABLE {table} ALTER {column} SET DEFAULT nextval({})", string(&own))
+                    let name_of_sequence = format!("serial_{number}");
+                    format!("CREATE SEQUENCE {name_of_sequence} START {next}; ALTER TABLE {table} ALTER {column} SET DEFAULT nextval({})", string(&name_of_sequence))
                 }
             });
         }

@@ -75,6 +75,6 @@ impl Socket {
 
     pub fn server_certificate(&self) -> Option<&[u8]> {
         let Self::Tls(stream) = self else { return None };
-        stream.conn.peer_certificates()?.first().map(|own| own.as_ref())
+        stream.conn.peer_certificates()?.first().map(|certificate| certificate.as_ref())
     }
 }

@@ -65,7 +65,7 @@ struct Resolved<'a> {
 
 fn resolve(types: &BTreeMap<i64, Cells>, oid: i64, modifier: i64) -> Resolved<'_> {
     let mut found = Resolved { base: types.get(&oid), modifier, domains: Vec::new() };
-    while let Some(domain) = found.base.filter(|own| own.get(2) == Some("d")) {
+    while let Some(domain) = found.base.filter(|row| row.get(2) == Some("d")) {
         (found.base, found.modifier) = (types.get(&domain.int(4)), found.modifier.max(domain.int(5)));
         found.domains.push(domain);
     }
@@ -76,9 +76,9 @@ fn resolve(types: &BTreeMap<i64, Cells>, oid: i64, modifier: i64) -> Resolved<'_
 const SHORT_TEXT: i64 = 200;
 
 fn native(Resolved { base, modifier, .. }: &Resolved<'_>, has_own_collation: bool) -> Native {
-    let name = base.map(|own| own.text(3)).unwrap_or_default();
+    let name = base.map(|row| row.text(3)).unwrap_or_default();
     let built_in =
-        base.filter(|own| own.flag(9) || own.get(1) == Some("citext")).and_then(|own| own.get(1)).unwrap_or_default();
+        base.filter(|row| row.flag(9) || row.get(1) == Some("citext")).and_then(|row| row.get(1)).unwrap_or_default();
     // The modifier of `numeric(p, s)` is 4 more than `p` and `s` side by side.
     let scale = (*modifier >= 4)
         .then(|| ((modifier - 4) & 0x7ff) as u16)
@@ -98,7 +98,7 @@ fn native(Resolved { base, modifier, .. }: &Resolved<'_>, has_own_collation: boo
         "timestamp" => Class::TimeWithoutZone,
         "date" => Class::Date,
         "uuid" => Class::Uuid,
-        _ if base.is_some_and(|own| own.get(2) == Some("e")) => Class::Enum,
+        _ if base.is_some_and(|row| row.get(2) == Some("e")) => Class::Enum,
         _ => Class::Other,
     };
     let alters = matches!(built_in, "float4" | "bpchar" | "name")
@@ -117,7 +117,7 @@ impl Table {
     /// `None` for each that is an expression.
     fn positions(&self, numbers: serde_json::Value) -> Vec<Option<usize>> {
         let numbers: Vec<i64> = serde_json::from_value(numbers).unwrap_or_default();
-        numbers.iter().map(|number| self.numbers.iter().position(|own| own == number)).collect()
+        numbers.iter().map(|number| self.numbers.iter().position(|other| other == number)).collect()
     }
 
     fn add_column(&mut self, row: &Cells, types: &BTreeMap<i64, Cells>, known: &Known) {

@@ -26,14 +26,14 @@ struct Verifier {
 impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,
-        own: &CertificateDer<'_>,
+        certificate: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
         _: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, rustls::Error> {
         let Some(roots) = &self.roots else { return Ok(ServerCertVerified::assertion()) };
-        let (parsed, mut store) = (ParsedCertificate::try_from(own)?, RootCertStore::empty());
+        let (parsed, mut store) = (ParsedCertificate::try_from(certificate)?, RootCertStore::empty());
         store.add_parsable_certificates(roots.iter().cloned());
         match rustls::client::verify_server_cert_signed_by_trust_anchor(
             &parsed,
@@ -43,7 +43,8 @@ impl ServerCertVerifier for Verifier {
             self.algorithms.all,
         ) {
             // PostgreSQL's manual makes a server's certificate its own authority, and rustls has no other word for that.
-            Err(rustls::Error::InvalidCertificate(rustls::CertificateError::Other(_))) if roots.contains(own) => {}
+            Err(rustls::Error::InvalidCertificate(rustls::CertificateError::Other(_)))
+                if roots.contains(certificate) => {}
             checked => checked?,
         }
         if self.minds_name {
@@ -55,19 +56,19 @@ impl ServerCertVerifier for Verifier {
     fn verify_tls12_signature(
         &self,
         message: &[u8],
-        own: &CertificateDer<'_>,
+        certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls12_signature(message, own, signed, &self.algorithms)
+        crypto::verify_tls12_signature(message, certificate, signed, &self.algorithms)
     }
 
     fn verify_tls13_signature(
         &self,
         message: &[u8],
-        own: &CertificateDer<'_>,
+        certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        crypto::verify_tls13_signature(message, own, signed, &self.algorithms)
+        crypto::verify_tls13_signature(message, certificate, signed, &self.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -87,8 +88,8 @@ fn certificates(path: &PathBuf) -> Result<Vec<CertificateDer<'static>>, String> 
 }
 
 fn roots(address: &Address) -> Result<Option<Vec<CertificateDer<'static>>>, String> {
-    let own = file(address, "sslrootcert", "root.crt").filter(|_| address.get("sslrootcert") != Some("system"));
-    match (own, address.ssl_mode) {
+    let root_file = file(address, "sslrootcert", "root.crt").filter(|_| address.get("sslrootcert") != Some("system"));
+    match (root_file, address.ssl_mode) {
         (Some(path), mode) if mode >= SslMode::Require => certificates(&path).map(Some),
         (None, SslMode::VerifyFull) => Ok(Some(rustls_native_certs::load_native_certs().certs)),
         // Anyone can get a certificate from a public authority, for some name.

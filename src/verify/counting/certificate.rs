@@ -32,8 +32,8 @@ pub(crate) fn whole_numbers(values: &[f64]) -> Option<Vec<i128>> {
     let largest = values.iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
     let unit = values.iter().map(|value| value.abs()).filter(|&size| size > largest * 1e-9).fold(f64::MAX, f64::min);
     let scale = values.iter().try_fold(1, |scale: i128, value| {
-        let own = denominator(value / unit)?;
-        (scale / gcd(scale, own)).checked_mul(own).filter(|&scale| scale < 1 << 40)
+        let below = denominator(value / unit)?;
+        (scale / gcd(scale, below)).checked_mul(below).filter(|&scale| scale < 1 << 40)
     })?;
     Some(values.iter().map(|value| (value / unit * scale as f64).round() as i128).collect())
 }

@@ -210,15 +210,15 @@ impl Turn<'_> {
         for part in order {
             let mut inner = case.clone();
             inner.assume(part, level + 1);
-            let mut own =
+            let mut blamed =
                 self.known_refutation(&inner).map_or_else(|| self.refute(solution.clone(), inner, level + 1), Ok)?;
             // If it does not rest on this part, it serves for the others too.
-            if !own.remove(&(level + 1)) {
-                return Ok(own);
+            if !blamed.remove(&(level + 1)) {
+                return Ok(blamed);
             } else if self.budget.stop().is_some() {
                 return Err(Solved::Unfinished);
             }
-            blame.extend(own);
+            blame.extend(blamed);
         }
         Ok(blame)
     }

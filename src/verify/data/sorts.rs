@@ -344,20 +344,20 @@ fn nullable_slots(flows: &Flows) -> Vec<bool> {
 /// The values of a [`Treatment::Deadline`], if the class's comparisons always turn in one order.
 fn stages(flows: &Flows, class: &Class<'_>, is_needed: &[bool], may_be_null: &[bool]) -> Option<Vec<Val>> {
     let is_inside = |slot: Slot| class.slots.binary_search(&slot).is_ok();
-    let own = Vec::from_iter(flows.clocked.iter().filter(|clocked| clocked.value.is_some_and(is_inside)));
+    let compared = Vec::from_iter(flows.clocked.iter().filter(|clocked| clocked.value.is_some_and(is_inside)));
     let is_computed = |link: Link| matches!(link, Link::Computation | Link::Risk);
     let spoils = |flow: &super::usage::Flow| {
         is_computed(flow.link)
             && ((is_inside(flow.from) && is_needed[flow.to]) || (is_inside(flow.to) && may_be_null[flow.from]))
     };
     if flows.flows.iter().any(spoils)
-        || !(own.iter().all(|clocked| clocked.is_additive)
-            || own.iter().all(|clocked| clocked.deadlines == own[0].deadlines))
+        || !(compared.iter().all(|clocked| clocked.is_additive)
+            || compared.iter().all(|clocked| clocked.deadlines == compared[0].deadlines))
     {
         return None;
     }
     let frontiers: BTreeSet<Val> =
-        own.iter().flat_map(|clocked| &clocked.deadlines).map(|deadline| deadline.frontier(NOW)).collect();
+        compared.iter().flat_map(|clocked| &clocked.deadlines).map(|deadline| deadline.frontier(NOW)).collect();
     let shifted = |value: &Val, seconds: i64| match *value {
         // Some columns keep only whole seconds.
         Val::Time(time) => Some(Val::Time(time.div_euclid(SECOND).checked_add(seconds)? * SECOND)),

@@ -165,7 +165,7 @@ impl<'w, 'a: 's, 's> Checker<'w, 'a, 's> {
             Temporal::Exists(var, body) => {
                 let above = self.layer_of(formula, *var, layer)?;
                 let set = self.eval(body, &above, may)?;
-                each(&|node| above.range(node).iter().any(|&own| set[own as usize]))
+                each(&|node| above.range(node).iter().any(|&member| set[member as usize]))
             }
             Temporal::Next(paths, inner) => {
                 let (set, decisive) = (self.eval(inner, layer, may)?, *paths == Paths::Some);

@@ -90,7 +90,8 @@ impl<'a: 's, 's> Checker<'_, 'a, 's> {
             Temporal::Exists(var, body) if truth => {
                 let above = self.layer_of(formula, *var, layer)?;
                 let set = self.eval(body, &above, false)?;
-                let Some(chosen) = above.range(node).iter().map(|&own| own as usize).find(|&own| set[own]) else {
+                let Some(chosen) = above.range(node).iter().map(|&member| member as usize).find(|&member| set[member])
+                else {
                     return Ok(None);
                 };
                 out.values.extend(
@@ -205,7 +206,7 @@ impl<'a: 's, 's> Checker<'_, 'a, 's> {
             let next = self.explain(body, layer, node, truth, out);
             self.bound.pop();
             match next? {
-                Some((own, next)) if own == depth => node = next,
+                Some((level, next)) if level == depth => node = next,
                 outer => return Ok(outer),
             }
         }
@@ -220,8 +221,8 @@ fn lasso(layer: &Layer<'_>, from: usize, inside: &dyn Fn(usize) -> bool, out: &m
         node = successors().find(|next| seen.contains(next)).or_else(|| successors().next()).unwrap_or(node);
     }
     if let (Some((stem, _)), Some((cycle, _))) = (
-        shortest(layer, from, false, inside, |own| own == node),
-        shortest(layer, node, true, inside, |own| own == node),
+        shortest(layer, from, false, inside, |other| other == node),
+        shortest(layer, node, true, inside, |other| other == node),
     ) {
         out.edges.extend(stem);
         out.loop_from = Some(out.edges.len());

@@ -50,11 +50,11 @@ impl<'s> Layer<'s> {
     }
 
     pub fn len(&self) -> usize {
-        self.quantified.as_ref().map_or(self.search.states.len(), |own| own.nodes.len())
+        self.quantified.as_ref().map_or(self.search.states.len(), |layer| layer.nodes.len())
     }
 
     pub fn edges(&self) -> &Edges {
-        self.quantified.as_ref().map_or(&self.search.graph.edges, |own| &own.edges)
+        self.quantified.as_ref().map_or(&self.search.graph.edges, |layer| &layer.edges)
     }
 
     fn counts(&self, node: usize, position: usize, along: Along) -> bool {
@@ -90,14 +90,14 @@ impl<'s> Layer<'s> {
     }
 
     pub fn range(&self, below: usize) -> &[u32] {
-        self.quantified.as_ref().map_or(&[], |own| own.range.of(below))
+        self.quantified.as_ref().map_or(&[], |layer| layer.range.of(below))
     }
 
     /// The node of a lower layer, or of this one, that a node stands on.
     pub fn project(&self, node: usize, onto: Option<&Layer<'_>>) -> usize {
         match &self.quantified {
-            Some(own) if onto.is_none_or(|onto| !std::ptr::addr_eq(onto, self)) => {
-                own.below.project(own.nodes[node].0 as usize, onto)
+            Some(layer) if onto.is_none_or(|onto| !std::ptr::addr_eq(onto, self)) => {
+                layer.below.project(layer.nodes[node].0 as usize, onto)
             }
             _ => node,
         }
@@ -113,10 +113,10 @@ impl<'s> Layer<'s> {
 
     /// The variables of this layer and those below, innermost first, with their values at a node.
     pub fn values(&self, node: usize) -> impl Iterator<Item = (Var, SortId, &Val)> {
-        let levels = std::iter::successors(self.quantified.as_ref().map(|own| (own, node)), |(own, node)| {
-            own.below.quantified.as_ref().map(|below| (below, own.nodes[*node].0 as usize))
+        let levels = std::iter::successors(self.quantified.as_ref().map(|layer| (layer, node)), |(layer, node)| {
+            layer.below.quantified.as_ref().map(|below| (below, layer.nodes[*node].0 as usize))
         });
-        levels.map(|(own, node)| (own.var, own.sort, &own.values[own.nodes[node].1 as usize]))
+        levels.map(|(layer, node)| (layer.var, layer.sort, &layer.values[layer.nodes[node].1 as usize]))
     }
 
     pub fn quantify(below: &Rc<Self>, var: Var, sort: SortId, worker: &mut Worker<'_>) -> Result<Self> {
@@ -139,14 +139,14 @@ impl<'s> Layer<'s> {
         for state in 0..search.states.len() {
             worker.budget.check()?;
             let facts = search.states.get(state);
-            let mut own = worker.values_in(&facts, sort);
+            let mut held = worker.values_in(&facts, sort);
             for (answers, columns) in &views {
                 worker.load(&facts)?;
                 answers.with(&mut *worker.machine.store, |all| {
-                    own.extend(all.iter().flat_map(|row| columns.iter().map(|&column| row[column].clone())))
+                    held.extend(all.iter().flat_map(|row| columns.iter().map(|&column| row[column].clone())))
                 })?;
             }
-            present.targets.extend(own.union(&domain.fixed).map(|value| number(value, &mut values)));
+            present.targets.extend(held.union(&domain.fixed).map(|value| number(value, &mut values)));
             present.close_row();
         }
         let (mut nodes, mut ids, mut range, mut edges) =
@@ -182,7 +182,7 @@ impl<'s> Layer<'s> {
                             .map(|pair| number(&worker.names.value(pair.1), &mut values))
                     }
                     None if domain.is_recycled() && !domain.is_named(&held) && !has_left => {
-                        Some(value).filter(|own| present.of(below.state(target as usize)).contains(own))
+                        Some(value).filter(|value| present.of(below.state(target as usize)).contains(value))
                     }
                     None => Some(value),
                 };

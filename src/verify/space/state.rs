@@ -32,8 +32,8 @@ impl Numbering {
     #[inline]
     fn find(&self, rel: RelId, row: &[Val]) -> Option<FactId> {
         let hash = hash_fact(rel, row);
-        let same = |&(own, id): &(u32, FactId)| {
-            own == hash && self.facts[id as usize].0 == rel && *self.facts[id as usize].1 == *row
+        let same = |&(stored, id): &(u32, FactId)| {
+            stored == hash && self.facts[id as usize].0 == rel && *self.facts[id as usize].1 == *row
         };
         self.ids.find(spread(hash), same).map(|entry| entry.1)
     }
@@ -228,7 +228,9 @@ impl States {
 
     #[inline]
     pub fn find(&self, hash: u32, bytes: &[u8]) -> Option<u32> {
-        self.ids.find(spread(hash), |&(own, id)| own == hash && self.bytes(id as usize) == bytes).map(|entry| entry.1)
+        self.ids
+            .find(spread(hash), |&(stored, id)| stored == hash && self.bytes(id as usize) == bytes)
+            .map(|entry| entry.1)
     }
 
     /// The state must be new.

@@ -37,7 +37,7 @@ impl Builder<'_, '_> {
 
     fn patterns(&self, depth: usize, is_wanted: impl Fn(&Place) -> bool) -> Vec<Arc> {
         let places = self.sketch.places.entries().filter(|(_, place)| is_wanted(place));
-        places.map(|(place, own)| Arc { place, terms: own.pattern(depth), delay: None }).collect()
+        places.map(|(place, wanted)| Arc { place, terms: wanted.pattern(depth), delay: None }).collect()
     }
 
     fn with_resets(&mut self, mut step: Step) -> Step {
@@ -56,11 +56,11 @@ impl Builder<'_, '_> {
         for &region in &step.cancels {
             let depth = self.region_depth(region);
             resets.extend(self.patterns(depth, |place| self.is_inside(place.home, region)));
-            let is_job_inside = |own: &Step| {
-                matches!(own.actor, Actor::Worker(_)) && self.is_inside(own.node.map(Region::Frame), region)
+            let is_job_inside = |other: &Step| {
+                matches!(other.actor, Actor::Worker(_)) && self.is_inside(other.node.map(Region::Frame), region)
             };
             step.cancelled_jobs.extend(
-                self.sketch.steps.entries().filter(|(_, own)| is_job_inside(own)).map(|(task, _)| (task, depth)),
+                self.sketch.steps.entries().filter(|(_, other)| is_job_inside(other)).map(|(task, _)| (task, depth)),
             );
         }
         for &region in &step.tidies {
@@ -98,7 +98,7 @@ impl Builder<'_, '_> {
         for (served, place) in places.entries().filter(|(_, place)| matches!(place.role, Role::Served(_))) {
             let receipts = self.sketch.steps.iter().filter(|step| step.outputs.iter().any(|arc| arc.place == served));
             let waits = receipts.flat_map(|step| step.inputs.iter().chain(&step.reads)).map(|arc| &places[arc.place]);
-            let waits = any_of(waits.filter(|own| !matches!(own.role, Role::Mailbox(_))).map(is_marked));
+            let waits = any_of(waits.filter(|other| !matches!(other.role, Role::Mailbox(_))).map(is_marked));
             self.findings.escapes.push(format!("({} and {waits})", is_marked(place)));
         }
     }

@@ -141,11 +141,11 @@ impl Builder<'_, '_> {
         }
         let (mut choices, mut none_before) = (Vec::new(), Step::default());
         for &flow in outgoing.iter().filter(|&&flow| Some(flow) != default) {
-            let (own, opposite) = match self.test(&flows[flow].condition) {
+            let (holds, opposite) = match self.test(&flows[flow].condition) {
                 Test::Known(expr) => (self.check(expr, true), self.check(expr, false)),
                 Test::Absent | Test::Open => (Step::by_caller(), Step::by_caller()),
             };
-            choices.push(Choice { flows: vec![flow], test: none_before.clone() + own });
+            choices.push(Choice { flows: vec![flow], test: none_before.clone() + holds });
             none_before = none_before + opposite;
         }
         // Without any flow, the token ends here.

@@ -168,7 +168,7 @@ impl Builder<'_, '_> {
         let name = if part.is_empty() { self.stems[id].clone() } else { format!("{}_{part}", self.stems[id]) };
         // Only a node's main transition stands in its place. A drawing fits the others in between.
         let position = step.position.or(node.position.filter(|_| part.is_empty())).filter(|_| self.is_run());
-        let position = position.map(|own| Position { x: own.x * ZOOM.x, y: own.y * ZOOM.y });
+        let position = position.map(|centre| Position { x: centre.x * ZOOM.x, y: centre.y * ZOOM.y });
         self.add(&name, Step { description, position, node: Some(id), module: self.modules[node.scope], ..step });
     }
 

@@ -60,7 +60,7 @@ impl Builder<'_, '_> {
             Region::Scope(scope) => self.diagram.scopes[scope].owner.map(Region::Frame),
             Region::Frame(node) => Some(Region::Scope(self.diagram.nodes[node].scope)),
         };
-        std::iter::successors(home, outer).any(|own| own == region)
+        std::iter::successors(home, outer).any(|around| around == region)
     }
 
     fn pool_stem(&self, scope: ScopeId) -> String {

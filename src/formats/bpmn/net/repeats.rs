@@ -88,7 +88,10 @@ impl Builder<'_, '_> {
                 let are_set =
                     all_of(count.variables().iter().map(|name| format!("{} != null", self.variables.current(name))));
                 let access = if count.variables().is_empty() { Access::None } else { Access::Reads };
-                (Step::guard(are_set) + Step::access(access), self.variables.spell(|own| own.term(count, Sort::Int)))
+                (
+                    Step::guard(are_set) + Step::access(access),
+                    self.variables.spell(|spelling| spelling.term(count, Sort::Int)),
+                )
             }
             None => {
                 let keys = ["type = \"int\"", "sample = \"uniform(1, 3)\""].map(str::to_owned).to_vec();

@@ -24,8 +24,8 @@ fn listeners(diagram: &Diagram, thrower: NodeId) -> Vec<Vec<(Catcher, &Event)>> 
         let node = &diagram.nodes[id];
         let mut handlers = diagram.handlers(node.scope);
         // An event subprocess does not start itself, and one that has interrupted is the last.
-        if let Some(own) = handlers.iter().position(|&start| Some(diagram.nodes[start].scope) == node.inside())
-            && diagram.nodes[handlers.remove(own)].interrupts
+        if let Some(itself) = handlers.iter().position(|&start| Some(diagram.nodes[start].scope) == node.inside())
+            && diagram.nodes[handlers.remove(itself)].interrupts
         {
             handlers.clear();
         }
@@ -68,7 +68,7 @@ pub(super) fn error_catchers(diagram: &Diagram, worker: NodeId) -> Vec<(Option<S
 
 fn awaiting<'a>(diagram: &'a Diagram, signal: &'a Event) -> impl Iterator<Item = Catcher> {
     let each = diagram.nodes.entries().filter(move |_| matches!(signal, Event::Signal(_)));
-    each.filter_map(move |(id, node)| Some((id, node.triggers.iter().position(|own| own == signal)?)))
+    each.filter_map(move |(id, node)| Some((id, node.triggers.iter().position(|trigger| trigger == signal)?)))
 }
 
 pub(super) fn thrown_to(diagram: &Diagram) -> BTreeSet<Catcher> {
@@ -89,7 +89,7 @@ pub(super) fn thrown_to(diagram: &Diagram) -> BTreeSet<Catcher> {
 impl Builder<'_, '_> {
     fn encloses(&self, catcher: Catcher, thrower: NodeId) -> bool {
         !self.diagram.nodes[catcher.0].needs_all
-            && listeners(self.diagram, thrower).iter().flatten().any(|(own, _)| *own == catcher)
+            && listeners(self.diagram, thrower).iter().flatten().any(|(listener, _)| *listener == catcher)
     }
 
     /// The places in which the node hears signals from elsewhere in the diagram.

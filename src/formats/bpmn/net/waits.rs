@@ -81,8 +81,9 @@ impl Builder<'_, '_> {
     }
 
     pub(super) fn races_a_timer(&self, id: NodeId) -> bool {
-        let has_timer =
-            |catcher: NodeId| self.diagram.nodes[catcher].triggers.iter().any(|own| matches!(own, Event::Timer(_)));
+        let has_timer = |catcher: NodeId| {
+            self.diagram.nodes[catcher].triggers.iter().any(|trigger| matches!(trigger, Event::Timer(_)))
+        };
         self.only_timer(id).is_none() && self.catchers(id).into_iter().any(has_timer)
     }
 
