@@ -3,7 +3,6 @@
 mod net;
 mod tasks;
 
-use crate::store::Paging;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -16,7 +15,7 @@ use crate::engine::request::Given;
 use crate::error::Result;
 use crate::live::run::Stopped;
 use crate::live::{FireRequest, Session, batch, install};
-use crate::store::{self, Access, Entry, Settings};
+use crate::store::{self, Access, Entry, Paging, Settings};
 use crate::value::{Named, Value};
 
 /// Values by the name of their variable.

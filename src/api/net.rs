@@ -1,12 +1,12 @@
 //! A net before it meets its database.
 
-use crate::syntax::vendor::Vendor;
 use std::path::Path;
 
 use crate::definition::Definition;
 use crate::error::{Error, Result};
 use crate::scenario;
 use crate::syntax::encoding;
+use crate::syntax::vendor::Vendor;
 use crate::value::{Val, Value};
 
 /// A net, ready to be installed in a database.

@@ -13,8 +13,7 @@ use crate::formats::{foreign, xml};
 use crate::live::{Session, install, repair};
 use crate::model::Relations;
 use crate::model::differences::Drift;
-use crate::store::{self, FirstRows, Intent};
-use crate::store::{Access, Additions, Database, Durability, Location, Settings};
+use crate::store::{self, Access, Additions, Database, Durability, FirstRows, Intent, Location, Settings};
 use crate::time::{self, Micros};
 use crate::value::Val;
 

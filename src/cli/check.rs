@@ -1,6 +1,3 @@
-use crate::plan::locks::{Locking, Turns};
-use crate::store::Location;
-use crate::syntax::vendor::Vendor;
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -14,7 +11,9 @@ use crate::live::layout::Layout;
 use crate::live::repair::Damage;
 use crate::live::{attachments, audit, suggestions};
 use crate::model::Kind;
-use crate::store::FirstRows;
+use crate::plan::locks::{Locking, Turns};
+use crate::store::{FirstRows, Location};
+use crate::syntax::vendor::Vendor;
 use crate::value::{counted, list, printable};
 
 /// Report all errors and warnings of a net, and audit a database's rows

@@ -1,4 +1,3 @@
-use crate::store::Location;
 use std::path::{Path, PathBuf};
 
 use super::args::{Params, Subject};
@@ -7,8 +6,7 @@ use super::{Exit, Output};
 use crate::error::{Error, Result};
 use crate::formats::draw::{Format, Picture};
 use crate::live::Session;
-use crate::store::FirstRows;
-use crate::store::{Access, Settings};
+use crate::store::{Access, FirstRows, Location, Settings};
 
 /// Draw a net as SVG, DOT or Mermaid
 #[derive(clap::Args)]

@@ -1,4 +1,3 @@
-use crate::store::Location;
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -10,6 +9,7 @@ use crate::error::Result;
 use crate::live::Session;
 use crate::live::install::{self, Installed};
 use crate::sql::objects::{Object, ObjectKind};
+use crate::store::Location;
 use crate::value::list;
 
 /// Install a net in a new or existing database, or change nothing

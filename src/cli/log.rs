@@ -6,8 +6,7 @@ use super::output::{check_target, note, replace_file};
 use super::{Exit, Output};
 use crate::error::{Error, Result, io_error};
 use crate::formats::logs::{self, Journal};
-use crate::store::Access;
-use crate::store::Filter;
+use crate::store::{Access, Filter};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {

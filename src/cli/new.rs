@@ -1,4 +1,3 @@
-use crate::store::Location;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -8,7 +7,7 @@ use super::args::Subject;
 use super::{Exit, Output};
 use crate::error::{Error, Result, io_error};
 use crate::formats::starter;
-use crate::store::FirstRows;
+use crate::store::{FirstRows, Location};
 
 /// Write a small net to start from, with a test and a property
 #[derive(clap::Args)]

@@ -1,4 +1,3 @@
-use crate::store::Location;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
@@ -11,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::live::Session;
 use crate::serve::users::Users;
 use crate::serve::{Options, Sandbox, serve};
-use crate::store::Access;
+use crate::store::{Access, Location};
 
 /// Serve the web page and the HTTP API; without --db, a sandbox
 #[derive(clap::Args)]

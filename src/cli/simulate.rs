@@ -1,14 +1,14 @@
-use crate::definition::Definition;
-use crate::store::Location;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::args::{self, Params};
 use super::output::{check_target, progress, table, write_file};
 use super::{Exit, Output, run};
+use crate::definition::Definition;
 use crate::error::{Error, Result};
 use crate::formats::report;
 use crate::simulate::{Options, Simulation, Watcher, simulate};
+use crate::store::Location;
 use crate::time::{self, Micros};
 use crate::value::{counted, join};
 

@@ -1,4 +1,3 @@
-use crate::store::Location;
 use std::path::PathBuf;
 
 use serde_json::json;
@@ -7,7 +6,7 @@ use super::args::{Params, Subject};
 use super::{Exit, Output};
 use crate::error::Result;
 use crate::live::install;
-use crate::store::FirstRows;
+use crate::store::{FirstRows, Location};
 use crate::value::{join, printable};
 
 /// Print the generated views, checks and statements

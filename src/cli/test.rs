@@ -1,10 +1,10 @@
-use crate::store::Location;
 use std::path::PathBuf;
 
 use super::args::Params;
 use super::{Exit, Output};
 use crate::error::{Error, Result};
 use crate::scenario::{self, Results, Stage};
+use crate::store::Location;
 use crate::value::{join, list};
 
 /// Play a net's [tests], each on a new scratch database and a virtual clock

@@ -1,4 +1,3 @@
-use crate::model::External;
 use std::ffi::OsString;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
@@ -14,6 +13,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::live::answers::{Answer, Answered, Reply};
 use crate::live::claims::{self, Claim, ClaimRequest};
 use crate::live::{Caller, Session};
+use crate::model::External;
 use crate::value::{Named, counted, printable};
 
 /// How often the running commands are looked at.

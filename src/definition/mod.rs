@@ -2,8 +2,6 @@
 
 mod modules;
 
-use crate::model::task::JobPlace;
-use crate::syntax::vendor::Vendor;
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
@@ -11,12 +9,13 @@ use std::sync::Arc;
 use crate::diagnostic::{Diagnostic, Report, Source};
 use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
-use crate::model::Unit;
 use crate::model::check::Piece;
 use crate::model::differences::{Drift, differences};
-use crate::model::{Kind, Model, Relation, Relations, check, find_relation};
+use crate::model::task::JobPlace;
+use crate::model::{Kind, Model, Relation, Relations, Unit, check, find_relation};
 use crate::store::{self, Additions, Database, FirstRows, Intent, Layouts, ScriptError, Stored};
 use crate::syntax::document::{self, Item, Text};
+use crate::syntax::vendor::Vendor;
 use crate::syntax::{encoding, fingerprint};
 use crate::value::join;
 

@@ -1,10 +1,9 @@
 //! Finds the violations that an action's changes may have brought about.
 
 use crate::error::Result;
-use crate::model::normal;
 use crate::model::{
     Constraint, ConstraintId, Excess, Fold, Formula, Id, IdVec, Inscription, Model, PlanId, Query, RelId, Severity,
-    Term, TransitionId, Var,
+    Term, TransitionId, Var, normal,
 };
 use crate::plan::delta::{self, Seed, Trigger};
 use crate::plan::{self, Plan};

@@ -12,7 +12,6 @@
 //!
 //! Invariant: each enabled binding of a planned transition is parked, or its agendas will find it.
 
-use crate::model::task::Step;
 use rand::RngExt;
 
 use super::Machine;
@@ -23,6 +22,7 @@ use super::parking::{Event, Parking, Stall};
 use super::sources::{Pick, Writers};
 use super::track::{Route, Routes, State, Track};
 use crate::error::{Error, ErrorKind};
+use crate::model::task::Step;
 use crate::model::{IdVec, Model, RelId, Transition, TransitionId};
 use crate::plan::conditions::Condition;
 use crate::plan::footprint::Footprint;

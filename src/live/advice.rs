@@ -4,10 +4,9 @@ use std::collections::BTreeMap;
 
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::constraints;
-use crate::model::normal;
 use crate::model::{
     Action, ActionId, Atom, ColumnId, Constraint, ConstraintId, DefaultValue, Form, Formula, Function, Habit, IdVec,
-    Inscription, Model, Place, Query, RelId, Statement, Term, Transition, Var, Variable, find_relation,
+    Inscription, Model, Place, Query, RelId, Statement, Term, Transition, Var, Variable, find_relation, normal,
 };
 use crate::plan::conditions;
 use crate::plan::deadlines::Deadlines;

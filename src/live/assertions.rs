@@ -2,9 +2,8 @@
 
 use super::Session;
 use crate::error::{ErrorKind, Result};
-use crate::model::Alert;
 use crate::model::normal::Normalizer;
-use crate::model::{Assertion, Probe, Query};
+use crate::model::{Alert, Assertion, Probe, Query};
 use crate::plan;
 use crate::value::Val;
 

@@ -6,8 +6,7 @@ use serde::Serialize;
 
 use crate::diagnostic::Diagnostic;
 use crate::error::{ErrorKind, Result};
-use crate::model::normal;
-use crate::model::{ColumnId, Constraint, Formula, Kind, Model, Query, domain_columns};
+use crate::model::{ColumnId, Constraint, Formula, Kind, Model, Query, domain_columns, normal};
 use crate::store::Database;
 use crate::value::{Named, counted, join};
 

@@ -3,8 +3,6 @@
 //! A busy worker chooses under the write lock, where a choice costs a few lookups. One that is idle, or whose search
 //! has been cut short there, first *surveys* in a reading transaction, and takes the lock only for what it has found.
 
-use crate::model::TransitionId;
-use crate::time::Micros;
 use std::time::{Duration, Instant};
 
 use super::Session;
@@ -14,7 +12,9 @@ use super::worker::{Hold, Next, Worker};
 use crate::engine::scheduler::{Choice, Policy};
 use crate::engine::{Delays, Stall};
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::TransitionId;
 use crate::store::{Binding, Entry, Firing, Halt, Parked, Recall, SetAside, Violation};
+use crate::time::Micros;
 use crate::value::Named;
 
 /// A batch ends after this long, however large `--batch` is.

@@ -1,6 +1,5 @@
 //! What a reader asks of a file: its enabled bindings, its tokens. Each runs inside [`Session::read`].
 
-use crate::store::Paging;
 use serde::Serialize;
 
 use super::{Session, audit};
@@ -10,7 +9,7 @@ use crate::engine::why::Reason;
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{ColumnId, Model, RelId, Relation, Var, check};
 use crate::plan::conditions;
-use crate::store::{Database, Parked};
+use crate::store::{Database, Paging, Parked};
 use crate::syntax::document::Text;
 use crate::time::{self, Micros};
 use crate::value::{Named, Row, Val, to_json};

@@ -1,11 +1,11 @@
 //! A task's jobs, as an operator sees them.
 
-use crate::store::Paging;
 use serde::Serialize;
 
 use super::Session;
 use crate::error::Result;
 use crate::model::task::{ATTEMPT, CLAIM, JobPlace, KEY, MESSAGE, Task, USER, WORKER};
+use crate::store::Paging;
 use crate::time::{self, Micros};
 use crate::value::{Named, Row, Val, to_row};
 

@@ -1,7 +1,5 @@
 //! Everything that is generated for a net: its objects in the file, and the statements that the engine runs.
 
-use crate::model::task::{CLAIM, JobPlace, Step};
-use crate::syntax::vendor::Vendor;
 use std::collections::BTreeSet;
 
 use super::advice;
@@ -10,8 +8,8 @@ use crate::engine::constraints;
 use crate::engine::sources::{Pick, Sources, Writers};
 use crate::error::{Error, Result};
 use crate::limits::GENERATED_BYTES;
-use crate::model::normal;
-use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, TypeId, Var};
+use crate::model::task::{CLAIM, JobPlace, Step};
+use crate::model::{Action, Constraint, Fact, Id, Kind, Model, Place, Query, RelId, Transition, TypeId, Var, normal};
 use crate::plan::deadlines::Deadlines;
 use crate::plan::delta::Trigger;
 use crate::plan::interest::Interest;
@@ -22,6 +20,7 @@ use crate::sql::select::{Style, select};
 use crate::sql::writes::Writes;
 use crate::sql::{Conflicts, Dialect, views};
 use crate::store::{Additions, Database, Rehearsal};
+use crate::syntax::vendor::Vendor;
 use crate::value::list;
 
 /// A statement, and what it is for.

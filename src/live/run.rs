@@ -1,6 +1,5 @@
 //! `run`: fires automatic transitions, a batch to a commit, until there is a reason to stop.
 
-use crate::model::task::Step;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
@@ -9,6 +8,7 @@ use serde::Serialize;
 use super::Session;
 use super::batch::{Batch, Options};
 use crate::error::{ErrorKind, Result};
+use crate::model::task::Step;
 use crate::store::{Pause, SetAside};
 use crate::time;
 

@@ -1,6 +1,5 @@
 //! A net in a database of our own, for a simulation, a search or the sandbox.
 
-use crate::syntax::vendor::Vendor;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,6 +12,7 @@ use crate::model::Model;
 use crate::model::eval::World;
 use crate::store::sqlite::Sqlite;
 use crate::store::{Access, Changes, Database, Installation, Journal, Queries, Settings};
+use crate::syntax::vendor::Vendor;
 use crate::time::{self, Micros};
 
 pub(crate) struct Scratch {

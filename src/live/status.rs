@@ -1,6 +1,5 @@
 //! The whole net at a glance.
 
-use crate::store::Paging;
 use serde::Serialize;
 
 use super::Session;
@@ -9,7 +8,7 @@ use super::jobs::{Job, JobCounts};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::task::JobPlace;
 use crate::model::{Model, Place};
-use crate::store::{Parked, SetAside};
+use crate::store::{Paging, Parked, SetAside};
 use crate::time::{self, Micros};
 use crate::value::Named;
 

@@ -1,11 +1,11 @@
 //! What `run` remembers from one transaction to the next, for one edition of the net.
 
-use crate::plan::locks::Locking;
 use std::collections::HashMap;
 use std::time::Instant;
 
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::model::{Model, RelId};
+use crate::plan::locks::Locking;
 use crate::store::{Binding, Change, Changes, Firing};
 use crate::time::{Micros, SECOND};
 use crate::value::Named;

@@ -22,6 +22,8 @@ mod types;
 mod unit;
 mod user_sql;
 
+use std::collections::{BTreeMap, BTreeSet};
+
 pub(crate) use aggregate::{Aggregate, Fold, Tally};
 pub(crate) use control::{
     Choices, External, FirstTokens, Inhibitor, Inscription, Place, Position, Reset, ResetOf, Transition,
@@ -42,16 +44,14 @@ pub(crate) use persistence::{
 pub(crate) use property::{Alert, Assertion, Probe, Property, SearchScope, Temporal};
 pub(crate) use reach::Reach;
 pub(crate) use sample::{Distribution, Rng};
+use task::{JobTypes, Step, Task};
 pub(crate) use types::{Type, TypeDef};
 pub(crate) use unit::{Outside, Port, Unit, is_within};
 pub(crate) use user_sql::{Habit, Proviso, Trigger, UserSql, Write};
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use crate::diagnostic::suggest;
 use crate::error::{Error, Result};
 use crate::value::{Base, Named, Val};
-use task::{JobTypes, Step, Task};
 
 /// A db-net (Definition "Db-net").
 #[derive(Clone, Debug, Default)]

@@ -1,9 +1,11 @@
 //! The distributions that samples and delays draw from.
 
 use fake::Fake;
-use fake::faker::{
-    address::en as address, company::en as company, internet::en as internet, lorem::en as lorem, name::en as name,
-};
+use fake::faker::address::en as address;
+use fake::faker::company::en as company;
+use fake::faker::internet::en as internet;
+use fake::faker::lorem::en as lorem;
+use fake::faker::name::en as name;
 use rand::RngExt;
 use smallvec::SmallVec;
 

@@ -5,10 +5,9 @@
 
 use super::conditions;
 use super::deadlines::Deadlines;
-use crate::model::normal;
 use crate::model::{
     Action, Constraint, DefaultValue, Fact, Formula, Inscription, Kind, Model, Query, RelId, Relation, Term,
-    Transition, UserSql, Var,
+    Transition, UserSql, Var, normal,
 };
 use crate::value::Base;
 

@@ -3,6 +3,9 @@
 //! There are no statistics. It tests as early as it can, then follows keys, then shared variables, and takes the
 //! active domain only for a variable that nothing else binds.
 
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
 use super::{Branch, Folding, Order, Plan, Scan, Step, Test};
 use crate::error::{Error, Result};
 use crate::limits::PLAN_STEPS;
@@ -13,8 +16,6 @@ use crate::model::{
 };
 use crate::syntax::ast::{Cmp, Op};
 use crate::value::{Base, Val};
-use std::borrow::Cow;
-use std::collections::BTreeSet;
 
 /// Past this many branches, a disjunction is tested and no longer split.
 const MOST_BRANCHES: usize = 128;

@@ -1,12 +1,12 @@
 //! Decides an `expect` step, and shows what a false one is about.
 
-use crate::store::Paging;
 use std::collections::BTreeSet;
 
 use crate::diagnostic::Diagnostic;
 use crate::error::Result;
 use crate::live::Session;
 use crate::model::{Assertion, Kind, Model, Probe, RelId, check};
+use crate::store::Paging;
 use crate::syntax::document::Text;
 use crate::value::{Val, list};
 

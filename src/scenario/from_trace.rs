@@ -1,10 +1,9 @@
 //! Writes a trace of `verify` as a test.
 
-use crate::engine::jobs::Finality;
-
 use super::player::{Player, Stage};
 use super::steps::{Action, Expected, Handling};
 use crate::definition::Definition;
+use crate::engine::jobs::Finality;
 use crate::engine::request::Given;
 use crate::error::Result;
 use crate::live::FireRequest;

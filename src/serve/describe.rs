@@ -1,12 +1,12 @@
 //! The net as `GET /api/net` gives it.
 
-use crate::model::Alert;
 use serde_json::{Value as Json, json};
 
 use crate::live::Caller;
 use crate::model::task::JobPlace;
 use crate::model::{
-    Choices, External, Inscription, Kind, Model, PlaceId, Relation, Reset, Transition, TransitionId, Type, VarRange,
+    Alert, Choices, External, Inscription, Kind, Model, PlaceId, Relation, Reset, Transition, TransitionId, Type,
+    VarRange,
 };
 use crate::sql::{Dialect, objects};
 

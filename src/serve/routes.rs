@@ -1,7 +1,5 @@
 //! The routes. `openapi.json` describes them.
 
-use crate::store::Location;
-use crate::verify::report::Verification;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,9 +22,9 @@ use crate::error::Error;
 use crate::formats::import::{Conditions, Layout, Purpose};
 use crate::formats::{foreign, xml};
 use crate::live::{Caller, FireRequest, case};
-use crate::store::Entry;
-use crate::store::Filter;
+use crate::store::{Entry, Filter, Location};
 use crate::verify;
+use crate::verify::report::Verification;
 
 /// The sandbox's `verify` answers within this time, with what it has found.
 const LONGEST_SEARCH: Duration = Duration::from_secs(20);

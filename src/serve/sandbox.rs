@@ -11,15 +11,11 @@ use super::lock;
 use crate::definition::Definition;
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::error::{Error, Result};
-use crate::live::Outcome;
 use crate::live::scratch::Scratch;
-use crate::live::{FireRequest, Session, install};
+use crate::live::{FireRequest, Outcome, Session, install};
 use crate::simulate::{Sampler, perhaps_failure};
-use crate::store::Binding;
-use crate::store::Entry;
-use crate::store::Filter;
 use crate::store::sqlite::Sqlite;
-use crate::store::{Installation, Journal};
+use crate::store::{Binding, Entry, Filter, Installation, Journal};
 use crate::time;
 
 pub(super) enum Command {

@@ -1,17 +1,17 @@
 //! Invents the external inputs of a simulated firing.
 
-use crate::engine::jobs::{self, Finality};
-use crate::model::task::Step;
-use crate::store::Binding;
 use std::ops::ControlFlow;
 
 use rand::RngExt;
 
 use crate::diagnostic::{Diagnostic, Span};
 use crate::engine::each_choice;
+use crate::engine::jobs::{self, Finality};
 use crate::error::Error;
 use crate::model::eval::World;
+use crate::model::task::Step;
 use crate::model::{Choices, External, Model, Transition};
+use crate::store::Binding;
 use crate::value::Val;
 
 /// How often a sample that the guard rejects is drawn again.

@@ -11,7 +11,6 @@ mod run;
 pub(crate) mod statistics;
 pub(crate) mod views;
 
-use crate::live::origin::{self, InMemory};
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -24,6 +23,7 @@ use crate::definition::Definition;
 use crate::engine::Machine;
 use crate::error::{Error, Result};
 use crate::live::install;
+use crate::live::origin::{self, InMemory};
 use crate::live::scratch::{self, Scratch};
 use crate::model::Model;
 use crate::model::eval::World;

@@ -1,6 +1,5 @@
 //! What a run measures. Time is seconds, or steps in a net without delays.
 
-use crate::model::task::{JobPlace, Step};
 use std::collections::BTreeMap;
 
 use serde::Serialize;
@@ -13,6 +12,7 @@ use crate::engine::Machine;
 use crate::engine::alarms::Turned;
 use crate::error::Result;
 use crate::live::inspect::by_name;
+use crate::model::task::{JobPlace, Step};
 use crate::model::{IdVec, Model, PlaceId, RelId, Transition, TransitionId};
 use crate::store::{Change, Changes, Firing, Store, TokenId};
 use crate::time::{self, Micros};

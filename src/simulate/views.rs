@@ -1,8 +1,7 @@
 //! Keeps count of a view place's answers, from the changed rows alone.
 
 use crate::error::Result;
-use crate::model::normal;
-use crate::model::{Formula, Model, PlanId, Query, RelId};
+use crate::model::{Formula, Model, PlanId, Query, RelId, normal};
 use crate::plan::delta::{self, Trigger};
 use crate::plan::{self, Shortcut};
 use crate::store::memory::table::{Path, Slot, Table};

@@ -5,8 +5,9 @@
 use super::select::{Renderer, Style};
 use super::{Dialect, name_of, quote};
 use crate::error::Result;
-use crate::model::normal;
-use crate::model::{Aggregate, Atom, Column, Form, Formula, Id, Kind, Model, Query, RelId, Relation, Term, Var, Vars};
+use crate::model::{
+    Aggregate, Atom, Column, Form, Formula, Id, Kind, Model, Query, RelId, Relation, Term, Var, Vars, normal,
+};
 use crate::plan::{self};
 use crate::value::list;
 

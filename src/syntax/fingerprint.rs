@@ -1,11 +1,11 @@
 //! What is left of a net without its layout, comments and descriptions.
 
-use crate::syntax::document::Entry;
 use std::collections::BTreeMap;
 
 use super::document::{Item, Node};
 use super::lexer;
 use super::vendor::Vendor;
+use crate::syntax::document::Entry;
 use crate::value::{join, list};
 
 /// The meaning of each part of the net (`transitions.stall`, `schema`), as text to compare.

@@ -3,7 +3,6 @@
 //! Each firing is checked against the naive evaluator, with a plain SQLite connection to play the action. When a
 //! worker says that nothing is left, no enabled binding may change anything.
 
-use crate::store::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 
@@ -14,9 +13,8 @@ use crate::live::Session;
 use crate::live::batch::Options;
 use crate::model::{Id, IdVec, Kind, Model, RelId, Transition, TransitionId};
 use crate::store;
-use crate::store::Entry;
 use crate::store::sqlite::outsider::Outsider;
-use crate::store::{Access, Durability, Settings};
+use crate::store::{Access, Durability, Entry, Location, Settings};
 use crate::time::SECOND;
 use crate::value::{Val, list};
 

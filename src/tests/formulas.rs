@@ -1,15 +1,14 @@
-use super::server::Server;
-use crate::live::Session;
-use crate::store::Paging;
 use std::collections::BTreeSet;
 
 use super::naive::{Snapshot, Tuple};
 use super::random::{Flavor, Random};
+use super::server::Server;
+use crate::live::Session;
 use crate::model::normal;
 use crate::plan::{self, Plan};
 use crate::store;
-use crate::store::Store;
 use crate::store::memory::Memory;
+use crate::store::{Paging, Store};
 use crate::value::rows_of;
 
 pub fn run(store: &mut (impl Store + ?Sized), plan: &Plan) -> BTreeSet<Tuple> {

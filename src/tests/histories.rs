@@ -1,12 +1,11 @@
 //! Long random histories. After every firing the SQLite store, the memory store and full re-evaluation must agree.
 
-use super::server::{Server, translated};
-use crate::store::Location;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::naive::{Snapshot, Tuple};
 use super::random::{Flavor, Random};
+use super::server::{Server, translated};
 use crate::engine::Machine;
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::live::Session;
@@ -17,8 +16,7 @@ use crate::simulate::views::Counter;
 use crate::store;
 use crate::store::memory::{self, Memory};
 use crate::store::sqlite::outsider::Outsider;
-use crate::store::{Access, Durability, Settings};
-use crate::store::{Binding, Firing, Store};
+use crate::store::{Access, Binding, Durability, Firing, Location, Settings, Store};
 use crate::value::{Val, list};
 
 /// A machine's two schedulers. Only one of them gets its way, but both must keep up.

@@ -1,6 +1,5 @@
 //! Random workers and operators on two connections, against a plain list of jobs.
 
-use crate::store::Location;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 
@@ -13,7 +12,7 @@ use crate::live::answers::{Answer, Reply};
 use crate::live::claims::ClaimRequest;
 use crate::live::{Caller, FireRequest, Session, install};
 use crate::model::Rng;
-use crate::store::{Access, Filter, Settings};
+use crate::store::{Access, Filter, Location, Settings};
 use crate::time::{SECOND, VIRTUAL_START};
 use crate::value::Val;
 

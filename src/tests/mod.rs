@@ -29,10 +29,8 @@ use crate::definition::Definition;
 use crate::error::{Error, Result};
 use crate::live::{Session, install};
 use crate::store::{Database, Entry};
-use crate::verify::{
-    self,
-    report::{Step, Verification},
-};
+use crate::verify::report::{Step, Verification};
+use crate::verify::{self};
 
 fn seeds(count: u64) -> std::ops::Range<u64> {
     0..count * std::env::var("DBNET_CASES").ok().and_then(|times| times.parse().ok()).unwrap_or(1)

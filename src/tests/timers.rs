@@ -1,7 +1,5 @@
 //! Timers under an injected clock.
 
-use crate::store::Location;
-use crate::store::Paging;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -10,7 +8,7 @@ use crate::live::batch::Options;
 use crate::live::run::Stopped;
 use crate::model::{Id, RelId};
 use crate::store;
-use crate::store::{Access, Settings};
+use crate::store::{Access, Location, Paging, Settings};
 use crate::time::{SECOND, VIRTUAL_START};
 use crate::value::Val;
 

@@ -1,24 +1,21 @@
 //! Decimals, times, dates, UUIDs and Booleans, in every stored form, against the naive evaluator.
 
-use super::server::Server;
-use crate::store::Location;
-use crate::store::Paging;
 use std::collections::BTreeSet;
 
 use rand::RngExt;
 
 use super::formulas::run;
 use super::naive::{self, Reading, Snapshot, Tuple};
+use super::server::Server;
 use super::typed::{COLUMNS, Typed};
 use crate::engine::request::Given;
 use crate::error::ErrorKind;
 use crate::live::{FireRequest, Session};
-use crate::model::normal;
-use crate::model::{Formula, Id, Model, Query, RelId, Var};
+use crate::model::{Formula, Id, Model, Query, RelId, Var, normal};
 use crate::plan::{self};
 use crate::store::memory::Memory;
 use crate::store::sqlite::outsider::Outsider;
-use crate::store::{self, Access, Settings};
+use crate::store::{self, Access, Location, Paging, Settings};
 use crate::value::{Val, list};
 
 const ROWS: i64 = 5;

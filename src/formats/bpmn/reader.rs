@@ -1,6 +1,5 @@
 //! Reads the processes of a file: their nodes and sequence flows.
 
-use crate::model::Position;
 use std::collections::{HashMap, HashSet};
 
 use roxmltree::Node as Element;
@@ -14,6 +13,7 @@ use crate::diagnostic::Span;
 use crate::formats::expression::Sort;
 use crate::formats::xml::{child, elements, tag, text_of};
 use crate::limits;
+use crate::model::Position;
 
 /// What a process may hold that is no node of its flow.
 const PASSIVE: &str = "documentation extensionElements laneSet ioSpecification ioBinding property dataObject \

@@ -2,7 +2,8 @@
 
 use super::diagram::{Delay, Timer};
 use crate::formats::expression::{Expr, parse_wrapped};
-use crate::time::{self, cron::Cron};
+use crate::time::cron::Cron;
+use crate::time::{self};
 
 const DAY: f64 = 86_400.0;
 const LONGEST: f64 = 1000.0 * 365.0 * DAY;

@@ -12,9 +12,7 @@ pub(crate) use xes::write as xes;
 
 use crate::error::{Error, Result};
 use crate::model::Model;
-use crate::store::Database;
-use crate::store::Entry;
-use crate::store::Filter;
+use crate::store::{Database, Entry, Filter};
 use crate::value::{Val, to_json};
 
 /// Columns' names that no variable can have.

@@ -1,14 +1,14 @@
 //! Writes the net as TOML that a person can read and edit.
 
-use super::data::Data;
-use super::workflow::final_markings;
 use std::collections::BTreeMap;
 
 use roxmltree::Node;
 
+use super::data::Data;
 use super::sorts::{Declarations, Kind, SortId};
 use super::structure::{Arc, Net, Role, count};
 use super::terms::{Atom, Multiset, Stop, Terms};
+use super::workflow::final_markings;
 use super::{fault, label};
 use crate::error::{Error, Result};
 use crate::formats::UniqueNames;

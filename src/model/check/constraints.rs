@@ -6,10 +6,9 @@ use super::excess::{self, Case};
 use super::scope::{Allow, Scope};
 use super::{Checker, SqlJudge};
 use crate::diagnostic::{Diagnostic, Span};
-use crate::model::normal;
 use crate::model::{
     Atom, Column, Constraint, ForeignKey, Formula, Id, Kind, Query, RelId, Relation, Relations, Term, Type, Var,
-    Variable,
+    Variable, normal,
 };
 use crate::syntax::document::Item;
 use crate::syntax::parser;

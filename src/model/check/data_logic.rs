@@ -8,10 +8,9 @@ use crate::model::{
     Action, Atom, ColumnId, Effect, Fact, Formula, FragileCell, Id, Kind, Model, NamedQuery, Native, Query, Reach,
     Relation, Statement, Term, Type, Var, Variable, find_relation,
 };
-use crate::syntax::ast;
 use crate::syntax::document::{Entry, Item, Text};
-use crate::syntax::parser;
 use crate::syntax::vendor::Vendor;
+use crate::syntax::{ast, parser};
 use crate::value::counted;
 
 pub(super) fn query(

@@ -28,21 +28,21 @@ mod units;
 mod usage;
 mod want;
 
-use super::Unit;
-use crate::syntax::vendor::Vendor;
+use std::sync::Arc;
+
 pub(crate) use properties::{absent_members, expectation, property};
 pub(crate) use reader::Reader;
 use scope::{Allow, Scope};
-use std::sync::Arc;
 pub(crate) use tasks::is_task;
 pub(crate) use units::{Piece, Usage, all_params, units};
 
 use super::{
-    ForeignKey, Form, Formula, Inscription, Model, PlaceId, Query, Relation, Relations, Term, TypeDef, UserSql,
+    ForeignKey, Form, Formula, Inscription, Model, PlaceId, Query, Relation, Relations, Term, TypeDef, Unit, UserSql,
 };
 use crate::diagnostic::Diagnostic;
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;
+use crate::syntax::vendor::Vendor;
 use crate::value::Val;
 
 #[derive(Clone, Copy, PartialEq)]

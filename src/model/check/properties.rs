@@ -3,8 +3,7 @@
 use super::scope::{Allow, Scope};
 use super::{Checker, Reader};
 use crate::diagnostic::Diagnostic;
-use crate::model::Alert;
-use crate::model::{Assertion, Model, Property, Temporal};
+use crate::model::{Alert, Assertion, Model, Property, Temporal};
 use crate::syntax::ast::{Expr, Kind, Paths};
 use crate::syntax::document::{Item, Text};
 use crate::syntax::parser;

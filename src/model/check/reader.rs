@@ -1,10 +1,9 @@
 //! Reads TOML items as the shapes that a net expects, and collects diagnostics.
 
-use crate::model::Position;
 use std::sync::Arc;
 
 use crate::diagnostic::Diagnostic;
-use crate::model::Unit;
+use crate::model::{Position, Unit};
 use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::value::Val;
 

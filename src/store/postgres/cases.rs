@@ -1,10 +1,10 @@
 //! `dbnet_cases`: which firings hold a value of a named type. Each firing writes its own rows, so it is never behind.
 
-use super::entries::{COLUMNS, entry};
 use std::collections::BTreeSet;
 
 use super::Postgres;
 use super::call::{Call, Param};
+use super::entries::{COLUMNS, entry};
 use crate::error::Result;
 use crate::model::{Model, Type};
 use crate::store::cases::{CaseVariable, holds, is_indexed, variables};

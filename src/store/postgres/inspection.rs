@@ -7,8 +7,7 @@ use super::tokens::{bases, token};
 use crate::error::Result;
 use crate::model::{Kind, Model, Query, Relation};
 use crate::sql::{column_list, name_of, quote, views};
-use crate::store::Paging;
-use crate::store::{Inspection, Violation};
+use crate::store::{Inspection, Paging, Violation};
 use crate::time::{self, Micros};
 use crate::value::{Row, Val, join, list};
 

@@ -1,6 +1,5 @@
 //! The user's tables and views, as the catalog describes them.
 
-use crate::value::Base;
 use std::collections::BTreeMap;
 
 use super::Postgres;
@@ -14,7 +13,7 @@ use crate::sql::checks;
 use crate::sql::postgres::checks::plain;
 use crate::sql::postgres::survey::Known;
 use crate::value::decimal::MOST_SCALE;
-use crate::value::{Val, list};
+use crate::value::{Base, Val, list};
 
 /// Of the rows of this catalog, those that no extension has brought.
 fn is_users(catalog: &str, alias: &str) -> String {

@@ -3,13 +3,13 @@
 //! A row for each firing would add a page to every commit. So the index is filled in stretches, from the journal's own
 //! rows, and a reader scans the few firings that it lacks.
 
-use crate::store::cases::{CaseVariable, holds, is_indexed, variables};
 use std::collections::BTreeSet;
 
 use super::Sqlite;
 use super::journal::entry;
 use crate::error::Result;
 use crate::model::{Model, Type};
+use crate::store::cases::{CaseVariable, holds, is_indexed, variables};
 use crate::store::{Cases, Entry, Journal};
 use crate::value::{Val, to_json};
 

@@ -1,6 +1,5 @@
 //! What `status`, `check` and the page read.
 
-use crate::store::Paging;
 use rusqlite::params_from_iter;
 
 use super::tokens::Token;
@@ -12,7 +11,7 @@ use crate::sql::select::any_misfit;
 use crate::sql::sqlite::dialect::SqliteDialect;
 use crate::sql::{Dialect, name_of, quote, views};
 use crate::store::violation::bad_cell;
-use crate::store::{Inspection, Violation};
+use crate::store::{Inspection, Paging, Violation};
 use crate::time::{self, Micros};
 use crate::value::{Base, Named, Row, Val, join, list};
 

@@ -1,10 +1,10 @@
 //! What all threads of one search know.
 
-use super::twins::Twins;
 use std::collections::BTreeSet;
 
 use super::state::{self, Delta, Facts, State};
 use super::symmetry::{Name, Names};
+use super::twins::Twins;
 use crate::error::Result;
 use crate::model::task::Step;
 use crate::model::{Formula, Id, IdVec, Kind, Model, RelId, SearchScope, Transition, TransitionId};

@@ -1,6 +1,5 @@
 //! Splits and joins.
 
-use crate::model::Position;
 use std::collections::BTreeSet;
 
 use super::data::Test;
@@ -9,6 +8,7 @@ use crate::formats::bpmn::diagram::{Condition, Diagram, FlowId, Kind, NodeId};
 use crate::formats::bpmn::faults::Faults;
 use crate::formats::bpmn::sketch::{Role, Site, Step};
 use crate::formats::import::{Conditions, Purpose};
+use crate::model::Position;
 use crate::value::join;
 
 /// An inclusive split or join has a transition for each set of its flows.
