@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Binding, Changes, Entry, Firing, Intake, Location, Parked, SetAside, Sharing, Store, Violation};
+use super::{Binding, Changes, Entry, Firing, Intake, Location, Paging, Parked, SetAside, Sharing, Store, Violation};
 use crate::diagnostic::Diagnostic;
 use crate::error::{Error, Result};
 use crate::model::check::SqlJudge;
@@ -477,37 +477,6 @@ pub(crate) trait Holds {
     fn end_hold(&mut self, transition: &str, binding: &Named) -> Result<()>;
 
     fn clear_holds(&self) -> Result<()>;
-}
-
-/// Which rows of a table, a view or a place to read.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Paging {
-    pub offset: u64,
-    pub limit: u64,
-    pub sort: Option<Sort>,
-    /// Text that some cell must contain, in either letter case.
-    pub search: Option<String>,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Sort {
-    pub column: usize,
-    pub is_descending: bool,
-}
-
-impl Paging {
-    pub fn first(limit: u64) -> Self {
-        Self { limit, ..Self::default() }
-    }
-
-    /// An `ORDER BY` of the chosen column among the cells, and then of these terms.
-    pub(super) fn order(&self, cells: &[String], then: impl IntoIterator<Item = String>) -> String {
-        let chosen = self.sort.filter(|sort| cells.get(sort.column).is_some_and(|cell| cell != "NULL"));
-        let chosen = chosen
-            .map(|sort| format!("{} {} NULLS LAST", sort.column + 1, if sort.is_descending { "DESC" } else { "ASC" }));
-        let terms = crate::value::list(chosen.into_iter().chain(then));
-        if terms.is_empty() { terms } else { format!("ORDER BY {terms}") }
-    }
 }
 
 /// Questions that a person asks, and that may take their time.

@@ -10,6 +10,7 @@ mod entry;
 mod firing;
 mod location;
 pub(crate) mod memory;
+mod paging;
 pub(crate) mod postgres;
 mod sharing;
 mod snapshot;
@@ -19,12 +20,13 @@ mod violation;
 pub(crate) use changes::{Change, Changes, TokenId};
 pub(crate) use database::{
     Access, Additions, Attachment, Cases, Catalog, Database, Durability, Edition, Effort, Feed, Filter, FirstRows,
-    Holds, Inspection, Installation, Intent, Journal, Layouts, News, Paging, Pause, Pauses, Rehearsal, ScriptError,
-    Settings, Since, Sort, Stored, Tally, Transactions,
+    Holds, Inspection, Installation, Intent, Journal, Layouts, News, Pause, Pauses, Rehearsal, ScriptError, Settings,
+    Since, Stored, Tally, Transactions,
 };
 pub(crate) use entry::{Entry, Parked, SetAside, outcome};
 pub(crate) use firing::{Binding, Firing};
 pub(crate) use location::{Location, Url};
+pub(crate) use paging::{Paging, Sort};
 pub(crate) use sharing::{Intake, Recall, Share, Sharing};
 pub(crate) use snapshot::{
     Actions, Applied, Contents, Halt, Keeping, Marking, OpenAction, Queries, RowVisitor, Side, Store, TokenAt, Undo,

@@ -77,13 +77,8 @@ impl Inspection for Postgres {
 
     fn page(&self, relation: &Relation, paging: &Paging) -> Result<Vec<Vec<Val>>> {
         let (is_place, mut cells) = (relation.kind == Kind::Place, self.writes(relation).cells(""));
-        let holds = |cell: &String| format!("strpos(lower(({cell})::text), lower($3)) > 0");
-        let is_found = join(
-            ["$3::text IS NULL".to_owned()]
-                .into_iter()
-                .chain(cells.iter().filter(|_| paging.search.is_some()).map(holds)),
-            " OR ",
-        );
+        let is_found =
+            paging.condition(&cells, "$3::text", |cell| format!("strpos(lower(({cell})::text), lower($3)) > 0"));
         // An update moves a row, so only an order keeps the pages apart.
         let key = relation
             .primary_key

@@ -125,11 +125,7 @@ impl Inspection for Sqlite {
         let is_computed = matches!(relation.kind, Kind::Answers(_));
         let mut cells =
             if is_computed { relation.column_names().map(quote).collect() } else { writes(relation).cells("") };
-        let holds = |cell: &String| format!("instr(lower(CAST({cell} AS TEXT)), lower(?3))");
-        let is_found = join(
-            ["?3 IS NULL".to_owned()].into_iter().chain(cells.iter().filter(|_| paging.search.is_some()).map(holds)),
-            " OR ",
-        );
+        let is_found = paging.condition(&cells, "?3", |cell| format!("instr(lower(CAST({cell} AS TEXT)), lower(?3))"));
         let order = paging.order(&cells, (relation.kind == Kind::Place).then(|| "_id".to_owned()));
         let mut bases: Vec<Base> = relation.columns.iter().map(|column| column.ty.base).collect();
         if relation.kind == Kind::Place {
