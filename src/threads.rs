@@ -2,9 +2,15 @@
 
 /// Room for the recursion over the deepest formula that the limits allow, in a debug build too.
 pub(crate) const STACK: usize = 64 << 20;
+const MOST: usize = 256;
 
 pub(crate) fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// So many as were asked for, or else one for each core.
+pub(crate) fn count(asked: Option<usize>) -> usize {
+    asked.unwrap_or_else(cores).min(MOST)
 }
 
 /// Works on each item in a thread of its own, the first in the caller's. The results keep their order.

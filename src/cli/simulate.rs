@@ -131,7 +131,7 @@ impl Args {
             warmup: self.warmup.unwrap_or(0.0),
             seed: self.seed.unwrap_or_else(|| rand::random::<u32>().into()),
             runs: self.runs,
-            threads: self.threads.unwrap_or_else(crate::threads::cores).min(256),
+            threads: crate::threads::count(self.threads),
             allow_violations: self.allow_violations,
             series: self.cases || self.report.is_some() || self.sweep.is_some(),
         };

@@ -3,11 +3,16 @@
 use super::output::table;
 use crate::model::task::readable;
 use crate::value::{counted, join, list, printable, to_json};
-use crate::verify::report::{Soundness, Space, Step, Verdict, Verification};
+use crate::verify::report::{Judgement, Soundness, Space, Step, Truth, Verdict, Verification};
 
 /// Of a longer trace, the middle is left out.
 const MOST_STEPS: usize = 60;
 const LONGEST_FORMULA: usize = 300;
+
+/// As the JSON report spells it.
+fn word(variant: &impl serde::Serialize) -> String {
+    to_json(variant).replace('"', "")
+}
 
 fn steps(trace: &[Step], loop_from: Option<usize>) -> String {
     let mut text = if trace.is_empty() { "\n    (in the first snapshot)".to_owned() } else { String::new() };
@@ -105,13 +110,12 @@ fn space_parts(whole: &Verification, found: &Space) -> Vec<String> {
     parts
 }
 
-fn row(name: &str, found_verdict: &Verdict, shows_method: bool) -> Vec<String> {
-    let verdict = found_verdict.value.map_or(found_verdict.verdict.to_owned(), |value| value.to_string());
-    let method =
-        shows_method.then(|| found_verdict.method.map(|method| to_json(&method).replace('"', "")).unwrap_or_default());
-    let text = found_verdict.reason.as_ref().unwrap_or(&found_verdict.formula);
+fn row(name: &str, found: &Verdict, shows_method: bool) -> Vec<String> {
+    let verdict = found.value.map_or(word(&found.verdict), |value| value.to_string());
+    let method = shows_method.then(|| found.method.as_ref().map(word).unwrap_or_default());
+    let text = found.reason.as_ref().unwrap_or(&found.formula);
     let text = text.char_indices().nth(LONGEST_FORMULA).map_or(text.clone(), |(end, _)| format!("{}…", &text[..end]));
-    [name.to_owned(), join([&*verdict].into_iter().chain(found_verdict.note), " ")]
+    [name.to_owned(), join([&*verdict].into_iter().chain(found.note), " ")]
         .into_iter()
         .chain(method)
         .chain([text])
@@ -138,9 +142,9 @@ fn soundness_parts(found: &Soundness) -> Vec<String> {
     let reasons = found
         .reasons
         .iter()
-        .filter(|_| found.verdict == "unknown")
+        .filter(|_| found.verdict == Judgement::Unknown)
         .map(|reason| format!("open: {}", printable(reason)));
-    parts.push(join(notes.chain(reasons).chain([format!("soundness: {}", found.verdict)]), "\n"));
+    parts.push(join(notes.chain(reasons).chain([format!("soundness: {}", word(&found.verdict))]), "\n"));
     parts
 }
 
@@ -149,24 +153,16 @@ pub(super) fn describe(found: &Verification) -> String {
         return join(soundness_parts(&Soundness { reasons: found.reasons.clone(), ..soundness.clone() }), "\n\n");
     }
     let mut parts = found.space.as_ref().map(|space| space_parts(found, space)).unwrap_or_default();
-    for (name, found_verdict) in found.properties.iter().filter(|(_, found_verdict)| found_verdict.verdict == "fails") {
-        let values =
-            if found_verdict.values.0.is_empty() { String::new() } else { format!(" for {}", found_verdict.values) };
-        let doubt = if found_verdict.replays {
-            ""
-        } else {
-            " (no real values were found for this trace, so it may not replay)"
-        };
-        let wait =
-            found_verdict.waits_until.as_ref().map(|time| format!("\n    and a wait until {time}")).unwrap_or_default();
-        parts.push(format!(
-            "`{name}` fails{values}{doubt}:{}{wait}",
-            steps(&found_verdict.trace, found_verdict.loop_from)
-        ));
+    for (name, failed) in found.properties.iter().filter(|(_, property)| property.verdict == Truth::Fails) {
+        let values = if failed.values.0.is_empty() { String::new() } else { format!(" for {}", failed.values) };
+        let doubt =
+            if failed.replays { "" } else { " (no real values were found for this trace, so it may not replay)" };
+        let wait = failed.waits_until.as_ref().map(|time| format!("\n    and a wait until {time}")).unwrap_or_default();
+        parts.push(format!("`{name}` fails{values}{doubt}:{}{wait}", steps(&failed.trace, failed.loop_from)));
     }
     let header =
         ["property", "verdict"].into_iter().chain(found.space.is_none().then_some("method")).chain(["formula"]);
-    let rows = found.properties.iter().map(|(name, found_verdict)| row(name, found_verdict, found.space.is_none()));
+    let rows = found.properties.iter().map(|(name, property)| row(name, property, found.space.is_none()));
     parts.extend((!found.properties.is_empty()).then(|| table(header, rows)));
     parts.extend(found.soundness.iter().flat_map(soundness_parts));
     parts.extend(found.warnings.iter().map(|warning| format!("warning: {}", printable(warning))));

@@ -16,7 +16,7 @@ use crate::model::{Model, check};
 use crate::scenario::{self, Stage};
 use crate::store::Location;
 use crate::syntax::document::Text;
-use crate::verify::report::{Soundness, Space, Step, Verification};
+use crate::verify::report::{Judgement, Soundness, Space, Step, Truth, Verdict, Verification};
 use crate::verify::{Budget, Options, Question, soundness, verify};
 
 /// The limits and the progress are looked at this often.
@@ -127,7 +127,7 @@ impl Args {
             fail_fast: self.fail_fast,
             only_properties: !self.reports_space(),
             scope: self.scope,
-            threads: self.threads.unwrap_or_else(crate::threads::cores).min(256),
+            threads: crate::threads::count(self.threads),
             allow_violations: self.allow_violations,
             graph: self.graph.is_some(),
         };
@@ -143,12 +143,11 @@ impl Args {
             Ok(all)
         };
         let found = || report.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(workflow) = import.workflow.as_ref().filter(|_| import.is_process && purpose != Purpose::Run) {
-            found().soundness = Some(Soundness { is_the_question: true, ..Soundness::unknown(Vec::new()) });
+        if let Some(workflow) = import.process().filter(|_| purpose != Purpose::Run) {
+            // If a limit ends the search, the report is still about soundness.
+            found().set_process(Soundness::default());
             let soundness = soundness::judge(&definition, workflow, &options, budget)?;
-            let mut found = found();
-            (found.complete, found.reasons) = (soundness.verdict != "unknown", soundness.reasons.clone());
-            found.soundness = Some(Soundness { is_the_question: true, ..soundness });
+            found().set_process(soundness);
             return Ok(definition);
         }
         verify(&definition, &ask, &options, budget, report)?;
@@ -198,7 +197,7 @@ impl Args {
                 }
                 (_, None) => {}
             }
-            let decided = report.properties.iter().filter(|(_, verdict)| verdict.verdict != "unknown").count();
+            let decided = report.properties.iter().filter(|(_, verdict)| verdict.verdict != Truth::Unknown).count();
             line.set_length(report.progress.states as u64);
             line.set_position(report.progress.expanded as u64);
             line.set_message(if report.properties.is_empty() {
@@ -248,17 +247,20 @@ impl Args {
         // The result is out, so there is no room for a second JSON value.
         Ok(match saved.map_err(|error| note(format!("error: {error}"))) {
             Err(()) => Exit::Failed,
-            Ok(()) if found.has("fails") || found.process().is_some_and(|soundness| soundness.verdict == "unsound") => {
+            Ok(())
+                if found.has(Truth::Fails)
+                    || found.process().is_some_and(|soundness| soundness.verdict == Judgement::Unsound) =>
+            {
                 Exit::Failed
             }
-            Ok(()) if !found.complete || found.has("unknown") => Exit::Inconclusive,
+            Ok(()) if !found.complete || found.has(Truth::Unknown) => Exit::Inconclusive,
             Ok(()) => Exit::Done,
         })
     }
 
     fn chosen_trace<'a>(&self, found: &'a Verification) -> Result<Option<(&'a str, &'a Vec<Step>)>> {
-        let is_wanted = |(name, verdict): &&(String, crate::verify::report::Verdict)| {
-            verdict.verdict == "fails" || (self.trace_of.as_ref() == Some(name) && !verdict.trace.is_empty())
+        let is_wanted = |(name, verdict): &&(String, Verdict)| {
+            verdict.verdict == Truth::Fails || (self.trace_of.as_ref() == Some(name) && !verdict.trace.is_empty())
         };
         let failed = found.properties.iter().filter(is_wanted).map(|(name, verdict)| (name.as_str(), &verdict.trace));
         let deadlock = found.space.iter().flat_map(|space| &space.deadlock_trace).map(|trace| ("deadlock", trace));

@@ -37,6 +37,13 @@ pub(crate) struct Import {
     pub warnings: Vec<String>,
 }
 
+impl Import {
+    /// The workflow, if soundness is all that `verify` asks of it.
+    pub fn process(&self) -> Option<&Workflow> {
+        self.workflow.as_ref().filter(|_| self.is_process)
+    }
+}
+
 /// Where an import puts subprocesses.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Layout<'a> {

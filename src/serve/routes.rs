@@ -1,7 +1,6 @@
 //! The routes. `openapi.json` describes them.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use axum::Router;
 use axum::body::Body;
@@ -19,15 +18,8 @@ use super::writer::Errand;
 use super::{App, describe, drawing, events, guard, integers, lock, metrics, tasks};
 use crate::engine::request::Ambiguity;
 use crate::error::Error;
-use crate::formats::import::{Conditions, Layout, Purpose};
-use crate::formats::{foreign, xml};
 use crate::live::{Caller, FireRequest, case};
-use crate::store::{Entry, Filter, Location};
-use crate::verify;
-use crate::verify::report::Verification;
-
-/// The sandbox's `verify` answers within this time, with what it has found.
-const LONGEST_SEARCH: Duration = Duration::from_secs(20);
+use crate::store::{Entry, Filter};
 
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 macro_rules! script {
@@ -228,26 +220,6 @@ async fn sandbox(State(app): Shared, name: Segment, body: Body) -> Answer {
 
 async fn search(app: &App) -> Answer {
     let shown = app.sandbox.as_ref().map(|shown| lock(shown).clone()).ok_or_else(super::stopping)?;
-    let task = tokio::task::spawn_blocking(move || {
-        let options = verify::Options { from: shown.from.clone().map(Location::File), ..verify::Options::default() };
-        let budget = verify::Budget::new(Default::default(), Some(LONGEST_SEARCH), 1 << 30);
-        let for_search = || foreign::import(&shown.file, Purpose::Check(Conditions::Obey), Layout::OneFile);
-        match xml::is_xml(&shown.file).then(for_search).transpose()?.filter(|import| import.is_process).as_ref() {
-            Some(import) if let Some(workflow) = &import.workflow => {
-                let soundness = verify::soundness::judge(
-                    &foreign::definition(import, &shown.file, &[])?,
-                    workflow,
-                    &options,
-                    &budget,
-                )?;
-                Ok(Verification {
-                    complete: soundness.verdict != "unknown",
-                    soundness: Some(soundness),
-                    ..Verification::default()
-                })
-            }
-            _ => verify::report_on(&shown.definition, &options, &budget),
-        }
-    });
+    let task = tokio::task::spawn_blocking(move || shown.verify());
     Ok(reply(&task.await.map_err(|_| super::stopping())??))
 }

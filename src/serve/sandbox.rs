@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use serde_json::{Value as Json, json};
 
@@ -11,12 +11,16 @@ use super::lock;
 use crate::definition::Definition;
 use crate::engine::scheduler::{Choice, Policy, Scheduler};
 use crate::error::{Error, Result};
+use crate::formats::import::{Conditions, Layout, Purpose};
+use crate::formats::{foreign, xml};
 use crate::live::scratch::Scratch;
 use crate::live::{FireRequest, Outcome, Session, install};
 use crate::simulate::{Sampler, perhaps_failure};
 use crate::store::sqlite::Sqlite;
-use crate::store::{Binding, Entry, Filter, Installation, Journal};
+use crate::store::{Binding, Entry, Filter, Installation, Journal, Location};
 use crate::time;
+use crate::verify::report::Verification;
+use crate::verify::{self};
 
 pub(super) enum Command {
     Step,
@@ -34,6 +38,27 @@ pub(super) struct Shown {
     /// Why the file as last saved was not loaded.
     pub error: Option<String>,
     pub revision: u64,
+}
+
+/// A search answers within this time, with what it has found.
+const LONGEST_SEARCH: Duration = Duration::from_secs(20);
+
+impl Shown {
+    /// What `dbnet verify` would say of the file.
+    pub fn verify(&self) -> Result<Verification> {
+        let options = verify::Options { from: self.from.clone().map(Location::File), ..verify::Options::default() };
+        let budget = verify::Budget::new(Default::default(), Some(LONGEST_SEARCH), 1 << 30);
+        if xml::is_xml(&self.file) {
+            let import = foreign::import(&self.file, Purpose::Check(Conditions::Obey), Layout::OneFile)?;
+            if let Some(workflow) = import.process() {
+                let (definition, mut report) =
+                    (foreign::definition(&import, &self.file, &[])?, Verification::default());
+                report.set_process(verify::soundness::judge(&definition, workflow, &options, &budget)?);
+                return Ok(report);
+            }
+        }
+        verify::report_on(&self.definition, &options, &budget)
+    }
 }
 
 type Read = Box<dyn Fn() -> Result<Definition> + Send>;

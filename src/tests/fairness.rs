@@ -2,6 +2,7 @@
 
 use super::random::{Flavor, Random};
 use crate::verify::Options;
+use crate::verify::report::Truth;
 
 const PLACES: usize = 4;
 
@@ -68,7 +69,7 @@ fn a_run_counts_just_if_it_is_fair() {
         }
         let (found, fails) = (super::search(&net, Options::default()), can_avoid(&moves, [1, 1, 0, 0]));
         for (name, verdict) in &found.properties {
-            assert_eq!(verdict.verdict, if fails { "fails" } else { "holds" }, "seed {seed}, {name}\n{net}");
+            assert_eq!(verdict.verdict, if fails { Truth::Fails } else { Truth::Holds }, "seed {seed}, {name}\n{net}");
             assert!(
                 !fails || verdict.trace.iter().all(|step| !step.added.contains(&"@p3".to_owned())),
                 "seed {seed}\n{net}"

@@ -10,6 +10,7 @@ use crate::store;
 use crate::syntax::ast::Paths;
 use crate::value::Val;
 use crate::verify::Options;
+use crate::verify::report::Truth;
 
 const MOST_STATES: usize = 60;
 
@@ -272,15 +273,15 @@ fn verdicts_are_the_same_with_symmetry_without_it_and_naively() {
                 .holds(&property.formula, &(0, vec![Val::Null; property.vars.len()]));
             assert_eq!(
                 [&found[0], &found[1], &reduced].map(|report| report.properties[at].1.verdict),
-                [if holds { "holds" } else { "fails" }; 3],
+                [if holds { Truth::Holds } else { Truth::Fails }; 3],
                 "seed {seed}, f{at}\n{net}"
             );
             let early = partial.properties[at].1.verdict;
             assert!(
-                early == "unknown" || (early == "holds") == holds,
-                "seed {seed}, f{at} {early} after a partial search\n{net}"
+                early == Truth::Unknown || (early == Truth::Holds) == holds,
+                "seed {seed}, f{at} {early:?} after a partial search\n{net}"
             );
-            refuted_early += usize::from(!partial.complete && early == "fails");
+            refuted_early += usize::from(!partial.complete && early == Truth::Fails);
             verdicts[usize::from(holds)] += 1;
         }
         let traces = found[0]

@@ -12,7 +12,7 @@ use crate::syntax::document::Text;
 use crate::time::{self, SECOND};
 use crate::value::Val;
 use crate::verify::Options;
-use crate::verify::report::Method;
+use crate::verify::report::{Method, Truth};
 
 const STATES: usize = 4;
 
@@ -98,10 +98,13 @@ fn no_run_contradicts_a_verdict_and_every_counterexample_replays() {
             let is_met = |run: &Run| run.truths.iter().any(|truths| truths[position / 2]);
             let is_refuted =
                 runs.iter().any(|run| if is_invariant { is_met(run) } else { run.has_ended && !is_met(run) });
-            assert!(plain.verdict == other.verdict || [plain.verdict, other.verdict].contains(&"unknown"), "{context}");
+            assert!(
+                plain.verdict == other.verdict || [plain.verdict, other.verdict].contains(&Truth::Unknown),
+                "{context}"
+            );
             for verdict in [plain, other] {
-                assert!(verdict.verdict != "holds" || !is_refuted, "{context}");
-                if verdict.verdict == "fails" {
+                assert!(verdict.verdict != Truth::Holds || !is_refuted, "{context}");
+                if verdict.verdict == Truth::Fails {
                     assert!(verdict.replays, "{context}");
                     let mut session = super::replayed(&net, &verdict.trace);
                     let is_timeless = !["late", "enabled", "deadlock"].iter().any(|word| state.contains(word));
@@ -111,8 +114,10 @@ fn no_run_contradicts_a_verdict_and_every_counterexample_replays() {
                     );
                 }
             }
-            (proved, refuted) =
-                (proved + usize::from(plain.verdict == "holds"), refuted + usize::from(plain.verdict == "fails"));
+            (proved, refuted) = (
+                proved + usize::from(plain.verdict == Truth::Holds),
+                refuted + usize::from(plain.verdict == Truth::Fails),
+            );
             refined += usize::from(plain.method == Some(Method::RefinedSpace));
         }
     }

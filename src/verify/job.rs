@@ -8,7 +8,7 @@ use super::explore::{Enough, Patience, Plan, explore};
 use super::leaf::{Goal, Meaning};
 use super::logic::fairness::{self, Fairness};
 use super::origin::Origin;
-use super::report::{Method, Progress, Space, Verdict, Verification};
+use super::report::{Method, Progress, Space, Truth, Verdict, Verification};
 use super::search::{Ending, Search};
 use super::space::setting::{Setting, Symmetry};
 use super::space::worker::Worker;
@@ -45,7 +45,7 @@ impl<'a> Draft<'a> {
     }
 
     pub fn is_open(self, position: usize) -> bool {
-        self.get().properties[position].1.verdict == "unknown"
+        self.get().properties[position].1.verdict == Truth::Unknown
     }
 
     /// An error that only says why there is no verdict becomes the reason.

@@ -126,9 +126,7 @@ pub(crate) fn verify(
             if !names.insert(name.clone()) {
                 return Err(Error::usage(format!("two properties are named `{name}`")));
             }
-            report
-                .properties
-                .push((name, Verdict { formula, verdict: "unknown", replays: true, ..Verdict::default() }));
+            report.properties.push((name, Verdict { formula, replays: true, ..Verdict::default() }));
         }
         report.net.clone_from(&model.name);
         report.warnings.extend(model.properties.iter().filter_map(|property| {

@@ -125,11 +125,20 @@ pub(crate) enum Method {
     Structure,
 }
 
+/// What is known of a property. A bound that is known holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Truth {
+    Holds,
+    Fails,
+    #[default]
+    Unknown,
+}
+
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Verdict {
     pub formula: String,
-    /// `holds`, `fails` or `unknown`. A bound that is known holds.
-    pub verdict: &'static str,
+    pub verdict: Truth,
     /// For a bound.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub value: Option<u64>,
@@ -168,11 +177,19 @@ pub(crate) enum Criterion {
     NoDeadActivities,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Judgement {
+    Sound,
+    Unsound,
+    #[default]
+    Unknown,
+}
+
 /// A criterion is `None` if it is open, or does not apply.
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Soundness {
-    /// `sound`, `unsound` or `unknown`
-    pub verdict: &'static str,
+    pub verdict: Judgement,
     pub safe: Option<bool>,
     pub no_deadlock: Option<bool>,
     pub can_finish: Option<bool>,
@@ -199,7 +216,7 @@ pub(crate) struct Fault {
 
 impl Soundness {
     pub fn unknown(reasons: Vec<String>) -> Self {
-        Self { verdict: "unknown", reasons, ..Self::default() }
+        Self { reasons, ..Self::default() }
     }
 
     pub(super) fn answer(&mut self, criterion: Criterion) -> &mut Option<bool> {
@@ -215,7 +232,12 @@ impl Soundness {
 
 impl Verdict {
     pub(super) fn new(holds: bool, method: Method) -> Self {
-        Self { verdict: if holds { "holds" } else { "fails" }, method: Some(method), replays: true, ..Self::default() }
+        Self {
+            verdict: if holds { Truth::Holds } else { Truth::Fails },
+            method: Some(method),
+            replays: true,
+            ..Self::default()
+        }
     }
 }
 
@@ -226,12 +248,18 @@ impl Verification {
         of_property.unwrap_or_else(|| self.space.iter().flat_map(|space| &space.unconfirmed).all(|other| other != name))
     }
 
+    /// Makes it the report on a diagram or a data Petri net.
+    pub fn set_process(&mut self, soundness: Soundness) {
+        (self.complete, self.reasons) = (soundness.verdict != Judgement::Unknown, soundness.reasons.clone());
+        self.soundness = Some(Soundness { is_the_question: true, ..soundness });
+    }
+
     /// The soundness of a diagram or a data Petri net, of which the report has nothing else.
     pub fn process(&self) -> Option<&Soundness> {
         self.soundness.as_ref().filter(|soundness| soundness.is_the_question)
     }
 
-    pub fn has(&self, verdict: &str) -> bool {
+    pub fn has(&self, verdict: Truth) -> bool {
         self.properties.iter().any(|(_, found)| found.verdict == verdict)
     }
 }

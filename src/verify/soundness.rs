@@ -5,7 +5,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 
-use super::report::{Criterion, Fault, Soundness, Step, Verification};
+use super::report::{Criterion, Fault, Judgement, Soundness, Step, Truth, Verification};
 use super::{Budget, Options, Question, verify};
 use crate::definition::Definition;
 use crate::error::{Error, Result};
@@ -143,10 +143,11 @@ pub(crate) fn judge(
     let space =
         first.space.as_ref().filter(|space| !first.complete && space.states >= FIRST_STATES / 2 && most > FIRST_STATES);
     // Where it is unsound and keeps growing, a longer search would add nothing.
-    if space.is_some_and(|space| soundness.verdict == "unknown" || space.growing.is_empty()) && budget.stop().is_none()
+    if space.is_some_and(|space| soundness.verdict == Judgement::Unknown || space.growing.is_empty())
+        && budget.stop().is_none()
     {
         let second = conclude(workflow, &search(definition, workflow, options, budget, most)?);
-        return Ok(if second.faults.len() < soundness.faults.len() && second.verdict == "unknown" {
+        return Ok(if second.faults.len() < soundness.faults.len() && second.verdict == Judgement::Unknown {
             soundness
         } else {
             second
@@ -199,7 +200,7 @@ fn conclude(workflow: &Workflow, found: &Verification) -> Soundness {
     );
     let space = found.space.clone().unwrap_or_default();
     let mut gaps = Vec::from_iter(workflow.omission.clone());
-    let may_escape = found.properties.last().is_none_or(|(_, stays)| stays.verdict != "holds");
+    let may_escape = found.properties.last().is_none_or(|(_, stays)| stays.verdict != Truth::Holds);
     gaps.extend(workflow.escape.iter().filter(|_| may_escape).map(|(_, why)| why.clone()));
     gaps.extend(space.errors.first().map(|error| format!("`{}` fails: {}", error.firing.transition, error.message)));
     // A run that is missing might be the way out.
@@ -216,10 +217,10 @@ fn conclude(workflow: &Workflow, found: &Verification) -> Soundness {
     };
     for &criterion in workflow.criteria.iter().filter(|&&other| other != Criterion::NoDeadActivities) {
         let mut judged = verdicts.iter().filter(|judged| judged.0 == criterion).map(|judged| judged.1);
-        let failed = judged.clone().find(|verdict| verdict.verdict == "fails" && trusts_dead_ends(criterion));
+        let failed = judged.clone().find(|verdict| verdict.verdict == Truth::Fails && trusts_dead_ends(criterion));
         *result.answer(criterion) = match failed {
             Some(_) => Some(false),
-            None => (is_exact && judged.all(|verdict| verdict.verdict == "holds")).then_some(true),
+            None => (is_exact && judged.all(|verdict| verdict.verdict == Truth::Holds)).then_some(true),
         };
         let is_told = criterion == Criterion::CanFinish && result.no_deadlock == Some(false);
         result.faults.extend(failed.filter(|_| !is_told).map(|verdict| workflow.fault(criterion, &verdict.trace)));
@@ -239,9 +240,9 @@ fn conclude(workflow: &Workflow, found: &Verification) -> Soundness {
     }));
     let answers = Vec::from_iter(workflow.criteria.iter().map(|&criterion| *result.answer(criterion)));
     if answers.contains(&Some(false)) {
-        result.verdict = "unsound";
+        result.verdict = Judgement::Unsound;
     } else if !answers.contains(&None) {
-        result.verdict = "sound";
+        result.verdict = Judgement::Sound;
     }
     result
 }

@@ -4,6 +4,7 @@ use super::budget::Stop;
 use super::data::Data;
 use super::explore::Patience;
 use super::job::{Job, Outcome};
+use super::report::Truth;
 use super::scopes;
 use super::search::Ending;
 use crate::error::Result;
@@ -36,12 +37,12 @@ impl Job<'_> {
     }
 
     fn has_open(&self) -> bool {
-        self.draft.get().has("unknown")
+        self.draft.get().has(Truth::Unknown)
     }
 
     fn may_go_on(&self) -> bool {
         matches!(self.budget.for_search(1.0).stop(), None | Some(Stop::Memory(_)))
-            && !(self.options.fail_fast && self.draft.get().has("fails"))
+            && !(self.options.fail_fast && self.draft.get().has(Truth::Fails))
     }
 
     fn adopt(&self, outcome: Outcome) {
@@ -125,7 +126,7 @@ impl Job<'_> {
                 .filter(|stop| !reasons.contains(stop)),
         );
         let mut report = self.draft.get();
-        report.complete = !report.has("unknown");
+        report.complete = !report.has(Truth::Unknown);
         report.reasons = if report.complete { Vec::new() } else { reasons };
         Ok(())
     }
