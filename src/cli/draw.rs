@@ -3,6 +3,7 @@ use std::path::{Path, PathBuf};
 use super::args::{Params, Subject};
 use super::output::check_target;
 use super::{Exit, Output};
+use crate::diagnostic::suggest;
 use crate::error::{Error, Result};
 use crate::formats::draw::{Format, Picture};
 use crate::live::Session;
@@ -57,15 +58,12 @@ impl Args {
             _ => None,
         };
         let model = subject.model()?;
-        if let Some(name) = self.fold.iter().find(|&name| name != "*" && !model.modules.contains(name)) {
-            return Err(Error::usage(format!(
+        let folded = model.modules_called(&Vec::from_iter(self.fold.iter().map(String::as_str))).map_err(|name| {
+            Error::usage(format!(
                 "unknown module `{name}`; {}",
-                crate::diagnostic::suggest(name, model.modules.iter().map(String::as_str))
-            )));
-        }
-        let folded = Vec::from_iter(
-            model.modules.iter().filter(|&module| self.fold.iter().any(|name| name == "*" || name == module)),
-        );
+                suggest(name, model.modules.iter().map(String::as_str))
+            ))
+        })?;
         let picture = status.iter().fold(Picture::of_net(&model), Picture::marked);
         out.document(self.output.as_deref(), "drawing", &picture.folded(&model, &folded).render(format))
     }

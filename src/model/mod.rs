@@ -128,6 +128,20 @@ impl Model {
         self.by_name.transitions.get(name).copied().ok_or_else(|| unknown("transition", name, known))
     }
 
+    /// The modules that these names stand for, where `*` stands for all. The error is a name that is no module's.
+    pub fn modules_called<'a>(&self, names: &[&'a str]) -> Result<Vec<String>, &'a str> {
+        let is_called = |module: &str, name: &str| name == "*" || name == module;
+        match names.iter().find(|&&name| name != "*" && self.modules.iter().all(|module| module != name)) {
+            Some(unknown) => Err(unknown),
+            None => Ok(self
+                .modules
+                .iter()
+                .filter(|module| names.iter().any(|name| is_called(module, name)))
+                .cloned()
+                .collect()),
+        }
+    }
+
     /// The task of this name, and those that have it as their topic.
     pub fn tasks_called(&self, name: &str) -> Result<Vec<&Task>> {
         let is_called = |task: &&Task| task.name == name || task.topic.as_deref() == Some(name);

@@ -38,7 +38,7 @@ pub(super) async fn svg(app: &Arc<App>, model: Arc<Model>, view: View) -> Result
     let task = tokio::task::spawn_blocking(move || {
         last.take_if(|last| !Arc::ptr_eq(&last.model, &model) || last.view != view);
         let drawn = last.get_or_insert_with(|| {
-            let svg = Picture::of_net(&model).folded(&model, &Vec::from_iter(&view.folded)).svg(view.aspect);
+            let svg = Picture::of_net(&model).folded(&model, &view.folded).svg(view.aspect);
             Drawn { model, view, svg }
         });
         drawn.svg.clone()
@@ -53,14 +53,7 @@ pub(super) async fn route(State(app): Shared, uri: Uri) -> Answer {
     let (model, fold) =
         (app.read(|session| Ok(session.model())).await?, given.get::<String>("fold")?.unwrap_or_default());
     let names = Vec::from_iter(fold.split(',').filter(|name| !name.is_empty()));
-    if let Some(name) = names.iter().find(|&&name| name != "*" && model.modules.iter().all(|module| module != name)) {
-        return Err(bad("fold", format!("names `{name}`, which is no module")).into());
-    }
-    let folded = model
-        .modules
-        .iter()
-        .filter(|module| names.iter().any(|name| name == module || *name == "*"))
-        .cloned()
-        .collect();
+    let folded =
+        model.modules_called(&names).map_err(|name| bad("fold", format!("names `{name}`, which is no module")))?;
     Ok(reply(&json!({ "svg": svg(&app, model, View { folded, aspect }).await? })))
 }

@@ -207,14 +207,14 @@ impl Picture {
     }
 
     /// Shows each of these modules as one box, with only the arcs that cross its border. It must be of this net.
-    pub fn folded(self, model: &Model, modules: &[&String]) -> Self {
+    pub fn folded(self, model: &Model, modules: &[String]) -> Self {
         let owners = model.written_places().map(|(_, place)| &place.module);
         let owners = owners.chain(model.written_transitions().map(|(_, transition)| &transition.module));
         let mut picture = Self { title: self.title, nodes: Vec::new(), edges: Vec::new() };
         let (mut positions, mut boxes, mut outermost) = (Vec::new(), HashMap::new(), HashMap::new());
         for (node, owner) in self.nodes.into_iter().zip(owners) {
             let around = || modules.iter().filter(|module| is_within(owner, module)).min_by_key(|module| module.len());
-            let Some(&name) = *outermost.entry(owner).or_insert_with(around) else {
+            let Some(name) = *outermost.entry(owner).or_insert_with(around) else {
                 positions.push(picture.nodes.len());
                 picture.nodes.push(node);
                 continue;
