@@ -10,6 +10,7 @@ pub(crate) mod pnml;
 pub(crate) mod report;
 mod spelling;
 pub(crate) mod starter;
+mod walk;
 pub(crate) mod xml;
 
 /// Text that stays text in XML and HTML, in content and in attributes. XML has no way to write most control characters.

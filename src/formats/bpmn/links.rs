@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use super::diagram::{Condition, Diagram, Event, Flow, Kind, NodeId, Work};
 use super::faults::Faults;
 use super::work;
-use crate::model::IdVec;
+use crate::formats::walk::finishing_order;
+use crate::model::{Id, IdVec};
 
 /// A message flow.
 pub(super) struct Letter {
@@ -120,21 +121,10 @@ fn cycles(diagram: &Diagram) -> IdVec<NodeId, Option<NodeId>> {
         let node = &diagram.nodes[node];
         node.outgoing.iter().map(|&flow| diagram.flows[flow].target).chain(node.boundaries.iter().copied())
     };
-    let (mut seen, mut finished) = (diagram.nodes.map(|_| false), Vec::new());
-    for root in diagram.nodes.ids() {
-        let mut path = Vec::from_iter((!std::mem::replace(&mut seen[root], true)).then(|| (root, successors(root))));
-        while let Some((node, rest)) = path.last_mut() {
-            match rest.find(|&next| !std::mem::replace(&mut seen[next], true)) {
-                Some(next) => path.push((next, successors(next))),
-                None => {
-                    finished.push(*node);
-                    path.pop();
-                }
-            }
-        }
-    }
+    let count = diagram.nodes.len();
+    let finished = finishing_order(count, 0..count, |node| successors(NodeId::new(node)).map(NodeId::index));
     let mut leaders: IdVec<NodeId, Option<NodeId>> = diagram.nodes.map(|_| None);
-    for &leader in finished.iter().rev() {
+    for leader in finished.into_iter().rev().map(NodeId::new) {
         let mut open = vec![leader];
         while let Some(node) = open.pop() {
             if leaders[node].is_none() {

@@ -4,6 +4,7 @@
 //! is its label, so a label never meets anything else.
 
 use super::measures::{Frame, Point};
+use crate::formats::walk::finishing_order;
 
 const SWEEPS: usize = 8;
 const NODE_GAP: f64 = 16.0;
@@ -51,20 +52,7 @@ struct Graph {
 pub(super) fn ranks(count: usize, arcs: &[(usize, usize)], origins: impl Iterator<Item = usize>) -> Vec<i64> {
     let mut successors = vec![Vec::new(); count];
     arcs.iter().for_each(|&(from, to)| successors[from].push(to));
-    let (mut seen, mut finished) = (vec![false; count], Vec::new());
-    for root in origins.chain(0..count) {
-        let mut path =
-            Vec::from_iter((!std::mem::replace(&mut seen[root], true)).then(|| (root, successors[root].iter())));
-        while let Some((node, rest)) = path.last_mut() {
-            match rest.find(|&&next| !std::mem::replace(&mut seen[next], true)) {
-                Some(&next) => path.push((next, successors[next].iter())),
-                None => {
-                    finished.push(*node);
-                    path.pop();
-                }
-            }
-        }
-    }
+    let finished = finishing_order(count, origins.chain(0..count), |node| successors[node].iter().copied());
     let (mut lateness, mut ranks) = (vec![0; count], vec![0; count]);
     finished.iter().rev().enumerate().for_each(|(position, &node)| lateness[node] = position);
     let (mut later, mut earlier) = (vec![Vec::new(); count], vec![0; count]);
