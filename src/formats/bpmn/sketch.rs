@@ -7,6 +7,7 @@
 use std::collections::BTreeSet;
 
 use super::diagram::{FlowId, NodeId, ScopeId};
+use crate::formats::spelling::string;
 use crate::model::{IdVec, Position, ids};
 
 ids! {
@@ -133,6 +134,32 @@ pub(super) struct Arc {
     pub delay: Option<String>,
 }
 
+#[derive(Clone, Debug)]
+pub(super) struct External {
+    pub name: String,
+    /// Each as `key = value`.
+    pub keys: Vec<String>,
+}
+
+impl External {
+    pub fn new(name: impl ToString, type_name: &str) -> Self {
+        Self { name: name.to_string(), keys: vec![format!("type = {}", string(type_name))] }
+    }
+
+    pub fn optional(name: impl ToString, type_name: &str) -> Self {
+        Self::new(name, type_name).with("optional", "true")
+    }
+
+    pub fn with(mut self, key: &str, value: &str) -> Self {
+        self.keys.push(format!("{key} = {value}"));
+        self
+    }
+
+    pub fn drawn_from(self, sample: &str) -> Self {
+        self.with("sample", &string(sample))
+    }
+}
+
 /// Who fires a transition.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) enum Actor {
@@ -179,8 +206,7 @@ pub(super) struct Step {
     pub correlation: Option<String>,
     /// The terms of its arc from the view of variables.
     pub view: Vec<String>,
-    /// Each with its keys.
-    pub externals: Vec<(String, Vec<String>)>,
+    pub externals: Vec<External>,
     pub action: Option<String>,
     /// The mean time that a simulated caller takes.
     pub takes: Option<&'static str>,

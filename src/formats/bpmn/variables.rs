@@ -168,10 +168,11 @@ fn sample(name: &str, atoms: &[&Expr], types: &Types) -> String {
     let values =
         BTreeSet::from_iter(examples.iter().filter_map(|example| example.get(name)).filter(|value| !value.is_null()));
     // A value that no flow expects would only leave instances stuck.
+    let literals = Vec::from_iter(tests.iter().flat_map(|atom| atom.literals()));
     let is_named = |value: &&Val| {
-        let mut is_named = false;
-        tests.iter().for_each(|atom| atom.walk(&mut |part| is_named |= matches!(part, Expr::Value(literal) if literal == *value || literal.as_f64().is_some_and(|literal| Some(literal) == value.as_f64()))));
-        is_named
+        literals
+            .iter()
+            .any(|literal| literal == value || (value.as_f64().is_some() && literal.as_f64() == value.as_f64()))
     };
     let named = Vec::from_iter(values.iter().copied().filter(is_named));
     let is_listed = named.len() > 1

@@ -20,7 +20,7 @@ pub(super) fn of(diagram: &Diagram, sketch: &Sketch, findings: Findings) -> Work
             !is_gateway && (node.label.name.is_some() || node.is_activity() || !node.triggers.is_empty())
         };
         let picked = step.outputs.iter().find_map(|arc| match sketch.places[arc.place].role {
-            Role::Value(quantity) => Some((step.externals.first()?.0.clone(), findings.examples[quantity].clone())),
+            Role::Value(quantity) => Some((step.externals.first()?.name.clone(), findings.examples[quantity].clone())),
             _ => None,
         });
         let told = Move {

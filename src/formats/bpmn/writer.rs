@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::sketch::{Access, Actor, Arc, ModuleId, PlaceId, ROOT, Sketch, Step, StepId, Table};
+use super::sketch::{Access, Actor, Arc, External, ModuleId, PlaceId, ROOT, Sketch, Step, StepId, Table};
 use crate::formats::expression::all_of;
 use crate::formats::import::Layout;
 use crate::formats::spelling::{array, key, string};
@@ -237,8 +237,10 @@ impl Writer<'_> {
             step.takes.filter(|_| self.sketch.table.is_some()).map(|mean| format!("takes = \"exponential({mean})\"")),
             (step.access == Access::Creates).then(|| "fresh = [\"i\"]".to_owned()),
         ];
-        let externals =
-            step.externals.iter().map(|(name, keys)| format!("external.{} = {{ {} }}", key(name), list(keys)));
+        let externals = step
+            .externals
+            .iter()
+            .map(|External { name, keys }| format!("external.{} = {{ {} }}", key(name), list(keys)));
         let after = [
             step.action.as_ref().map(|call| format!("action = {}", string(call))),
             // A timer that could not start its instance tries again.

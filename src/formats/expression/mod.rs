@@ -70,6 +70,12 @@ impl Expr {
         found
     }
 
+    pub fn literals(&self) -> Vec<&Val> {
+        let mut found = Vec::new();
+        self.walk(&mut |part| found.extend(if let Self::Value(value) = part { Some(value) } else { None }));
+        found
+    }
+
     /// The tests that `not`, `and` and `or` join.
     pub fn atoms(&self) -> Vec<&Self> {
         match self {

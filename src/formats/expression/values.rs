@@ -168,10 +168,7 @@ fn most_outcomes(atoms: &[&Expr]) -> u128 {
 }
 
 fn candidates(name: &str, atoms: &[&Expr], variables: &[&str], types: &Types) -> Vec<Val> {
-    let mut constants = Vec::new();
-    for atom in atoms {
-        atom.walk(&mut |part| constants.extend(if let Expr::Value(value) = part { Some(value) } else { None }));
-    }
+    let constants = Vec::from_iter(atoms.iter().flat_map(|atom| atom.literals()));
     let mut values = match types.of(name) {
         Sort::Bool => vec![Val::True, Val::False],
         sort if sort.is_number() => numbers(&cuts(atoms, variables, &constants), sort, variables.len()),

@@ -4,7 +4,7 @@ use super::Builder;
 use super::places::Cell;
 use super::throws::error_catchers;
 use crate::formats::bpmn::diagram::{Kind, NodeId, Repeat, ScopeId, Work};
-use crate::formats::bpmn::sketch::{Access, Actor, Region, Role, Step};
+use crate::formats::bpmn::sketch::{Access, Actor, External, Region, Role, Step};
 use crate::formats::expression::all_of;
 use crate::formats::spelling::string;
 use crate::value::{Val, list};
@@ -148,15 +148,13 @@ impl Builder<'_, '_> {
         job.externals = self.inputs(self.diagram.may_recur(id));
         let codes = Vec::from_iter(catchers.iter().filter_map(|(code, _)| code.as_deref()));
         if !catchers.is_empty() {
-            let mut keys = vec!["type = \"string\"".to_owned(), "optional = true".to_owned()];
-            keys.extend(
-                (codes.len() == catchers.len())
-                    .then(|| format!("values = [{}]", list(codes.iter().map(|code| string(code))))),
-            );
+            let mut error = External::optional("error", "string");
+            if codes.len() == catchers.len() {
+                error = error.with("values", &format!("[{}]", list(codes.iter().map(|code| string(code)))));
+            }
             let drawn =
                 catchers.iter().map(|(code, _)| format!("{}: 1", Val::text(code.as_deref().unwrap_or("error"))));
-            keys.push(format!("sample = {}", string(&format!("choice(null: 20, {})", list(drawn)))));
-            job.externals.push(("error".to_owned(), keys));
+            job.externals.push(error.drawn_from(&format!("choice(null: 20, {})", list(drawn))));
             cells.push(Cell { column: "error: string".to_owned(), term: "error".to_owned() });
         }
         let job = job + self.put(Role::Answered(id), &cells);

@@ -6,7 +6,7 @@ use super::Builder;
 use super::places::Cell;
 use crate::formats::bpmn::diagram::Condition;
 use crate::formats::bpmn::quantities::is_followed;
-use crate::formats::bpmn::sketch::{Access, Actor, PlaceId, Role, Step, Table};
+use crate::formats::bpmn::sketch::{Access, Actor, External, PlaceId, Role, Step, Table};
 use crate::formats::bpmn::variables::{Variable, counter};
 use crate::formats::expression::{Expr, Sort};
 use crate::formats::import::{Conditions, Purpose};
@@ -38,6 +38,14 @@ impl Builder<'_, '_> {
         }
     }
 
+    /// That the condition has this truth value: a guard, or else a caller's word.
+    pub(super) fn comes_out(&self, condition: &Condition, truth: bool) -> Step {
+        match self.test(condition) {
+            Test::Known(expr) => self.check(expr, truth),
+            Test::Absent | Test::Open => Step::by_caller(),
+        }
+    }
+
     /// The guard that the expression has this truth value.
     pub(super) fn check(&self, expr: &Expr, truth: bool) -> Step {
         if self.is_run() {
@@ -58,11 +66,10 @@ impl Builder<'_, '_> {
     }
 
     /// An optional input for each variable. Where a simulation draws none, the values stay.
-    pub(super) fn inputs(&self, are_drawn: bool) -> Vec<(String, Vec<String>)> {
+    pub(super) fn inputs(&self, are_drawn: bool) -> Vec<External> {
         let each = self.variables.all.iter().map(|variable| {
-            let sample = are_drawn.then(|| format!("sample = {}", string(&variable.sample)));
-            let keys = [format!("type = \"{}\"", type_name(variable)), "optional = true".to_owned()];
-            (variable.column.clone(), keys.into_iter().chain(sample).collect())
+            let input = External::optional(&variable.column, type_name(variable));
+            if are_drawn { input.drawn_from(&variable.sample) } else { input }
         });
         each.collect()
     }
@@ -137,9 +144,9 @@ impl Builder<'_, '_> {
             if is_key(variable) { variable.column.clone() } else { self.variables.current(&variable.name) }
         };
         if step.access == Access::Creates {
-            let key = ("business_key".to_owned(), vec!["type = \"string\"".to_owned(), "optional = true".to_owned()]);
+            let key = External::optional("business_key", "string");
             let inputs = Vec::from_iter([key].into_iter().chain(self.inputs(true)));
-            let values = list(inputs.iter().map(|(name, _)| if is_called { name } else { "null" }));
+            let values = list(inputs.iter().map(|input| if is_called { &input.name } else { "null" }));
             step.action = Some(format!("create(i, {values})"));
             step.externals.extend(inputs.into_iter().filter(|_| is_called));
             return;
@@ -194,12 +201,12 @@ impl Builder<'_, '_> {
         for (place, quantity) in
             needed.iter().flat_map(|(&place, all)| all.iter().map(move |&quantity| (place, quantity)))
         {
-            let range = format!("range = [0, {}]", self.quantities[quantity].cases.examples.len() - 1);
+            let range = format!("[0, {}]", self.quantities[quantity].cases.examples.len() - 1);
             let is_needed = self.read(self.sketch.places[place].role, &[]) + self.inhibit(Role::Value(quantity), &any);
             let step = is_needed + self.put(Role::Value(quantity), &[Cell::int("example", example(quantity))]);
             self.add(
                 "pick",
-                Step { externals: vec![(example(quantity), vec!["type = \"int\"".to_owned(), range])], ..step },
+                Step { externals: vec![External::new(example(quantity), "int").with("range", &range)], ..step },
             );
         }
         self.findings.examples = self.quantities.iter().map(|quantity| quantity.words()).collect();

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 
-use super::data::Test;
 use super::{Builder, stem};
 use crate::formats::bpmn::diagram::{Condition, Diagram, FlowId, Kind, NodeId};
 use crate::formats::bpmn::faults::Faults;
@@ -141,10 +140,7 @@ impl Builder<'_, '_> {
         }
         let (mut choices, mut none_before) = (Vec::new(), Step::default());
         for &flow in outgoing.iter().filter(|&&flow| Some(flow) != default) {
-            let (holds, opposite) = match self.test(&flows[flow].condition) {
-                Test::Known(expr) => (self.check(expr, true), self.check(expr, false)),
-                Test::Absent | Test::Open => (Step::by_caller(), Step::by_caller()),
-            };
+            let [holds, opposite] = [true, false].map(|truth| self.comes_out(&flows[flow].condition, truth));
             choices.push(Choice { flows: vec![flow], test: none_before.clone() + holds });
             none_before = none_before + opposite;
         }
@@ -170,11 +166,7 @@ impl Builder<'_, '_> {
         let mut choices = Vec::new();
         for (taken, skipped) in subsets(&optional) {
             let each = taken.iter().map(|&flow| (flow, true)).chain(skipped.iter().map(|&flow| (flow, false)));
-            let test = each.map(|(flow, truth)| match self.test(&flows[flow].condition) {
-                Test::Known(expr) => self.check(expr, truth),
-                Test::Absent | Test::Open => Step::by_caller(),
-            });
-            let test = test.sum();
+            let test = each.map(|(flow, truth)| self.comes_out(&flows[flow].condition, truth)).sum();
             // An activity's default flow only stands in for its conditional ones.
             let takes_default = taken.is_empty() && (always.is_empty() || node.kind != Kind::Inclusive);
             let all =

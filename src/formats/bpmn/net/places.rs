@@ -22,7 +22,7 @@ impl Cell {
 }
 
 /// Where a place belongs.
-struct Position {
+struct Belonging {
     key: Vec<String>,
     module: ModuleId,
     home: Option<Region>,
@@ -115,18 +115,18 @@ impl Builder<'_, '_> {
         }
     }
 
-    fn position_of(&self, role: Role) -> Position {
+    fn belonging_of(&self, role: Role) -> Belonging {
         let nodes = &self.diagram.nodes;
-        let in_scope = |scope: ScopeId| Position {
+        let in_scope = |scope: ScopeId| Belonging {
             key: self.scope_key(scope),
             module: self.modules[scope],
             home: Some(Region::Scope(scope)),
             site: None,
         };
-        let at = |node: NodeId, site| Position { site: Some(site), ..in_scope(nodes[node].scope) };
-        let in_frame = |node: NodeId| Position { home: Some(Region::Frame(node)), ..in_scope(nodes[node].scope) };
-        let in_body = |node: NodeId| Position { key: self.body_key(node), ..in_frame(node) };
-        let shared = Position { key: self.root_key(), module: ROOT, home: None, site: None };
+        let at = |node: NodeId, site| Belonging { site: Some(site), ..in_scope(nodes[node].scope) };
+        let in_frame = |node: NodeId| Belonging { home: Some(Region::Frame(node)), ..in_scope(nodes[node].scope) };
+        let in_body = |node: NodeId| Belonging { key: self.body_key(node), ..in_frame(node) };
+        let shared = Belonging { key: self.root_key(), module: ROOT, home: None, site: None };
         match role {
             Role::Flow(flow) => at(self.diagram.flows[flow].target, Site::Flow(flow)),
             Role::Answered(node) if self.is_framed(node) => in_body(node),
@@ -144,7 +144,7 @@ impl Builder<'_, '_> {
             Role::Open(scope) => self.diagram.scopes[scope].owner.map_or(shared, in_body),
             // A pool's ends are counted over the whole run, and a subprocess's anew each time.
             Role::Ended(node) if self.diagram.scopes[nodes[node].scope].owner.is_some() => in_scope(nodes[node].scope),
-            Role::Due(..) => Position { key: Vec::new(), ..shared },
+            Role::Due(..) => Belonging { key: Vec::new(), ..shared },
             _ => shared,
         }
     }
@@ -153,7 +153,7 @@ impl Builder<'_, '_> {
         if let Some(&place) = self.by_role.get(&role) {
             return place;
         }
-        let (Position { key, module, home, site }, name) = (self.position_of(role), self.name_of(role));
+        let (Belonging { key, module, home, site }, name) = (self.belonging_of(role), self.name_of(role));
         let first_tokens = (role == Role::Unstarted).then(|| "1".to_owned());
         let place =
             Place { name: self.names.take(&name), role, module, key, data: Vec::new(), first_tokens, home, site };

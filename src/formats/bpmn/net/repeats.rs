@@ -5,7 +5,7 @@ use super::data::Test;
 use super::places::Cell;
 use crate::formats::bpmn::diagram::{Condition, NodeId, Repeat};
 use crate::formats::bpmn::quantities::is_followed;
-use crate::formats::bpmn::sketch::{Access, Region, Role, Step};
+use crate::formats::bpmn::sketch::{Access, External, Region, Role, Step};
 use crate::formats::expression::{Expr, Sort, all_of, any_of};
 
 impl Builder<'_, '_> {
@@ -59,10 +59,7 @@ impl Builder<'_, '_> {
         let after_round = take.clone() + more + self.put(Role::Testing(id), &[]);
         let round = self.body(id, after_round, |_, _| Step::default());
         let testing = self.take(Role::Testing(id), &[]);
-        let (again, mut stop) = match self.test(condition) {
-            Test::Known(expr) => (self.check(expr, true), self.check(expr, false)),
-            Test::Absent | Test::Open => (Step::by_caller(), Step::by_caller()),
-        };
+        let [again, mut stop] = [true, false].map(|truth| self.comes_out(condition, truth));
         if *condition == Condition::Absent {
             self.faults.warn(&self.diagram.nodes[id].label, "is a loop without a condition, so a caller decides");
         }
@@ -94,11 +91,8 @@ impl Builder<'_, '_> {
                 )
             }
             None => {
-                let keys = ["type = \"int\"", "sample = \"uniform(1, 3)\""].map(str::to_owned).to_vec();
-                (
-                    Step { externals: vec![("item_total".to_owned(), keys)], ..Step::by_caller() },
-                    "item_total".to_owned(),
-                )
+                let total = External::new("item_total", "int").drawn_from("uniform(1, 3)");
+                (Step { externals: vec![total], ..Step::by_caller() }, "item_total".to_owned())
             }
         };
         source + self.put(Role::Progress(id), &[Cell::int("item_total", term), Cell::int("item_done", 0)])
