@@ -33,7 +33,9 @@ pub fn run(bench: &Bench) {
             bench.fresh(net, size);
             live(50_000)
         });
-        against_size("the same in memory", |size| in_memory(bench, net, 2_000_000, &[format!("size={size}")]));
+        against_size(&format!("{measure}: in memory"), |size| {
+            in_memory(bench, net, 2_000_000, &[format!("size={size}")])
+        });
     }
     against_size("a wake for one due row, with its synced commit: the worker's CPU", |size| wake(bench, size));
     let group = ["size=100000".to_owned(), "group=100000".to_owned()];

@@ -83,7 +83,8 @@ pub fn formulas(bench: &Bench) {
         wrong += known.iter().filter(|line| verdict(line) != line[4]).count();
         open.extend((known.len() < lines.len() * 3 / 4).then(|| format!("{instance} {}", known.len())));
     }
-    let figures = format!("{answered} of {}; under three quarters: {}", large.len(), open.join(", "));
+    let mut figures = format!("{answered} of {}", large.len());
+    figures.extend((!open.is_empty()).then(|| format!("; under three quarters: {}", open.join(", "))));
     row("large instances: % answered", figures, 100.0 * answered as f64 / large.len() as f64, Target::AtLeast(75.0));
     row("large instances: wrong answers", String::new(), wrong as f64, Target::AtMost(0.0));
 }
