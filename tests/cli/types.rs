@@ -102,6 +102,27 @@ fn the_suggested_lines_can_be_pasted_and_mend_the_answers() {
     assert_eq!(lab.rows("SELECT * FROM place_q"), "1");
 }
 
+#[test]
+fn the_lines_are_suggested_for_parts_that_lack_them_to_be_well_typed() {
+    let net = "queries.late = '(r) :- exists d. Request(id: r, due: d) and d + 1h <= now()'
+        actions.pay = { params = ['p', 'a'], add = ['Payment(id: p, amount: a, paid_at: now())'] }
+        places.late.view = 'late'
+        transitions.pay = { read = ['late(_)'], fresh = ['p'], action = 'pay(p, 9.95)' }
+        [types]\n";
+    let lab = Lab::with(net);
+    lab.sql(
+        "CREATE TABLE Request (id INTEGER PRIMARY KEY, due datetime, seen_at datetime);
+        CREATE TABLE Payment (id char(32) PRIMARY KEY, amount decimal, paid_at datetime)",
+    );
+    let report = lab.json_with(2, "check net.toml --db db.sqlite");
+    let hints = report["warnings"].as_array().unwrap().iter().filter_map(|warning| warning["hint"].as_str());
+    let lines = Vec::from_iter(hints.filter_map(|hint| hint.strip_prefix("under [types], add\n"))).join("\n");
+    ["Request.due", "Payment.id", "Payment.amount", "Payment.paid_at"].iter().for_each(|column| has(&lines, column));
+    assert!(!lines.contains("seen_at"), "{lines}");
+    lab.write("net.toml", format!("{net}{lines}"));
+    assert_eq!(lab.json("check net.toml --db db.sqlite")["warnings"], json!([]));
+}
+
 /// A type's keys, a column that holds it, and a value as JSON gives it.
 const FORMS: [(&str, &str, &str); 14] = [
     ("base = 'decimal', scale = 2", "DECIMAL", "'1.50'"),

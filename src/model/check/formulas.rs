@@ -5,7 +5,7 @@ use super::positions::positional;
 use super::scope::{Guess, Pass, Scope};
 use super::want::Want;
 use crate::diagnostic::Span;
-use crate::model::{self, Atom, Formula, PlaceId, Probe, RelId, Relation, Term, Type, find_relation};
+use crate::model::{self, Atom, ColumnId, Formula, PlaceId, Probe, RelId, Relation, Term, Type, find_relation};
 use crate::syntax::ast::{Call, Cmp, Expr, Kind, Name};
 use crate::value::{Base, Val, counted, list};
 
@@ -182,7 +182,13 @@ impl Scope<'_> {
     }
 
     pub fn atom(&mut self, rel: RelId, call: &Call, span: Span) -> Atom {
-        Atom::new(rel, self.arguments(&self.model.relations[rel], call, span))
+        let relation = &self.model.relations[rel];
+        let args = self.arguments(relation, call, span);
+        if relation.kind == model::Kind::Table && !relation.is_left_out {
+            let named = (0..args.len()).filter(|&column| args[column].is_some());
+            self.columns.extend(named.map(|column| (ColumnId { rel, column }, span)));
+        }
+        Atom::new(rel, args)
     }
 
     /// A term for each column that the call gives one.

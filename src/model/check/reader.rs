@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use crate::diagnostic::Diagnostic;
-use crate::model::{Position, Unit};
+use crate::diagnostic::{Diagnostic, Span};
+use crate::model::{ColumnId, Position, Unit};
 use crate::syntax::document::{Entry, Item, Node, Text};
 use crate::value::Val;
 
 #[derive(Default)]
 pub(crate) struct Reader {
     pub diagnostics: Vec<Diagnostic>,
+    /// The columns that parts with errors name. The model lacks those parts, yet a column's type may be their fault.
+    pub named_in_vain: Vec<(ColumnId, Span)>,
     /// Whose file is being read.
     pub unit: Arc<Unit>,
 }
@@ -17,7 +19,7 @@ pub(crate) struct Reader {
 impl Reader {
     /// For a text that uses the names of the net's own file.
     pub fn of(model: &crate::model::Model) -> Self {
-        Self { diagnostics: Vec::new(), unit: model.unit.clone() }
+        Self { unit: model.unit.clone(), ..Self::default() }
     }
 
     pub fn report(&mut self, diagnostic: Diagnostic) {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::reader::Reader;
 use crate::diagnostic::{Diagnostic, Span, nearest};
 use crate::limits;
-use crate::model::{Aggregate, Id, Model, Probe, Type, Unit, Var, Variable};
+use crate::model::{Aggregate, ColumnId, Id, Model, Probe, Type, Unit, Var, Variable};
 use crate::syntax::ast::{Binder, Expr, Kind, Name};
 use crate::value::Base;
 
@@ -83,6 +83,8 @@ pub(super) struct Scope<'a> {
     pub expanded: usize,
     /// Parts with errors of their own, as "place p".
     pub broken: &'a [String],
+    /// The tables' columns that it names.
+    pub columns: Vec<(ColumnId, Span)>,
     slots: Vec<Slot>,
     declared: usize,
     visible: Vec<Var>,
@@ -145,6 +147,7 @@ impl<'a> Scope<'a> {
             unbound_hint: "bind it with `exists` or `forall`",
             probes: Vec::new(),
             broken: &[],
+            columns: Vec::new(),
             slots: Vec::new(),
             declared: 0,
             visible: Vec::new(),
@@ -157,6 +160,7 @@ impl<'a> Scope<'a> {
             scope.expanded = 0;
             scope.visible.clear();
             scope.probes.clear();
+            scope.columns.clear();
             let result = elaborate(&mut scope);
             let settled = scope.slots.len() > limits::VARIABLES || scope.slots.iter().all(|slot| slot.ty.is_some());
             scope.pass = match scope.pass {
@@ -182,6 +186,7 @@ impl<'a> Scope<'a> {
             }
         }
         reader.diagnostics.append(&mut scope.diagnostics);
+        reader.named_in_vain.extend(scope.columns.into_iter().filter(|_| scope.failed));
         let variable = |slot: Slot| Variable { name: slot.name, ty: slot.ty.map_or(Type::RAW, Guess::ty) };
         (!scope.failed).then(|| (result, scope.slots.into_iter().map(variable).collect()))
     }

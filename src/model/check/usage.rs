@@ -87,6 +87,9 @@ impl Checker<'_> {
             }
             action.statements().iter().for_each(|statement| notes.sql(&statement.sql, action.span));
         }
+        for &(ColumnId { rel, column }, span) in &self.reader.named_in_vain {
+            notes.note(rel, [column].into_iter(), Usage::Named, span);
+        }
         let Notes { columns, tables, .. } = notes;
         for (rel, span) in tables {
             let table = &mut self.model.relations[rel];
