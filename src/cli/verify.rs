@@ -51,7 +51,7 @@ pub(super) struct Args {
     /// For the soundness of a diagram or a data Petri net: let every choice be free
     #[arg(long, conflicts_with_all = ["db", "property", "formulas", "only_properties", "scope", "traces", "graph"])]
     ignore_conditions: bool,
-    /// Let each transition that makes the net grow fire at most this often
+    /// Let each transition that makes the net grow fire at most this often, whatever its [scope] says
     #[arg(long, value_name = "N")]
     scope: Option<u32>,
     /// End after this long, such as 30s; what is open by then is unknown

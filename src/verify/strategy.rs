@@ -22,6 +22,9 @@ impl Job<'_> {
         let refined =
             has_values.then(|| Data::refined(&model, first)).flatten().filter(|refined| refined.improves_on(&plain));
         if let Some(limit) = self.options.scope {
+            // It takes the place of the net's own scope, whose transitions are known to need a limit.
+            self.scope.sizes.clear();
+            self.scope.firings.values_mut().for_each(|firings| *firings = limit);
             self.limit_growth(refined.as_ref().unwrap_or(&plain), limit)?;
         }
         if self.options.scope.is_some() || !self.scope.is_empty() {

@@ -176,6 +176,11 @@ fn a_net_that_grows_is_told_its_scope_and_gets_verdicts_within_it() {
         assert_eq!((verdicts(&report), size(&report), &report["scoped"]), (vec!["holds"; 2], [6, 7, 0], &json!(true)));
         assert_eq!(report["properties"]["once"]["note"], "within the scope");
     }
+    for stated in ["firings.make = 1", "firings.make = 3", "tokens = { open = 1, done = 1 }"] {
+        lab.write("net.toml", format!("{net}scope.{stated}"));
+        let report = lab.json("verify net.toml --scope 2");
+        assert_eq!((size(&report), &report["scope"]), ([6, 7, 0], &open["suggested_scope"]), "{stated}");
+    }
     assert_eq!(lab.json("check @nets/sessions.toml")["state_bounded"], "yes");
     lab.write("net.toml", format!("{net}scope.firings.mke = 2"));
     lab.fails(2, "verify net.toml", "did you mean `make`");
