@@ -150,6 +150,11 @@ impl Args {
             found().set_process(soundness);
             return Ok(definition);
         }
+        if import.is_process && self.reports_space() && self.db.is_none() {
+            let warning = "this is the report on the imported net; for the model's soundness, leave out --property, \
+                           --scope, --trace, --as-test and --graph";
+            found().warnings.push(warning.to_owned());
+        }
         verify(&definition, &ask, &options, budget, report)?;
         if let Some(workflow) =
             import.workflow.filter(|_| !import.is_process && self.reports_space() && self.db.is_none())

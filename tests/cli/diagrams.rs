@@ -353,5 +353,6 @@ fn the_other_commands_take_a_diagram() {
     has(&lab.ok("draw @examples/claim.bpmn"), "check_receipts");
     assert!(lab.json("simulate @examples/claim.bpmn --steps 500")["transitions"]["pay_out"].is_object());
     lab.fails(2, "verify @nets/tickets.toml --ignore-conditions", "is for a BPMN diagram");
+    has(&lab.ok("verify @examples/claim.bpmn --scope 1"), "for the model's soundness, leave out");
     lab.ok("verify @examples/claim.bpmn --scope 1 --only-properties --property 'can_pay=EF @before_pay_out(_)'");
 }
