@@ -59,15 +59,15 @@ canvas.addEventListener("pointerdown", (event) => {
 canvas.addEventListener("pointermove", (event) => {
   const last = pointers.get(event.pointerId);
   if (!last) return;
-  const other = [...pointers.values()].find((own) => own.pointerId !== event.pointerId);
+  const other = [...pointers.values()].find((pointer) => pointer.pointerId !== event.pointerId);
   const [dx, dy] = [event.clientX - last.clientX, event.clientY - last.clientY];
   pointers.set(event.pointerId, event);
   travelled += Math.hypot(dx, dy);
   // Only a drag takes the pointer, so that a click still reaches its node.
   if (travelled > 4) canvas.setPointerCapture(event.pointerId);
   if (!other) return pan(dx, dy);
-  /** @param {PointerEvent} own */
-  const spread = (own) => Math.max(1, Math.hypot(own.clientX - other.clientX, own.clientY - other.clientY));
+  /** @param {PointerEvent} pointer */
+  const spread = (pointer) => Math.max(1, Math.hypot(pointer.clientX - other.clientX, pointer.clientY - other.clientY));
   zoom(spread(event) / spread(last), new DOMPoint(other.clientX, other.clientY));
 });
 window.addEventListener("pointerup", (event) => pointers.delete(event.pointerId));

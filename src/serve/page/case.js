@@ -31,11 +31,11 @@ function jobCells(net, job) {
 /** @param {Net} net @param {Case} found @returns {Part[]} */
 function partsOf(net, found) {
   const forPeople = found.enabled.filter(({ transition }) => {
-    const own = transitionOf(net, transition);
-    return own?.permitted && !own.automatic && !own.task;
+    const declared = transitionOf(net, transition);
+    return declared?.permitted && !declared.automatic && !declared.task;
   });
   const incidents = found.jobs.filter((job) => job.state === "incident").map((job) => stuckItem(net, { ...job, kind: "Incident", reason: job.message ?? "" }));
-  const tokens = Object.entries(found.tokens).map(([place, all]) => [nodeLink("place", place), all.slice(0, PAGE).map((own) => token(net, place, own))]);
+  const tokens = Object.entries(found.tokens).map(([place, all]) => [nodeLink("place", place), all.slice(0, PAGE).map((values) => token(net, place, values))]);
   const rows = Object.fromEntries(Object.entries(found.rows).map(([name, all]) => [name, all.slice(0, PAGE)]));
   const isCut = found.more || [found.tokens, found.rows, { forPeople }].flatMap(Object.values).some((all) => all.length > PAGE);
   return [

@@ -23,25 +23,25 @@ async function ofPlace(place, context) {
   return [{ id: "head", view: head }, await rows(`places/${encodeURIComponent(place.name)}`, place.color, context), { id: "query", view: query }];
 }
 
-/** @param {Transition} own @param {Context} context @returns {Promise<Part[]>} */
-async function ofTransition(own, context) {
+/** @param {Transition} transition @param {Context} context @returns {Promise<Part[]>} */
+async function ofTransition(transition, context) {
   const arcs = (/** @type {Arc[] | null} */ all) => all?.length && all.map((arc) => h("div", null, nodeLink("place", arc.place), ` ${arc.inscription}`));
-  const jobs = context.status.tasks[own.name];
+  const jobs = context.status.tasks[transition.name];
   const facts = {
-    in: arcs(own.in), read: arcs(own.read), inhibit: arcs(own.inhibit), guard: own.guard, fresh: own.fresh.map(({ name }) => name).join(", "),
-    action: own.action, reset: arcs(own.reset), out: arcs(own.out), rollback: arcs(own.rollback), failed: arcs(own.failed), delay: own.delay,
-    priority: own.priority, jobs: jobs && `${jobs.running} running, ${jobs.waiting} waiting, ${jobs.incidents} incidents`,
+    in: arcs(transition.in), read: arcs(transition.read), inhibit: arcs(transition.inhibit), guard: transition.guard, fresh: transition.fresh.map(({ name }) => name).join(", "),
+    action: transition.action, reset: arcs(transition.reset), out: arcs(transition.out), rollback: arcs(transition.rollback), failed: arcs(transition.failed), delay: transition.delay,
+    priority: transition.priority, jobs: jobs && `${jobs.running} running, ${jobs.waiting} waiting, ${jobs.incidents} incidents`,
   };
   const head = () => [
-    h("h2", null, `${own.name}: ${own.task ? "task, which workers fire" : "transition"}`),
-    own.description && h("p", null, own.description),
+    h("h2", null, `${transition.name}: ${transition.task ? "task, which workers fire" : "transition"}`),
+    transition.description && h("p", null, transition.description),
     h("dl", null, Object.entries(facts).filter(([, fact]) => fact).map(([key, fact]) => [h("dt", null, key), h("dd", null, fact)])),
-    own.inputs.length > 0 && row(searchBox("Search the bindings")),
+    transition.inputs.length > 0 && row(searchBox("Search the bindings")),
   ];
   const { found, parts } = await waiting(context);
-  const isBlocked = !found.totals[own.name] && !context.address.search;
+  const isBlocked = !found.totals[transition.name] && !context.address.search;
   /** @type {{reasons: {message: string}[]}} */
-  const { reasons } = isBlocked ? await get("why", { transition: own.name }) : { reasons: [] };
+  const { reasons } = isBlocked ? await get("why", { transition: transition.name }) : { reasons: [] };
   const why = () => isBlocked && [h("h2", null, reasons.length ? "Not enabled" : "Enabled only for others"), reasons.map(({ message }) => h("p", null, message))];
   return [{ id: "head", data: jobs, view: head }, ...parts, { id: "why", data: reasons, view: why }];
 }

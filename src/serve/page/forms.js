@@ -3,7 +3,7 @@
 import { Refusal, post } from "./api.js";
 import { announce, explain, page } from "./notice.js";
 import { showLatest } from "./panel.js";
-import { cause, fields, pairs, sentence } from "./values.js";
+import { cause, fields, pairs, sentence, transitionOf } from "./values.js";
 import { h } from "./vendor/preact.js";
 import { nodeLink, rowList, valueOf } from "./widgets.js";
 
@@ -60,7 +60,7 @@ function edit(id, change) {
 /** @param {string} id @param {External} external */
 function input(id, { name, type, base, values, range, nullable, optional, description }) {
   const draft = drafts.get(id);
-  const onInput = (/** @type {Event} */ event) => edit(id, (own) => (own.texts[name] = valueOf(event)));
+  const onInput = (/** @type {Event} */ event) => edit(id, (edited) => (edited.texts[name] = valueOf(event)));
   const shared = {
     name, title: description ?? undefined, value: draft?.texts[name] ?? "", onInput, disabled: draft?.nulls[name] ?? false,
     required: !optional && (base !== "string" || Boolean(values)), "aria-invalid": outcomes.get(id)?.field === `binding.${name}`,
@@ -69,7 +69,7 @@ function input(id, { name, type, base, values, range, nullable, optional, descri
   const bounds = range && { placeholder: range.map(String).join(" to ") };
   const control = h(choices ? "select" : "input", { ...shared, ...(choices ? {} : { autocomplete: "off", ...INPUTS[base], ...bounds }) }, choices);
   const toggle = () => {
-    edit(id, (own) => (own.nulls[name] = !own.nulls[name]));
+    edit(id, (edited) => (edited.nulls[name] = !edited.nulls[name]));
     page.repaint();
   };
   return [
@@ -102,10 +102,10 @@ function refusalNote(error) {
 async function fire(id, { transition, binding }, asked) {
   const last = outcomes.get(id);
   if (last?.kind === "sending" || Date.now() < (last?.until ?? 0)) return;
-  const [wasInDoubt, draft] = [drafts.get(id)?.isInDoubt, edit(id, (own) => (own.isInDoubt = true))];
+  const [wasInDoubt, draft] = [drafts.get(id)?.isInDoubt, edit(id, (edited) => (edited.isInDoubt = true))];
   const { chosen, typed } = answers(asked, draft);
   const content = () => JSON.stringify([draft.texts, draft.nulls]);
-  const [sent, renew] = [content(), () => edit(id, (own) => Object.assign(own, { key: newKey(), isInDoubt: false }))];
+  const [sent, renew] = [content(), () => edit(id, (edited) => Object.assign(edited, { key: newKey(), isInDoubt: false }))];
   outcomes.set(id, { kind: "sending", note: "Sending…" });
   page.repaint();
   try {
@@ -123,16 +123,16 @@ async function fire(id, { transition, binding }, asked) {
     if (refusal?.field === "key") renew();
     const note = refusalNote(error);
     outcomes.set(id, { kind: "failed", note, field: refusal?.field, until: refusal?.field === "key" ? Date.now() + PAUSE : 0 });
-    if (refusal && !wasInDoubt) edit(id, (own) => (own.isInDoubt = false));
+    if (refusal && !wasInDoubt) edit(id, (edited) => (edited.isInDoubt = false));
     announce("failed", note);
   }
   page.reload();
 }
 
-/** @param {Net} net @param {Transition} own @param {Waiting} waiting @param {string} id @param {Standing} standing */
-function form(net, own, waiting, id, standing) {
-  const mayFire = !net.read_only && own.permitted && !own.task;
-  const asked = own.externals.filter((external) => net.user === null || external.name !== own.identity);
+/** @param {Net} net @param {Transition} transition @param {Waiting} waiting @param {string} id @param {Standing} standing */
+function form(net, transition, waiting, id, standing) {
+  const mayFire = !net.read_only && transition.permitted && !transition.task;
+  const asked = transition.externals.filter((external) => net.user === null || external.name !== transition.identity);
   const outcome = outcomes.get(id);
   const note = outcome?.note ?? NOTES[standing];
   const onSubmit = (/** @type {Event} */ event) => {
@@ -149,9 +149,9 @@ function form(net, own, waiting, id, standing) {
   const onClick = (/** @type {MouseEvent} */ event) => event.detail > 1 && event.preventDefault();
   return h(
     "form",
-    { class: `card ${standing}`, "aria-label": `${own.name}(${pairs(waiting.binding)})`, onSubmit, onKeyDown },
-    h("div", { class: "spread" }, nodeLink("transition", own.name), own.description && h("span", { class: "muted" }, own.description)),
-    fields(net, waiting.binding, own.inputs),
+    { class: `card ${standing}`, "aria-label": `${transition.name}(${pairs(waiting.binding)})`, onSubmit, onKeyDown },
+    h("div", { class: "spread" }, nodeLink("transition", transition.name), transition.description && h("span", { class: "muted" }, transition.description)),
+    fields(net, waiting.binding, transition.inputs),
     rowList(net, waiting.rows ?? {}),
     mayFire && h("div", { class: "inputs" }, asked.map((external) => input(id, external))),
     mayFire && h("div", { class: "actions" }, h("button", { class: "primary", onClick }, "Fire"), h("span", { class: `note ${outcome?.kind ?? ""}`, title: note }, note)),
@@ -161,8 +161,8 @@ function form(net, own, waiting, id, standing) {
 /** @param {Net} net @param {Waiting[]} all @returns {Item[]} */
 export function forms(net, all) {
   return all.flatMap((waiting) => {
-    const [own, id] = [net.transitions.find(({ name }) => name === waiting.transition), JSON.stringify([net.name, net.user, waiting.transition, waiting.binding])];
-    return own ? [{ id, data: waiting.rows, view: (/** @type {Standing} */ standing) => form(net, own, waiting, id, standing) }] : [];
+    const [transition, id] = [transitionOf(net, waiting.transition), JSON.stringify([net.name, net.user, waiting.transition, waiting.binding])];
+    return transition ? [{ id, data: waiting.rows, view: (/** @type {Standing} */ standing) => form(net, transition, waiting, id, standing) }] : [];
   });
 }
 

@@ -12,15 +12,15 @@ import { PAGE, muted, offset, pager, picker, row, searchBox } from "./widgets.js
 
 /** @param {{count: number, more: boolean}[]} totals */
 function sum(totals) {
-  const count = totals.reduce((all, own) => all + own.count, 0);
-  return { count, words: `${count.toLocaleString("en")}${totals.some((own) => own.more) ? "+" : ""}` };
+  const count = totals.reduce((all, total) => all + total.count, 0);
+  return { count, words: `${count.toLocaleString("en")}${totals.some((total) => total.more) ? "+" : ""}` };
 }
 
 /** A page of forms, below its pager. @param {Context} context @returns {Promise<{found: Inbox, parts: Part[]}>} */
 export async function waiting({ net, address: { transition, search } }) {
   /** @type {Inbox} */
   const found = await get("inbox", { transition, search, offset: offset(), limit: PAGE + 1 });
-  const total = sum(Object.entries(found.totals).filter(([name]) => !transition || name === transition).map(([, own]) => own));
+  const total = sum(Object.entries(found.totals).filter(([name]) => !transition || name === transition).map(([, count]) => count));
   const items = found.items.slice(0, PAGE);
   const pages = () => pager(items.length, found.items.length > PAGE, total.words);
   return { found, parts: [{ id: "pages", data: total, view: pages }, { id: "forms", items: forms(net, items) }] };
@@ -30,7 +30,7 @@ export async function waiting({ net, address: { transition, search } }) {
 export async function inbox(context) {
   const [{ found, parts }, { transition = "", search }] = [await waiting(context), context.address];
   /** @type {[string, string][]} */
-  const options = Object.entries({ ...(transition && { [transition]: { count: 0, more: false } }), ...found.totals }).map(([name, own]) => [name, `${name} (${sum([own]).words})`]);
+  const options = Object.entries({ ...(transition && { [transition]: { count: 0, more: false } }), ...found.totals }).map(([name, total]) => [name, `${name} (${sum([total]).words})`]);
   options.unshift(["", `Everything (${sum(Object.values(found.totals)).words})`]);
   const tools = () => row(searchBox("Search the inbox"), picker("Kind of work", options, transition, (name) => adjust({ transition: name, offset: "" })));
   const who = context.net.user ?? "a person";

@@ -109,7 +109,7 @@ function markPlace(element, { tokens, delayed, more, oldest }) {
 /** With a case, it shows only that one's tokens, jobs and bindings. @param {Status} status @param {Case | undefined} spotlight @param {string} fired */
 export function mark(status, spotlight, fired) {
   const address = current();
-  const enabled = new Set((spotlight ?? status).enabled.map((own) => own.transition));
+  const enabled = new Set((spotlight ?? status).enabled.map((binding) => binding.transition));
   const busy = new Set(spotlight?.jobs.map((job) => job.transition) ?? Object.keys(status.tasks).filter((name) => Object.values(status.tasks[name]).some(Boolean)));
   const placeOf = (/** @type {string} */ name) => spotlight
     ? { tokens: spotlight.tokens[name]?.length ?? 0, oldest: spotlight.tokens[name]?.[0], delayed: spotlight.timers.filter((timer) => timer.place === name).length }

@@ -14,7 +14,7 @@ import { PAGE, button, muted, nodeLink, offset, pager } from "./widgets.js";
 
 /** @param {Status} status */
 export function problemCount({ alerts, bad_cells, errors, parked, tasks }) {
-  const incidents = Object.values(tasks).reduce((all, own) => all + own.incidents, 0);
+  const incidents = Object.values(tasks).reduce((all, jobs) => all + jobs.incidents, 0);
   return alerts.length + bad_cells.length + errors.length + parked.length + incidents;
 }
 
@@ -28,15 +28,15 @@ async function retry({ transition, binding }) {
 /** @param {Net} net @param {Stuck} stuck @returns {Item} */
 export function stuckItem(net, stuck) {
   const { kind, transition, binding, reason } = stuck;
-  const own = transitionOf(net, transition);
-  const inputs = Object.fromEntries(Object.entries(binding).filter(([name]) => own?.inputs.some((input) => input.name === name)));
+  const declared = transitionOf(net, transition);
+  const inputs = Object.fromEntries(Object.entries(binding).filter(([name]) => declared?.inputs.some((input) => input.name === name)));
   const view = (/** @type {Standing} */ standing) => h(
     "form",
     { class: `card ${standing}`, "aria-label": `${kind}: ${transition}(${pairs(binding)})` },
-    h("div", { class: "spread" }, nodeLink("transition", own?.name ?? "", transition), h("span", { class: "muted" }, kind)),
+    h("div", { class: "spread" }, nodeLink("transition", declared?.name ?? "", transition), h("span", { class: "muted" }, kind)),
     fields(net, binding, variablesOf(net, transition)),
     h("div", { class: "is-bad" }, text(reason)),
-    !net.read_only && own?.permitted && h("div", { class: "actions" }, button("Retry", () => retry({ transition, binding: inputs })), h("span", { class: "note" }, standing === "gone" && "No longer in this list.")),
+    !net.read_only && declared?.permitted && h("div", { class: "actions" }, button("Retry", () => retry({ transition, binding: inputs })), h("span", { class: "note" }, standing === "gone" && "No longer in this list.")),
   );
   return { id: JSON.stringify([kind, transition, binding, "key" in stuck && stuck.key]), view };
 }
@@ -46,8 +46,8 @@ export async function problems({ net, status }) {
   /** @type {Stuck[]} */
   const stuck = [
     ...status.incidents.map((job) => ({ ...job, kind: "Incident", reason: `Try ${job.attempt} failed: ${job.message}` })),
-    ...status.errors.map((own) => ({ ...own, kind: "Set aside", reason: own.message })),
-    ...status.parked.map((own) => ({ ...own, kind: "Parked", reason: own.violation ? `It rolls back: ${cause(own)}` : "It changes nothing." })),
+    ...status.errors.map((error) => ({ ...error, kind: "Set aside", reason: error.message })),
+    ...status.parked.map((parked) => ({ ...parked, kind: "Parked", reason: parked.violation ? `It rolls back: ${cause(parked)}` : "It changes nothing." })),
   ];
   const alert = (/** @type {string} */ name) =>
     h("div", { class: "card" }, h("strong", { class: "is-bad" }, `Alert: ${name}`), h("p", null, net.alert_causes[name]?.description), h("code", null, net.alert_causes[name]?.formula));
@@ -58,7 +58,7 @@ export async function problems({ net, status }) {
     parts: [
       { id: "alerts", data: [status.alerts, status.bad_cells], view: notes },
       { id: "pages", data: total, view: pages },
-      { id: "stuck", items: shown.map((own) => stuckItem(net, own)) },
+      { id: "stuck", items: shown.map((one) => stuckItem(net, one)) },
     ],
   };
 }

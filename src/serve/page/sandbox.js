@@ -21,43 +21,43 @@ import { button, muted, row, table } from "./widgets.js";
  */
 
 /** @type {{report: Report | null, shown: Trace | null, position: number, searching: boolean, play: object | null}} */
-const own = { report: null, shown: null, position: 0, searching: false, play: null };
+const state = { report: null, shown: null, position: 0, searching: false, play: null };
 
 /** A report is void once the net has been saved again. */
 export function forgetReport() {
-  Object.assign(own, { report: null, shown: null });
+  Object.assign(state, { report: null, shown: null });
 }
 
 /** @param {string} command */
 async function send(command) {
   const answer = await attempt(/** @type {Promise<Partial<Firing>>} */ (post(`sandbox/${command}`)));
-  own.shown = null;
+  state.shown = null;
   notice.fired = answer?.transition ?? "";
   page.reload();
   return answer;
 }
 
 async function togglePlay() {
-  const mine = (own.play = own.play ? null : {});
+  const mine = (state.play = state.play ? null : {});
   page.repaint();
-  while (mine && own.play === mine) {
-    if (!(await send("step"))) own.play = null;
+  while (mine && state.play === mine) {
+    if (!(await send("step"))) state.play = null;
     await new Promise((resume) => setTimeout(resume, 500));
   }
 }
 
 export function controls() {
   const command = (/** @type {string} */ label) => button(label, () => {
-    own.play = null;
+    state.play = null;
     send(label.toLowerCase());
   });
-  const play = h("button", { type: "button", "aria-pressed": Boolean(own.play), onClick: togglePlay }, "Auto-play");
+  const play = h("button", { type: "button", "aria-pressed": Boolean(state.play), onClick: togglePlay }, "Auto-play");
   return h("div", { id: "sandbox", role: "toolbar", "aria-label": "Sandbox" }, command("Step"), play, command("Undo"), command("Reset"));
 }
 
 /** @param {Trace} shown @param {number} position */
 async function goTo(shown, position) {
-  Object.assign(own, { shown, position, play: null });
+  Object.assign(state, { shown, position, play: null });
   const trace = shown.trace.slice(0, position);
   const last = trace.at(-1);
   if ((await attempt(post("sandbox/play", { trace }))) && last) announce(last.outcome, `${last.outcome}: ${sentence(last)}`);
@@ -69,7 +69,7 @@ async function goTo(shown, position) {
 function stepper(shown) {
   const steps = shown.trace.map((step, at) => h(
     "li",
-    { "aria-current": at + 1 === own.position ? "step" : undefined },
+    { "aria-current": at + 1 === state.position ? "step" : undefined },
     shown.loop_from === at && h("strong", null, "From here on it repeats. "),
     h("code", { class: step.violation ? "is-bad" : "" }, `${at + 1}. ${sentence(step)}`),
     h("div", { class: "muted" }, [...step.removed.map((fact) => `− ${fact}`), ...step.added.map((fact) => `+ ${fact}`)].join("  ")),
@@ -77,9 +77,9 @@ function stepper(shown) {
   return [
     h("h2", null, shown.title),
     row(
-      button("Back", () => goTo(shown, own.position - 1), own.position === 0),
-      button("Forward", () => goTo(shown, own.position + 1), own.position === steps.length),
-      h("span", { class: "muted" }, `step ${own.position} of ${steps.length}`),
+      button("Back", () => goTo(shown, state.position - 1), state.position === 0),
+      button("Forward", () => goTo(shown, state.position + 1), state.position === steps.length),
+      h("span", { class: "muted" }, `step ${state.position} of ${steps.length}`),
     ),
     h("ol", { class: "entries" }, steps),
   ];
@@ -117,18 +117,18 @@ function findings(report) {
 }
 
 async function search() {
-  Object.assign(own, { searching: true, shown: null });
+  Object.assign(state, { searching: true, shown: null });
   page.repaint();
-  Object.assign(own, { report: await attempt(post("sandbox/verify")), searching: false });
+  Object.assign(state, { report: await attempt(post("sandbox/verify")), searching: false });
   page.repaint();
 }
 
 /** @type {View} */
 export async function verify() {
   const view = () => [
-    row(button(own.searching ? "Verifying…" : "Verify the net", search, own.searching)),
-    own.shown && stepper(own.shown),
-    own.report ? findings(own.report) : muted("Explores every snapshot that the first one can reach."),
+    row(button(state.searching ? "Verifying…" : "Verify the net", search, state.searching)),
+    state.shown && stepper(state.shown),
+    state.report ? findings(state.report) : muted("Explores every snapshot that the first one can reach."),
   ];
   return { parts: [{ id: "verify", view }] };
 }

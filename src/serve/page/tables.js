@@ -22,9 +22,9 @@ export async function rows(path, columns, { net, address: { sort, search } }) {
     return h("button", { type: "button", class: "sort", title: "Sort", onClick: () => adjust({ sort: next, offset: "" }) }, name + arrow);
   };
   const header = [...(columns.length ? columns.map(title) : ["token"]), ...(hasTimers ? ["delayed until"] : [])];
-  const cells = (/** @type {Value[]} */ own) => [
-    ...(columns.length ? columns.map((column, at) => shown(net, own[at], column)) : ["●"]),
-    ...(hasTimers ? [due(own) && time(String(due(own)))] : []),
+  const cells = (/** @type {Value[]} */ values) => [
+    ...(columns.length ? columns.map((column, at) => shown(net, values[at], column)) : ["●"]),
+    ...(hasTimers ? [due(values) && time(String(due(values)))] : []),
   ];
   const view = () => [pager(page.rows.length, page.more), page.rows.length ? table(header, page.rows.map(cells)) : muted(search ? "Nothing matches." : "Empty.")];
   return { id: "rows", data: page, view };
@@ -33,10 +33,10 @@ export async function rows(path, columns, { net, address: { sort, search } }) {
 /** @type {View} */
 export async function tables(context) {
   const all = context.net.tables;
-  const own = all.find(({ name }) => name === context.address.table) ?? all[0];
-  if (!own) return { parts: [{ id: "none", view: () => muted("The database has no tables of its own.") }] };
-  const tools = () => row(picker("Table", all.map(({ name }) => [name, name]), own.name, (name) => go({ view: "Tables", table: name })), searchBox("Search the table"));
-  return { parts: [{ id: "tools", view: tools }, await rows(`tables/${encodeURIComponent(own.name)}`, own.columns, context)] };
+  const chosen = all.find(({ name }) => name === context.address.table) ?? all[0];
+  if (!chosen) return { parts: [{ id: "none", view: () => muted("The database has no tables of its own.") }] };
+  const tools = () => row(picker("Table", all.map(({ name }) => [name, name]), chosen.name, (name) => go({ view: "Tables", table: name })), searchBox("Search the table"));
+  return { parts: [{ id: "tools", view: tools }, await rows(`tables/${encodeURIComponent(chosen.name)}`, chosen.columns, context)] };
 }
 
 /** @type {View} */

@@ -93,17 +93,17 @@ export function fields(net, binding, columns) {
 
 /** A task's step, such as `charge.claim`, counts as the task. @param {Net} net @param {string} name */
 export function transitionOf(net, name) {
-  const named = (/** @type {string} */ wanted) => net.transitions.find((own) => own.name === wanted);
+  const named = (/** @type {string} */ wanted) => net.transitions.find((transition) => transition.name === wanted);
   return named(name) ?? named(name.slice(0, name.lastIndexOf(".")));
 }
 
 /** @param {Net} net @param {string} name @returns {Typed[]} */
 export function variablesOf(net, name) {
-  const own = transitionOf(net, name);
-  return own ? [...own.inputs, ...own.fresh, ...own.externals] : [];
+  const transition = transitionOf(net, name);
+  return transition ? [...transition.inputs, ...transition.fresh, ...transition.externals] : [];
 }
 
 /** @param {Net} net @param {string} name @returns {Typed[]} */
 export function colorOf(net, name) {
-  return net.places.find((own) => own.name === name)?.color ?? variablesOf(net, name);
+  return net.places.find((place) => place.name === name)?.color ?? variablesOf(net, name);
 }

@@ -103,7 +103,7 @@ export function token(net, place, values) {
 /** @param {Net} net @param {Record<string, Binding[]>} tables */
 export function rowList(net, tables) {
   const each = Object.entries(tables).flatMap(([name, rows]) => {
-    const columns = net.tables.find((own) => own.name === name)?.columns ?? [];
+    const columns = net.tables.find((declared) => declared.name === name)?.columns ?? [];
     return [h("dt", null, name), h("dd", null, rows.map((values) => fields(net, values, columns)))];
   });
   return each.length > 0 && h("dl", null, each);
