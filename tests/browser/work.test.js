@@ -18,6 +18,17 @@ async function busy(t, mode, view, options) {
 
 const fireButton = (form) => form.getByRole("button", { name: "Fire" });
 
+/** Chromium starts to intercept a moment after it is told to, so this waits until it has caught a request. */
+async function onNextFiring(page, handle) {
+  let isIntercepting = false;
+  await page.route("**/api/fire*", handle, { times: 1 });
+  await page.route("**/healthz", (route) => {
+    isIntercepting = true;
+    return route.continue();
+  });
+  while (!isIntercepting) await page.evaluate(() => fetch("healthz").then((response) => response.text()));
+}
+
 test("what is typed is what is fired, and a comma is refused", async (t) => {
   const { page, form, sees, firings } = await busy(t, "churn", "");
   const field = (name) => form("file(").getByLabel(name);
@@ -95,7 +106,7 @@ test("a draft outlasts another view, a reload and a lost answer", async (t) => {
   await restart();
   await page.locator("#error").waitFor({ state: "detached" });
   assert.equal(await note.inputValue(), "half a thought");
-  await page.route("**/api/fire*", async (route) => route.fetch().then(() => route.abort()), { times: 1 });
+  await onNextFiring(page, (route) => route.fetch().then(() => route.abort()));
   await fireButton(form("file(")).click();
   await sees("#result", "it will not happen twice");
   await fireButton(form("file(")).click();
@@ -125,7 +136,7 @@ test("a held key fires once, what is typed meanwhile stays, and a large int keep
   assert.equal(sql("SELECT c FROM place_approved"), "9007199254740993\n");
 
   await form("arrive(").getByLabel("c: claim").fill("1");
-  await page.route("**/api/fire*", (route) => form("arrive(").getByLabel("c: claim").fill("12").then(() => route.continue()), { times: 1 });
+  await onNextFiring(page, (route) => form("arrive(").getByLabel("c: claim").fill("12").then(() => route.continue()));
   for (let repeat = 0; repeat < 12; repeat++) {
     await page.keyboard.down("Enter");
     await page.waitForTimeout(100);
