@@ -3,7 +3,7 @@
 import { Refusal, post } from "./api.js";
 import { announce, explain, page } from "./notice.js";
 import { showLatest } from "./panel.js";
-import { cause, fields, pairs, sentence, transitionOf } from "./values.js";
+import { cause, fields, pairs, sentence } from "./values.js";
 import { h } from "./vendor/preact.js";
 import { nodeLink, rowList, valueOf } from "./widgets.js";
 
@@ -161,7 +161,7 @@ function form(net, transition, waiting, id, standing) {
 /** @param {Net} net @param {Waiting[]} all @returns {Item[]} */
 export function forms(net, all) {
   return all.flatMap((waiting) => {
-    const [transition, id] = [transitionOf(net, waiting.transition), JSON.stringify([net.name, net.user, waiting.transition, waiting.binding])];
+    const [transition, id] = [net.transitions.find(({ name }) => name === waiting.transition), JSON.stringify([net.name, net.user, waiting.transition, waiting.binding])];
     return transition ? [{ id, data: waiting.rows, view: (/** @type {Standing} */ standing) => form(net, transition, waiting, id, standing) }] : [];
   });
 }
