@@ -184,7 +184,7 @@ impl Scope<'_> {
     pub fn atom(&mut self, rel: RelId, call: &Call, span: Span) -> Atom {
         let relation = &self.model.relations[rel];
         let args = self.arguments(relation, call, span);
-        if relation.kind == model::Kind::Table && !relation.is_left_out {
+        if self.pass == Pass::Report && relation.kind == model::Kind::Table && !relation.is_left_out {
             let named = (0..args.len()).filter(|&column| args[column].is_some());
             self.columns.extend(named.map(|column| (ColumnId { rel, column }, span)));
         }

@@ -83,7 +83,7 @@ pub(super) struct Scope<'a> {
     pub expanded: usize,
     /// Parts with errors of their own, as "place p".
     pub broken: &'a [String],
-    /// The tables' columns that it names.
+    /// The tables' columns that it names, from the last pass.
     pub columns: Vec<(ColumnId, Span)>,
     slots: Vec<Slot>,
     declared: usize,
@@ -160,7 +160,6 @@ impl<'a> Scope<'a> {
             scope.expanded = 0;
             scope.visible.clear();
             scope.probes.clear();
-            scope.columns.clear();
             let result = elaborate(&mut scope);
             let settled = scope.slots.len() > limits::VARIABLES || scope.slots.iter().all(|slot| slot.ty.is_some());
             scope.pass = match scope.pass {

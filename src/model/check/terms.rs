@@ -223,15 +223,10 @@ impl Scope<'_> {
     fn function(&mut self, call: &Call, expr: &Expr, want: Want) -> Term {
         let name = call.name.text.to_ascii_lowercase();
         let guessed = self.guess(expr);
-        let base = want.ty.or(guessed.map(Guess::ty)).map_or(Base::Real, |ty| ty.base);
+        let ty = want.ty.or(guessed.map(Guess::ty));
+        let base = ty.map_or(Base::Real, |ty| ty.base);
         if let Some((law, _, parameters)) = distribution(call) {
-            return self.draw(
-                call,
-                expr.span,
-                law,
-                parameters,
-                Want { ty: want.ty.or(guessed.map(Guess::ty)), ..want },
-            );
+            return self.draw(call, expr.span, law, parameters, Want { ty, ..want });
         }
         if let Some((function, _, parameters)) = function(call) {
             let args = call.args.iter().filter(|arg| arg.label.is_none()).map(|arg| &arg.value).collect();
