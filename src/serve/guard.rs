@@ -45,7 +45,7 @@ fn admit(options: &Options, request: &Request) -> Result<Caller, Objection> {
         origin
             .strip_prefix("http://")
             .or(origin.strip_prefix("https://"))
-            .is_some_and(|allowed| allowed.eq_ignore_ascii_case(host))
+            .is_some_and(|origin_host| origin_host.eq_ignore_ascii_case(host))
     };
     if !is_ours(options, host) {
         return Err((StatusCode::FORBIDDEN, "this Host is not the server's: name it with --allow-host", Some("Host")));

@@ -247,11 +247,13 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
             }
         }
         let additions = self.data.additions(node);
-        if let Some(more) = additions {
-            for (role, more) in [(Role::In, &more.takes), (Role::Read, &more.reads), (Role::Out, &more.puts)] {
+        if let Some(additions) = additions {
+            for (role, more) in
+                [(Role::In, &additions.takes), (Role::Read, &additions.reads), (Role::Out, &additions.puts)]
+            {
                 flows[role as usize].extend(more.iter().cloned());
             }
-            guards.extend(more.guards.iter().cloned());
+            guards.extend(additions.guards.iter().cloned());
         }
         let timing =
             label(node, "rate").filter(|_| label(node, "timed").is_some_and(|flag| boolean(&flag) == Some(true)));
@@ -265,7 +267,7 @@ impl<'a, 'i> Writer<'_, 'a, 'i> {
         }
         keys.extend((!guards.is_empty()).then(|| format!("guard = {}\n", string(&guards.join(" and ")))));
         for (_, variable) in terms.variables.iter().enumerate().filter(|(var, candidate)| {
-            candidate.value.is_none() && bound.iter().all(|candidate| candidate.0 != Atom::Var(*var, 0))
+            candidate.value.is_none() && bound.iter().all(|known| known.0 != Atom::Var(*var, 0))
         }) {
             let sort = &terms.declarations.sorts[variable.sort];
             let range = if matches!(sort.kind, Kind::Range) {
