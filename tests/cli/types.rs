@@ -78,6 +78,11 @@ fn a_caller_gives_and_gets_each_type_in_one_spelling() {
     assert_eq!(server.get("log?transition=give").to_string().matches(":9007199254740993").count(), 1);
 }
 
+fn suggested_lines(report: &serde_json::Value) -> Vec<&str> {
+    let hints = report["warnings"].as_array().unwrap().iter().filter_map(|warning| warning["hint"].as_str());
+    hints.filter_map(|hint| hint.strip_prefix("under [types], add\n")).collect()
+}
+
 #[test]
 fn the_suggested_lines_can_be_pasted_and_mend_the_answers() {
     let net = "queries.q = \"(i) :- exists k, e, p, s. User(i, k, false, e, p, s) and e < '2027-01-01T00:00:00Z'\"\nplaces.q.view = 'q'\n[types]\n";
@@ -89,8 +94,7 @@ fn the_suggested_lines_can_be_pasted_and_mend_the_answers() {
             (3, '0190ABCD-0000-7000-8000-00000000000C', 't', 1767225600000, 2, '10.00')",
     );
     let report = lab.json_with(1, "check net.toml --db db.sqlite");
-    let hints = report["warnings"].as_array().unwrap().iter().filter_map(|warning| warning["hint"].as_str());
-    let lines: Vec<&str> = hints.filter_map(|hint| hint.strip_prefix("under [types], add\n")).collect();
+    let lines = suggested_lines(&report);
     assert_eq!(lines.len(), 5, "{report}");
     for keys in
         ["stored = \"upper\"", "stored = [\"t\", \"f\"]", "stored = \"millis\"", "scale = 3,", "2, stored = \"text\""]
@@ -115,8 +119,7 @@ fn the_lines_are_suggested_for_parts_that_lack_them_to_be_well_typed() {
         CREATE TABLE Payment (id char(32) PRIMARY KEY, amount decimal, paid_at datetime)",
     );
     let report = lab.json_with(2, "check net.toml --db db.sqlite");
-    let hints = report["warnings"].as_array().unwrap().iter().filter_map(|warning| warning["hint"].as_str());
-    let lines = Vec::from_iter(hints.filter_map(|hint| hint.strip_prefix("under [types], add\n"))).join("\n");
+    let lines = suggested_lines(&report).join("\n");
     ["Request.due", "Payment.id", "Payment.amount", "Payment.paid_at"].iter().for_each(|column| has(&lines, column));
     assert!(!lines.contains("seen_at"), "{lines}");
     lab.write("net.toml", format!("{net}{lines}"));

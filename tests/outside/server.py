@@ -65,9 +65,6 @@ class ServerLab(Lab):
     def one(self, text):
         return self.run_sql(text)[0][0]
 
-    def write(self, name, text):
-        (self.folder / name).write_text(text)
-
     def install(self, net, tables=None, *options):
         if tables:
             self.run_sql(tables)

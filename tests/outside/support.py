@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,15 @@ sys.path.insert(0, os.environ.setdefault("PYTHONPATH", str(ROOT / "python")))
 class Lab(unittest.TestCase):
     def setUp(self):
         self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+
+    def write(self, name, text):
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / name).write_text(text)
+
+    def write_files_of(self, page):
+        """In the manual, a block that starts with `# name` is a file."""
+        for name, code in re.findall(r"```(?:python|toml)\n# (\S+)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+            self.write(name, code)
 
     def call(self, *command, status=0):
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True, check=False, timeout=300)

@@ -56,13 +56,6 @@ class Manual(Lab):
         for folder in ["nets", "schema", "examples", "tests/pnml"]:
             shutil.copytree(ROOT / folder, self.folder / folder)
 
-    def write_files_of(self, page):
-        """A block that starts with `# name` is a file."""
-        for block in blocks(page, "(?:python|toml)"):
-            if name := re.match(r"# (\S+)\n", block):
-                (self.folder / name[1]).parent.mkdir(parents=True, exist_ok=True)
-                (self.folder / name[1]).write_text(block)
-
     def paste(self, *texts, **variables):
         """Each command must succeed, and what was started must still run. Gives all that was printed."""
         lines = IN_BACKGROUND.sub(r"& started+=($!)", STAYS.sub(r"stay \1", "\n".join(texts)))

@@ -20,15 +20,10 @@ class Story:
 
     def setUp(self):
         super().setUp()
-        for name, code in re.findall(r"```(?:python|toml)\n# (\S+)\n(.*?)```", PAGE, re.DOTALL):
-            self.write(name, code)
+        self.write_files_of("docs/applications.md")
         self.prepare()
         self.make_migration()
         self.call(*self.migrate)
-
-    def write(self, name, text):
-        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (self.folder / name).write_text(text)
 
     def edit(self, name, old, new):
         text = (self.folder / name).read_text()
