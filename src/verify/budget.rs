@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use super::memory::Resident;
 use crate::error::{Error, ErrorKind, Result};
 
 /// After a signal, what has been found is still judged for so long.
@@ -11,9 +12,6 @@ pub(crate) const GRACE: Duration = Duration::from_millis(500);
 
 /// The process's memory is looked up this often.
 const MEMORY_EVERY: Duration = Duration::from_millis(2);
-
-/// Reading a net takes some, however low the limit is.
-const LEAST_ROOM: usize = 24 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Stop {
@@ -36,10 +34,9 @@ struct Whole {
     interrupted_at: OnceLock<Instant>,
     start: Instant,
     stated_memory: usize,
-    /// What the program takes before it has begun, and what it may take on top.
-    base: usize,
-    room: usize,
-    resident: AtomicU64,
+    resident_at_start: Resident,
+    /// The bits of the share of memory that was used at the last look.
+    share_used: AtomicU64,
     /// In microseconds from the start.
     next_look: AtomicU64,
 }
@@ -54,24 +51,17 @@ impl std::fmt::Display for Stop {
     }
 }
 
-fn resident() -> usize {
-    memory_stats::memory_stats().map_or(0, |stats| stats.physical_mem)
-}
-
 impl Budget {
     pub fn new(interrupt: Arc<AtomicBool>, time: Option<Duration>, memory: usize) -> Self {
-        let (start, interrupted_at, [resident_now, next_look]) =
-            (Instant::now(), OnceLock::new(), [0, 0].map(AtomicU64::new));
-        let base = resident();
+        let start = Instant::now();
         let whole = Whole {
             interrupt,
-            interrupted_at,
+            interrupted_at: OnceLock::new(),
             start,
             stated_memory: memory,
-            base,
-            room: memory.saturating_sub(base).max(LEAST_ROOM),
-            resident: resident_now,
-            next_look,
+            resident_at_start: Resident::now(),
+            share_used: AtomicU64::new(0),
+            next_look: AtomicU64::new(0),
         };
         Self { whole: Arc::new(whole), deadline: time.and_then(|time| start.checked_add(time)), is_search: false }
     }
@@ -115,15 +105,15 @@ impl Budget {
         let since_start = now.duration_since(whole.start);
         if since_start.as_micros() as u64 >= whole.next_look.load(Ordering::Relaxed) {
             whole.next_look.store((since_start + MEMORY_EVERY).as_micros() as u64, Ordering::Relaxed);
-            whole.resident.store(resident() as u64, Ordering::Relaxed);
+            let share_used = Resident::now().share_used(whole.resident_at_start, whole.stated_memory);
+            whole.share_used.store(share_used.to_bits(), Ordering::Relaxed);
         }
         if whole.interrupt.load(Ordering::Relaxed) && now >= *whole.interrupted_at.get_or_init(|| now) + grace {
             Some(Stop::Interrupted)
         } else if self.deadline.is_some_and(|deadline| now >= deadline + lateness) {
             Some(Stop::Time)
         } else {
-            let is_full =
-                whole.resident.load(Ordering::Relaxed) as f64 > whole.base as f64 + whole.room as f64 * memory_share;
+            let is_full = f64::from_bits(whole.share_used.load(Ordering::Relaxed)) > memory_share;
             is_full.then_some(Stop::Memory(whole.stated_memory))
         }
     }

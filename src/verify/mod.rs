@@ -13,6 +13,7 @@ mod growth;
 mod job;
 mod leaf;
 mod logic;
+mod memory;
 mod origin;
 mod rehearsal;
 pub(crate) mod report;

@@ -208,11 +208,16 @@ fn the_limits_end_a_search_and_the_report_is_printed() {
         transitions = { t = { in = ['a(n)'], out = ['a(n + 1)'] }, u = { in = ['b(n)'], out = ['b(n + 1)'] } }
         properties = { low = 'AG not @a(3)', positive = 'AG not @b(-1)' }",
     );
-    for (flag, reason) in [("--time-limit 1s", "--time-limit"), ("--max-memory 1", "--max-memory")] {
-        let report = lab.json_with(1, &format!("verify net.toml --max-states 1000000000 {flag}"));
+    let states_within = |limit: &str, amount: &str| {
+        let report = lab.json_with(1, &format!("verify net.toml --max-states 1000000000 {limit} {amount}"));
         assert_eq!(verdicts(&report), ["fails", "unknown"]);
-        has(&report["reasons"].to_string(), reason);
-    }
+        has(&report["reasons"].to_string(), limit);
+        report["states"].as_u64().unwrap()
+    };
+    states_within("--time-limit", "3s");
+    // The least room holds over 200,000 of these, however much of the program's code is resident.
+    let states = states_within("--max-memory", "1");
+    assert!(states > 120_000, "{states} states");
 }
 
 #[test]
