@@ -188,9 +188,12 @@ impl Snapshot {
             let (args, (del, add)): (Tuple, _) =
                 (args.iter().map(|arg| value(arg, binding)).collect(), model.actions[*action].facts());
             let ground = |fact: &Fact| fact.terms.iter().map(|term| value(term, &args)).collect::<Tuple>();
-            del.iter().for_each(|fact| {
-                next.0[fact.rel].retain(|row| fact.columns.iter().map(|&at| row[at].clone()).ne(ground(fact)))
-            });
+            for fact in del {
+                // A fact that is added again never leaves, so a table without a key keeps all its copies.
+                let comes_back = |row: &Tuple| add.iter().any(|added| added.rel == fact.rel && ground(added) == *row);
+                let matches = |row: &Tuple| fact.columns.iter().map(|&at| row[at].clone()).eq(ground(fact));
+                next.0[fact.rel].retain(|row| !matches(row) || comes_back(row));
+            }
             for fact in add {
                 let is_new = !next.0[fact.rel].contains(&ground(fact));
                 next.0[fact.rel].extend(is_new.then(|| ground(fact)));

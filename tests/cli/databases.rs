@@ -370,6 +370,18 @@ fn no_incremental_statement_scans_a_table() {
 }
 
 #[test]
+fn equal_rows_go_together_and_all_stay_if_their_fact_is_added_again() {
+    let lab = Lab::on_tables(
+        "CREATE TABLE T (n INT); INSERT INTO T VALUES (1), (1), (2), (2)",
+        &actions(&[("keep", "n: int", "del = ['T(_)'], add = ['T(n)']")]),
+    );
+    assert_eq!(lab.fire("keep n=1"), "commit");
+    assert_eq!(lab.rows("SELECT count(*), max(n) FROM T"), "2|1");
+    assert_eq!(lab.fire("keep n=3"), "commit");
+    assert_eq!(lab.rows("SELECT count(*), max(n) FROM T"), "1|3");
+}
+
+#[test]
 fn a_key_spelt_anew_under_its_collation_is_an_update() {
     for (collation, new) in [("NOCASE", "Ann"), ("RTRIM", "ann ")] {
         let lab = Lab::on_tables(
