@@ -52,7 +52,10 @@ fn session(text: &str, mut db: Box<dyn Database>) -> Session {
     definition(text)
         .and_then(|net| install::install(&net, &mut *db, options))
         .unwrap_or_else(|error| panic!("{error}\n{text}"));
-    Session::new(db).unwrap()
+    let mut session = Session::new(db).unwrap();
+    // A live session seeds itself from the system, and a failure could then not be had again.
+    session.machine.world.rng = rand::SeedableRng::seed_from_u64(0);
+    session
 }
 
 fn search(net: &str, options: verify::Options) -> Verification {
