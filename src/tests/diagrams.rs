@@ -186,9 +186,13 @@ impl Diagram {
                 entry.insert(next);
             }
         }
+        // A count that sticks at its top would make endless growth look like a few states.
+        if graph.len() >= MOST_STATES || graph.keys().any(|state| state.tokens.contains(&u8::MAX)) {
+            return None;
+        }
         let is_over = |state: &State| state.tokens.iter().all(|&count| count == 0);
         let (mut finishing, mut known) = (BTreeSet::from_iter(graph.keys().filter(|state| is_over(state))), 0);
-        while graph.len() < MOST_STATES && finishing.len() > std::mem::replace(&mut known, finishing.len()) {
+        while finishing.len() > std::mem::replace(&mut known, finishing.len()) {
             finishing.extend(Vec::from_iter(
                 graph
                     .iter()
@@ -196,16 +200,14 @@ impl Diagram {
                     .map(|state| state.0),
             ));
         }
-        (graph.len() < MOST_STATES).then(|| {
-            [
-                graph.keys().all(|state| state.tokens.iter().all(|&count| count <= 1)),
-                graph.iter().all(|(state, next)| is_over(state) || !next.is_empty()),
-                finishing.len() == graph.len(),
-                graph.keys().all(|state| state.ends.iter().all(|&count| count <= 1)),
-                (0..self.nodes.len())
-                    .all(|node| fired.contains(&node) || !matches!(self.nodes[node], Kind::Task | Kind::UserTask)),
-            ]
-        })
+        Some([
+            graph.keys().all(|state| state.tokens.iter().all(|&count| count <= 1)),
+            graph.iter().all(|(state, next)| is_over(state) || !next.is_empty()),
+            finishing.len() == graph.len(),
+            graph.keys().all(|state| state.ends.iter().all(|&count| count <= 1)),
+            (0..self.nodes.len())
+                .all(|node| fired.contains(&node) || !matches!(self.nodes[node], Kind::Task | Kind::UserTask)),
+        ])
     }
 }
 
