@@ -214,7 +214,7 @@ fn the_limits_end_a_search_and_the_report_is_printed() {
         has(&report["reasons"].to_string(), limit);
         report["states"].as_u64().unwrap()
     };
-    states_within("--time-limit", "3s");
+    states_within("--time-limit", "1s");
     // The least room holds over 200,000 of these, however much of the program's code is resident.
     let states = states_within("--max-memory", "1");
     assert!(states > 120_000, "{states} states");
